@@ -1,0 +1,94 @@
+// Package keyspec is the compiled form of keys and refs. Package keys builds it, and planner and
+// decorate read it, so that none of it has to be part of the public API.
+//
+// Everything here is canonical text: injective, the same in every process, and independent of a
+// Cache's namespace and naming strategy.
+package keyspec
+
+import (
+	"context"
+	"strings"
+)
+
+const (
+	// PartSeparator joins the parts of a key, and those of a member.
+	PartSeparator = ":"
+	// MemberSeparator stands between the key and the member in an entry's ID.
+	MemberSeparator = "|"
+)
+
+// Split takes an entry's ID apart. The member is empty for an entry of an exact key.
+func Split(id string) (key, member string) {
+	key, member, _ = strings.Cut(id, MemberSeparator)
+	return key, member
+}
+
+// Form is how a key groups its entries.
+type Form uint8
+
+const (
+	// Exact entries stand alone, and their ID is their key.
+	Exact Form = iota
+	// Raw entries stand alone too. Their ID ends in a member that spells the types of their parts,
+	// so that 42 and "42" have one stored name, and still never answer for each other.
+	Raw
+	// Partitioned entries have the ID key|member, where the key is that of their partition.
+	Partitioned
+)
+
+// Hint is a storage override.
+type Hint uint8
+
+// The overrides. Auto leaves the choice to the planner.
+const (
+	Auto Hint = iota
+	AsIndexed
+	AsMembership
+	AsTrueMembership
+	AsEnum
+)
+
+// Shape is what a key says about its family, apart from how to key an argument.
+type Shape[R any] struct {
+	// Name is the name as the user gave it, and Family its escaped form.
+	Name, Family string
+	// Err is why the definition is bad. When it is set, only Name is meaningful.
+	Err  error
+	Form Form
+	// Matchable lists the fields that a match may name.
+	Matchable []string
+	Hint      Hint
+	// Enum lists the values of an AsEnum override.
+	Enum []R
+	// Layout names the argument's fields in the order in which they are keyed. It is part of the
+	// fingerprint, so that swapping two fields of one type cannot give a wrong value.
+	Layout string
+}
+
+// Key is a compiled key.
+type Key[A, R any] struct {
+	Shape[R]
+	// AppendID appends the ID of a's entry to dst. It keeps neither.
+	AppendID func(ctx context.Context, dst []byte, a A) ([]byte, error)
+}
+
+// Source is a public key type, which gets its method by embedding a Handle.
+type Source[A, R any] interface {
+	compiled() *Key[A, R]
+}
+
+// Handle carries a compiled key inside a public key type.
+type Handle[A, R any] struct{ key *Key[A, R] }
+
+// NewHandle wraps key.
+func NewHandle[A, R any](key *Key[A, R]) Handle[A, R] { return Handle[A, R]{key} }
+
+func (h Handle[A, R]) compiled() *Key[A, R] { return h.key }
+
+// Of returns the compiled key of src. It is nil if src is nil or a zero value.
+func Of[A, R any](src Source[A, R]) *Key[A, R] {
+	if src == nil {
+		return nil
+	}
+	return src.compiled()
+}
