@@ -1,0 +1,67 @@
+package keytext
+
+import (
+	"bytes"
+	"reflect"
+	"slices"
+	"unsafe"
+)
+
+func (c *compiler) mapEncoder(t reflect.Type, where string) (encoder, error) {
+	encodeKey, err := c.encoder(t.Key(), where+"[key]")
+	if err != nil {
+		return nil, err
+	}
+	encodeValue, err := c.encoder(t.Elem(), where+"[]")
+	if err != nil {
+		return nil, err
+	}
+	return func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
+		m := reflect.NewAt(t, p).Elem()
+		if m.IsNil() {
+			return append(dst, Null...), nil
+		}
+		b, err := b.descend(dst)
+		if err != nil {
+			return dst, err
+		}
+		key, value := reflect.New(t.Key()), reflect.New(t.Elem())
+		var starts []int
+		for entry := m.MapRange(); entry.Next(); {
+			key.Elem().SetIterKey(entry)
+			value.Elem().SetIterValue(entry)
+			starts = append(starts, len(dst))
+			if dst, err = encodeKey(dst, key.UnsafePointer(), b); err != nil {
+				return dst, err
+			}
+			if dst, err = encodeValue(append(dst, '='), value.UnsafePointer(), b); err != nil {
+				return dst, err
+			}
+			if err = b.fits(dst, 0); err != nil {
+				return dst, err
+			}
+		}
+		return sortEntries(dst, starts), nil
+	}, nil
+}
+
+// sortEntries turns the entries at the end of dst, which begin at starts, into a sorted list. It
+// compares whole entries, because distinct keys (pointers, NaNs) can have equal text.
+func sortEntries(dst []byte, starts []int) []byte {
+	if len(starts) == 0 {
+		return append(dst, "[]"...)
+	}
+	first := starts[0]
+	rest := bytes.Clone(dst[first:])
+	entries := make([][]byte, len(starts))
+	for i, start := range slices.Backward(starts) {
+		rest, entries[i] = rest[:start-first], rest[start-first:]
+	}
+	slices.SortFunc(entries, bytes.Compare)
+	dst = append(dst[:first], '[')
+	for _, entry := range entries {
+		dst = append(append(dst, entry...), ',')
+	}
+	dst[len(dst)-1] = ']'
+	return dst
+}

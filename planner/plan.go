@@ -1,0 +1,93 @@
+// Package planner chooses how a family is stored, from the shape of its key and the type of its
+// result. A cache does this itself; call [For] to see what it will choose, and why.
+//
+// The package is pure: it does no I/O, and imports only keys and internal packages of this module.
+package planner
+
+import "fmt"
+
+// Storage is a way to lay a family out in a backend.
+type Storage uint8
+
+const (
+	// String is one value for each entry.
+	String Storage = iota
+	// Hash is one hash for each partition, with a field for each entry.
+	Hash
+	// Membership is a set of true entries for each partition and, unless only true is stored, a set
+	// of false ones.
+	Membership
+	// Enum is one set of entries for each partition and value.
+	Enum
+)
+
+// String returns the name of s in lower case.
+func (s Storage) String() string {
+	switch s {
+	case String:
+		return "string"
+	case Hash:
+		return "hash"
+	case Membership:
+		return "membership"
+	case Enum:
+		return "enum"
+	default:
+		return fmt.Sprintf("Storage(%d)", uint8(s))
+	}
+}
+
+// Plan is how a family with results of type R is stored. It is safe for concurrent use.
+type Plan[R any] struct {
+	storage        Storage
+	family, reason string
+	// label and values are set for the plans that use sets.
+	label  func(R) string
+	values map[string]R
+}
+
+// Storage returns what was chosen.
+func (p Plan[R]) Storage() Storage { return p.storage }
+
+// String says what was chosen, and why.
+func (p Plan[R]) String() string {
+	var layout string
+	switch {
+	case p.storage == String:
+		layout = "one value per entry"
+	case p.storage == Hash:
+		layout = "one per partition"
+	case p.storage == Enum:
+		layout = fmt.Sprintf("one set per value, %d per partition", len(p.values))
+	case len(p.values) == 1:
+		layout = "a true set per partition; false is not stored"
+	default:
+		layout = "a true and a false set per partition"
+	}
+	return fmt.Sprintf("%s: %s (%s), because %s", p.family, p.storage, layout, p.reason)
+}
+
+// Admits reports whether v can be stored. A value outside its enum cannot, nor can false where only
+// true is stored.
+func (p Plan[R]) Admits(v R) bool {
+	if p.label == nil {
+		return true
+	}
+	_, ok := p.values[p.label(v)]
+	return ok
+}
+
+// Label returns the name of the set for v: its text as in a key, hashed when long. It is empty
+// under a plan without sets.
+func (p Plan[R]) Label(v R) string {
+	if p.label == nil {
+		return ""
+	}
+	return p.label(v)
+}
+
+// Value returns the value whose set is named label, if the plan admits one.
+func (p Plan[R]) Value(label string) (R, bool) {
+	v, ok := p.values[label]
+	return v, ok
+}
