@@ -1,0 +1,74 @@
+package values
+
+import (
+	"reflect"
+	"sync"
+	"unsafe"
+)
+
+// A Copier copies and measures values of type T. It is safe for concurrent use.
+type Copier[T any] struct {
+	root *shape
+	// A pointer passed to a closure escapes. Working in a pooled frame keeps the argument of Copy
+	// and Measure from being allocated on every call.
+	frames sync.Pool
+}
+
+type frame[T any] struct {
+	value T
+	meter meter
+}
+
+// NewCopier compiles the Copier of T. Every type has one.
+func NewCopier[T any]() *Copier[T] {
+	c := &Copier[T]{root: new(shapes).of(reflect.TypeFor[T]())}
+	c.frames.New = func() any { return new(frame[T]) }
+	return c
+}
+
+// Flat reports whether assignment alone isolates a T: all that it refers to is immutable or opaque.
+func (c *Copier[T]) Flat() bool {
+	return c.root.flat
+}
+
+// Copy returns a value equal to v that shares nothing mutable with it, opaque values aside.
+// Measure must have accepted v, because Copy does not look for cycles.
+func (c *Copier[T]) Copy(v T) T {
+	if c.root.flat {
+		return v
+	}
+	f := c.frames.Get().(*frame[T])
+	f.value = v
+	c.root.detach(unsafe.Pointer(&f.value))
+	v = f.value
+	c.release(f)
+	return v
+}
+
+// Measure estimates the bytes that v holds. What v reaches by two paths counts twice, as it would
+// in a copy. The walk stops with ErrTooLarge as soon as the total passes limit, so limit bounds its
+// time as well, and with ErrTooDeep past MaxDepth.
+func (c *Copier[T]) Measure(v T, limit int) (int, error) {
+	size := int(unsafe.Sizeof(v))
+	if size > limit {
+		return 0, ErrTooLarge
+	}
+	if c.root.inline {
+		return size, nil
+	}
+	f := c.frames.Get().(*frame[T])
+	f.value, f.meter = v, meter{left: limit - size}
+	err := c.root.measure(&f.meter, unsafe.Pointer(&f.value))
+	left := f.meter.left
+	c.release(f)
+	if err != nil {
+		return 0, err
+	}
+	return limit - left, nil
+}
+
+func (c *Copier[T]) release(f *frame[T]) {
+	var zero T
+	f.value = zero
+	c.frames.Put(f)
+}

@@ -1,0 +1,131 @@
+package values
+
+import (
+	"maps"
+	"reflect"
+	"unsafe"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
+)
+
+// detachEach detaches n adjacent values of the given size.
+func (s *shape) detachEach(p unsafe.Pointer, n int, size uintptr) {
+	if s.flat {
+		return
+	}
+	for i := range uintptr(n) {
+		s.detach(unsafe.Add(p, i*size))
+	}
+}
+
+func detachPointer(t reflect.Type, elem *shape) func(unsafe.Pointer) {
+	target := t.Elem()
+	if typewalk.IsMessage(target) && cloneMethod(target) == nil {
+		return detachMessagePointer(target)
+	}
+	return func(p unsafe.Pointer) {
+		if ptr := (*unsafe.Pointer)(p); *ptr != nil {
+			*ptr = boxed(valueAt(target, *ptr))
+			elem.detachEach(*ptr, 1, 0)
+		}
+	}
+}
+
+func detachSlice(t reflect.Type, elem *shape) func(unsafe.Pointer) {
+	move, size := sliceMover(t), t.Elem().Size()
+	return func(p unsafe.Pointer) {
+		h := (*sliceHeader)(p)
+		if h.len > 0 && size > 0 {
+			move(h)
+			elem.detachEach(h.data, h.len, size)
+		}
+		h.cap = h.len
+	}
+}
+
+// sliceMover returns a function that moves a slice of type t to an array of its own. The garbage
+// collector needs to know only where an array's pointers are, so the common layouts avoid reflect.
+func sliceMover(t reflect.Type) func(*sliceHeader) {
+	elem := t.Elem()
+	switch size := int(elem.Size()); {
+	case elem.Kind() == reflect.String:
+		return func(h *sliceHeader) { h.data = duplicate[string](h.data, h.len) }
+	case elem.Kind() == reflect.Pointer:
+		return func(h *sliceHeader) { h.data = duplicate[unsafe.Pointer](h.data, h.len) }
+	case pointerFree(elem) && size%8 == 0:
+		return func(h *sliceHeader) { h.data = duplicate[uint64](h.data, h.len*size/8) }
+	case pointerFree(elem) && elem.Align() == 1:
+		return func(h *sliceHeader) { h.data = duplicate[byte](h.data, h.len*size) }
+	}
+	return func(h *sliceHeader) {
+		old := *h
+		*h = sliceHeader{}
+		// Unlike reflect.MakeSlice, Grow allocates no header.
+		fresh := valueAt(t, unsafe.Pointer(h))
+		fresh.Grow(old.len)
+		h.len = old.len
+		reflect.Copy(fresh, valueAt(t, unsafe.Pointer(&old)))
+	}
+}
+
+func duplicate[E any](p unsafe.Pointer, n int) unsafe.Pointer {
+	src := unsafe.Slice((*E)(p), n)
+	dst := make([]E, len(src))
+	copy(dst, src)
+	return unsafe.Pointer(&dst[0])
+}
+
+func pointerFree(t reflect.Type) bool {
+	switch t.Kind() {
+	case reflect.Array:
+		return pointerFree(t.Elem())
+	case reflect.Struct:
+		for f := range t.Fields() {
+			if !pointerFree(f.Type) {
+				return false
+			}
+		}
+		return true
+	default:
+		return reflect.Bool <= t.Kind() && t.Kind() <= reflect.Complex128
+	}
+}
+
+func detachMap(t reflect.Type, key, elem *shape) func(unsafe.Pointer) {
+	if t.ConvertibleTo(reflect.TypeFor[map[string]string]()) {
+		return func(p unsafe.Pointer) {
+			m := (*map[string]string)(p)
+			*m = maps.Clone(*m)
+		}
+	}
+	keyType, elemType := t.Key(), t.Elem()
+	return func(p unsafe.Pointer) {
+		if isNil(p) {
+			return
+		}
+		m := valueAt(t, p)
+		fresh := reflect.MakeMapWithSize(t, m.Len())
+		_ = eachEntry(m, func(k, e unsafe.Pointer) error {
+			key.detachEach(k, 1, 0)
+			elem.detachEach(e, 1, 0)
+			fresh.SetMapIndex(valueAt(keyType, k), valueAt(elemType, e))
+			return nil
+		})
+		m.Set(fresh)
+	}
+}
+
+func detachInterface(t reflect.Type, ss *shapes) func(unsafe.Pointer) {
+	return func(p unsafe.Pointer) {
+		v := valueAt(t, p)
+		if v.IsNil() {
+			return
+		}
+		held := v.Elem()
+		if s := ss.of(held.Type()); !s.flat && !sharedInInterface(held.Type()) {
+			box := boxed(held)
+			s.detach(box)
+			v.Set(valueAt(held.Type(), box))
+		}
+	}
+}

@@ -1,0 +1,144 @@
+package values
+
+import (
+	"reflect"
+	"strings"
+	"sync"
+	"unsafe"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
+)
+
+// A shape is how one type is copied and measured.
+//
+// A shape that is still being compiled is neither flat nor inline. That is also the right answer
+// for whoever meets it then, because only a type that refers to itself is met while it compiles.
+// Its closures are not set yet, so others must read them when they run, not when they compile.
+type shape struct {
+	flat   bool // assignment isolates; detach is not to be called
+	inline bool // holds no bytes beyond its own size; measure is not to be called
+
+	// detach turns the shallow copy at p into a deep one.
+	detach func(p unsafe.Pointer)
+	// measure charges m for what the value at p refers to, not for the value's own size.
+	measure func(m *meter, p unsafe.Pointer) error
+}
+
+// shapes compiles and keeps the shapes of one Copier. It outlives NewCopier because the types
+// inside interfaces are known only at run time.
+type shapes struct {
+	ready sync.Map // reflect.Type to *shape; complete shapes only
+
+	mu    sync.Mutex
+	known map[reflect.Type]*shape
+}
+
+func (ss *shapes) of(t reflect.Type) *shape {
+	if s, ok := ss.ready.Load(t); ok {
+		return s.(*shape)
+	}
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	if ss.known == nil {
+		ss.known = map[reflect.Type]*shape{}
+	}
+	s := ss.compile(t)
+	ss.ready.Store(t, s)
+	return s
+}
+
+func (ss *shapes) compile(t reflect.Type) *shape {
+	if s, ok := ss.known[t]; ok {
+		return s
+	}
+	s := new(shape)
+	ss.known[t] = s
+	*s = ss.walk(t)
+	if clone := cloneMethod(t); clone != nil {
+		s.flat, s.detach = false, clone
+	}
+	return s
+}
+
+func (ss *shapes) walk(t reflect.Type) shape {
+	switch {
+	case isLock(t):
+		return shape{inline: true, detach: func(p unsafe.Pointer) { valueAt(t, p).SetZero() }}
+	case isOpaque(t):
+		return shape{flat: true, inline: true}
+	case typewalk.IsMessage(t):
+		return shape{detach: detachMessage(t), measure: measureMessage(t)}
+	case t.PkgPath() == "sync/atomic" && strings.HasPrefix(t.Name(), "Pointer["):
+		// It is laid out as the *T that it hides in an unsafe.Pointer.
+		load, _ := reflect.PointerTo(t).MethodByName("Load")
+		return ss.walk(load.Type.Out(0))
+	}
+	switch t.Kind() {
+	case reflect.String:
+		return shape{flat: true, measure: measureString}
+	case reflect.Pointer:
+		elem := ss.compile(t.Elem())
+		return shape{detach: detachPointer(t, elem), measure: measurePointer(t, elem)}
+	case reflect.Slice:
+		elem := ss.compile(t.Elem())
+		return shape{detach: detachSlice(t, elem), measure: measureSlice(t, elem)}
+	case reflect.Map:
+		key, elem := ss.compile(t.Key()), ss.compile(t.Elem())
+		return shape{detach: detachMap(t, key, elem), measure: measureMap(t, key, elem)}
+	case reflect.Interface:
+		return shape{detach: detachInterface(t, ss), measure: measureInterface(t, ss)}
+	case reflect.Array:
+		return ss.walkArray(t)
+	case reflect.Struct:
+		return ss.walkStruct(t)
+	default:
+		return shape{flat: true, inline: true}
+	}
+}
+
+func (ss *shapes) walkArray(t reflect.Type) shape {
+	elem, n, size := ss.compile(t.Elem()), t.Len(), t.Elem().Size()
+	return shape{
+		flat:    elem.flat || n == 0,
+		inline:  elem.inline || n == 0,
+		detach:  func(p unsafe.Pointer) { elem.detachEach(p, n, size) },
+		measure: func(m *meter, p unsafe.Pointer) error { return elem.measureEach(m, p, n, size) },
+	}
+}
+
+func (ss *shapes) walkStruct(t reflect.Type) shape {
+	type field struct {
+		*shape
+		offset uintptr
+	}
+	var detached, measured []field
+	for f := range t.Fields() {
+		if !carriesData(f) {
+			continue
+		}
+		s := ss.compile(f.Type)
+		if !s.flat {
+			detached = append(detached, field{s, f.Offset})
+		}
+		if !s.inline {
+			measured = append(measured, field{s, f.Offset})
+		}
+	}
+	return shape{
+		flat:   len(detached) == 0,
+		inline: len(measured) == 0,
+		detach: func(p unsafe.Pointer) {
+			for _, f := range detached {
+				f.detach(unsafe.Add(p, f.offset))
+			}
+		},
+		measure: func(m *meter, p unsafe.Pointer) error {
+			for _, f := range measured {
+				if err := f.measure(m, unsafe.Add(p, f.offset)); err != nil {
+					return err
+				}
+			}
+			return nil
+		},
+	}
+}

@@ -1,0 +1,89 @@
+// Package values copies, measures and encodes the results of cached functions.
+//
+// A type is walked once, and the closures compiled from it run on the call path. They address
+// values by unsafe.Pointer, which is how they reach unexported fields.
+//
+// No error's text contains any part of a value, so errors can be logged.
+//
+// The package may import typewalk, msgpack and protobuf, and nothing else of this module.
+package values
+
+import (
+	"errors"
+	"reflect"
+	"unsafe"
+)
+
+// MaxDepth is how many pointers, slices, maps and interfaces may lie on one path into a value.
+// Cycles are found by this limit too, which spares every walk a set of visited addresses.
+const MaxDepth = 1000
+
+var (
+	// ErrTooDeep reports a value that is cyclic, or nested deeper than MaxDepth.
+	ErrTooDeep = errors.New("value is cyclic or nested too deep")
+	// ErrTooLarge reports a value that holds more bytes than the limit.
+	ErrTooLarge = errors.New("value is too large")
+)
+
+// TypeName returns T as it is written in Go source, for messages.
+func TypeName[T any]() string {
+	return reflect.TypeFor[T]().String()
+}
+
+// fullName tells apart types of the same name in different packages.
+func fullName(t reflect.Type) string {
+	if t.PkgPath() == "" {
+		return t.String()
+	}
+	return t.PkgPath() + "." + t.Name()
+}
+
+// sliceHeader is the layout of every slice.
+type sliceHeader struct {
+	data     unsafe.Pointer
+	len, cap int
+}
+
+// valueAt returns the t at p, settable even if it is an unexported field.
+func valueAt(t reflect.Type, p unsafe.Pointer) reflect.Value {
+	return reflect.NewAt(t, p).Elem()
+}
+
+// boxed returns the address of a new shallow copy of v.
+func boxed(v reflect.Value) unsafe.Pointer {
+	box := reflect.New(v.Type())
+	box.Elem().Set(v)
+	return box.UnsafePointer()
+}
+
+// isNil reports whether the pointer, map or slice at p is nil: each starts with a pointer.
+func isNil(p unsafe.Pointer) bool {
+	return *(*unsafe.Pointer)(p) == nil
+}
+
+// nullable reports whether t is a pointer, map or slice.
+func nullable(t reflect.Type) bool {
+	return t.Kind() == reflect.Pointer || t.Kind() == reflect.Map || t.Kind() == reflect.Slice
+}
+
+// carriesData reports whether leaving f out could lose anything.
+func carriesData(f reflect.StructField) bool {
+	return f.Name != "_" && f.Type.Size() > 0
+}
+
+// eachEntry calls visit with the addresses of shallow copies of each key and element of m. The
+// copies are reused from one entry to the next.
+func eachEntry(m reflect.Value, visit func(key, elem unsafe.Pointer) error) error {
+	if m.Len() == 0 {
+		return nil
+	}
+	key, elem := reflect.New(m.Type().Key()), reflect.New(m.Type().Elem())
+	for it := m.MapRange(); it.Next(); {
+		key.Elem().SetIterKey(it)
+		elem.Elem().SetIterValue(it)
+		if err := visit(key.UnsafePointer(), elem.UnsafePointer()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
