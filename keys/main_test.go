@@ -35,7 +35,7 @@ var (
 func spec[A, R any](key keys.Key[A, R]) *keyspec.Key[A, R] { return keyspec.Of[A, R](key) }
 
 func tryID[A, R any](key keys.Key[A, R], a A) (string, error) {
-	id, err := spec(key).AppendID(context.Background(), nil, a)
+	id, err := spec(key).AppendID(context.Background(), make([]byte, 0, 256), a)
 	return string(id), err
 }
 

@@ -89,6 +89,26 @@ func TestIDsAreEqualExactlyWhenArgumentsAre(t *testing.T) {
 	}
 }
 
+// The encoder takes shortcuts only while the buffer has room.
+func TestIDDoesNotDependOnTheBuffer(t *testing.T) {
+	type flat struct {
+		A string
+		N int32
+		B string
+		M uint64
+	}
+	part := keys.Join(keys.Part[string]("A"), keys.Part[int32]("N"))
+	g := generator{rand.New(rand.NewPCG(7, 8))}
+	for _, key := range []keys.Key[flat, int]{keys.Exact[flat, int]("k"), keys.Partitioned[flat, int]("k", part)} {
+		for range 5_000 {
+			a := flat{strings.Repeat("x", g.IntN(135)), int32(g.Uint32()) >> g.IntN(32), g.string(), g.Uint64() >> g.IntN(64)}
+			want, _ := spec(key).AppendID(t.Context(), nil, a)
+			got, _ := spec(key).AppendID(t.Context(), make([]byte, 3, 3+g.IntN(300)), a)
+			equal(t, string(got[3:]), string(want))
+		}
+	}
+}
+
 func TestRefsCoverTheEntriesTheyWereMadeFrom(t *testing.T) {
 	list, held := keys.Matchable[[][]string]("List"), keys.Matchable[any]("Held")
 	part := keys.Join(keys.Part[map[string]*string]("Map"), keys.Part[string]("A"))

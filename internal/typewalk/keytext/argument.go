@@ -31,7 +31,8 @@ type Argument struct {
 	program              program
 }
 
-// AppendFunc is the AppendID of a keyspec.Key. On an error it returns dst at its old length.
+// AppendFunc is the AppendID of a keyspec.Key. It may use the spare capacity of dst as scratch, and
+// on an error returns dst at its old length.
 type AppendFunc[A any] = func(ctx context.Context, dst []byte, a A) ([]byte, error)
 
 // Compile compiles A. Errors of the returned function pass through explain.

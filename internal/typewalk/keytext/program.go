@@ -24,7 +24,7 @@ type op struct {
 	leaf     leaf
 }
 
-// A shortcut lets the loop write the common values of a leaf itself. It gives the same text as the
+// A shortcut lets runShortcuts write the common values of a leaf. It gives the same text as the
 // leaf's encoder, which takes every other value.
 type shortcut uint8
 
@@ -98,59 +98,83 @@ func (p *program) run(dst []byte, base unsafe.Pointer) ([]byte, error) {
 		}
 	}
 	start := len(dst)
-	for i := range p.ops {
-		o := &p.ops[i]
-		at := unsafe.Add(base, o.leaf.offset)
+	for ops := p.ops; len(ops) > 0; ops = ops[1:] {
+		// Shortcuts are given too little room to write anything that would have to be hashed.
+		room := dst[len(dst):max(len(dst), min(cap(dst), start+maxReadable))]
+		done, written := runShortcuts(ops, room, base)
+		dst, ops = dst[:len(dst)+written], ops[done:]
+		if len(ops) == 0 {
+			break
+		}
+		var err error
+		if dst, err = ops[0].run(dst, base, start); err != nil {
+			return dst[:start], p.explain(err)
+		}
+	}
+	return dst[:len(dst)-1], nil
+}
 
-		// Negative numbers read as large ones, and take the encoder too.
-		n := ^uint64(0)
+// runShortcuts writes into room until it meets an op that needs its encoder, or more room. It makes
+// no calls, so that its variables stay in registers.
+func runShortcuts(ops []op, room []byte, base unsafe.Pointer) (done, written int) {
+	for ; done < len(ops); done++ {
+		o := &ops[done]
+		at := unsafe.Add(base, o.leaf.offset)
+		var n uint64
 		switch o.shortcut {
 		case shortcut64:
 			n = *(*uint64)(at)
 		case shortcut32:
 			n = uint64(*(*uint32)(at))
-		}
-		switch {
-		case n < 10:
-			dst = append(dst, '0'+byte(n))
-		case n < 1e8:
-			dst = appendDigits(dst, eightDigits(uint32(n)))
-		case o.shortcut == shortcutString && plain(*(*string)(at)):
-			dst = append(dst, *(*string)(at)...)
-		default:
-			var err error
-			if dst, err = o.encode(dst, base, start); err != nil {
-				return dst[:start], p.explain(err)
+		case shortcutString:
+			s := *(*string)(at)
+			out := room[written:]
+			if s == "" || len(s) >= len(out) {
+				return done, written
 			}
+			for i := range len(s) {
+				if out[i] = s[i]; !literal[s[i]] {
+					return done, written
+				}
+			}
+			out[len(s)] = o.next
+			written += len(s) + 1
+			continue
+		default:
+			return done, written
 		}
-		if len(dst)-start > maxReadable && o.endsKey() {
-			dst = shorten(dst, start)
+		// Negative numbers read as large ones.
+		if n >= 1e8 || len(room)-written < 9 {
+			return done, written
 		}
-		dst = append(dst, o.next)
+		out := (*[9]byte)(room[written:])
+		switch v := uint32(n); {
+		case v < 10:
+			out[0], out[1] = '0'+byte(v), o.next
+			written += 2
+		case v < 100:
+			out[0], out[1], out[2] = '0'+byte(v/10), '0'+byte(v%10), o.next
+			written += 3
+		default:
+			size := putDigits(out, eightDigits(v))
+			out[size] = o.next
+			written += size + 1
+		}
 	}
-	return dst[:len(dst)-1], nil
+	return done, written
 }
 
-func (o *op) endsKey() bool { return !o.inMember && o.next == keyspec.MemberSeparator[0] }
-
-func (o *op) encode(dst []byte, base unsafe.Pointer, idStart int) ([]byte, error) {
+// run takes any value. The ID starts at dst[idStart].
+func (o *op) run(dst []byte, base unsafe.Pointer, idStart int) ([]byte, error) {
 	start := len(dst)
 	dst, err := o.leaf.append(dst, base, newBudget(idStart))
-	if err == nil && o.inMember {
+	switch {
+	case err != nil:
+		return dst, err
+	case o.inMember:
 		dst = shorten(dst, start)
+	case o.next == keyspec.MemberSeparator[0]:
+		dst = shorten(dst, idStart)
 	}
-	return dst, err
-}
-
-// plain reports whether s is its own text, also as a leaf of a member.
-func plain(s string) bool {
-	if s == "" || len(s) > maxReadable {
-		return false
-	}
-	for i := range len(s) {
-		if !literal[s[i]] {
-			return false
-		}
-	}
-	return true
+	return append(dst, o.next), nil
 }

@@ -119,9 +119,9 @@ func eightDigits(v uint32) uint64 {
 	return q | (x-q*10)<<8
 }
 
-// appendDigits appends a non-zero result of eightDigits without its leading zeros.
-func appendDigits(dst []byte, digits uint64) []byte {
+// putDigits writes a non-zero result of eightDigits without its leading zeros, and returns its length.
+func putDigits(out *[9]byte, digits uint64) int {
 	zeros := bits.TrailingZeros64(digits) & 0x38
-	dst = binary.LittleEndian.AppendUint64(dst, (digits|0x30303030_30303030)>>zeros)
-	return dst[:len(dst)-zeros>>3]
+	binary.LittleEndian.PutUint64(out[:], (digits|0x30303030_30303030)>>zeros)
+	return 8 - zeros>>3
 }
