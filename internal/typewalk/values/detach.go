@@ -32,10 +32,14 @@ func detachPointer(t reflect.Type, elem *shape) func(unsafe.Pointer) {
 }
 
 func detachSlice(t reflect.Type, elem *shape) func(unsafe.Pointer) {
-	move, size := sliceMover(t), t.Elem().Size()
+	move, size, empty := sliceMover(t), t.Elem().Size(), emptySlice(t)
 	return func(p unsafe.Pointer) {
 		h := (*sliceHeader)(p)
-		if h.len > 0 && size > 0 {
+		switch {
+		case h.data == nil:
+		case h.len == 0:
+			*h = empty // lets go of the old array
+		case size > 0:
 			move(h)
 			elem.detachEach(h.data, h.len, size)
 		}
@@ -57,14 +61,15 @@ func sliceMover(t reflect.Type) func(*sliceHeader) {
 	case pointerFree(elem) && elem.Align() == 1:
 		return func(h *sliceHeader) { h.data = duplicate[byte](h.data, h.len*size) }
 	}
+	slice := viewerOf(t)
 	return func(h *sliceHeader) {
 		old := *h
 		*h = sliceHeader{}
 		// Unlike reflect.MakeSlice, Grow allocates no header.
-		fresh := valueAt(t, unsafe.Pointer(h))
+		fresh := slice.at(unsafe.Pointer(h))
 		fresh.Grow(old.len)
 		h.len = old.len
-		reflect.Copy(fresh, valueAt(t, unsafe.Pointer(&old)))
+		reflect.Copy(fresh, slice.at(unsafe.Pointer(&old)))
 	}
 }
 
@@ -98,17 +103,17 @@ func detachMap(t reflect.Type, key, elem *shape) func(unsafe.Pointer) {
 			*m = maps.Clone(*m)
 		}
 	}
-	keyType, elemType := t.Key(), t.Elem()
+	whole, keys, elems := viewerOf(t), viewerOf(t.Key()), viewerOf(t.Elem())
 	return func(p unsafe.Pointer) {
 		if isNil(p) {
 			return
 		}
-		m := valueAt(t, p)
+		m := whole.at(p)
 		fresh := reflect.MakeMapWithSize(t, m.Len())
 		_ = eachEntry(m, func(k, e unsafe.Pointer) error {
 			key.detachEach(k, 1, 0)
 			elem.detachEach(e, 1, 0)
-			fresh.SetMapIndex(valueAt(keyType, k), valueAt(elemType, e))
+			fresh.SetMapIndex(keys.at(k), elems.at(e))
 			return nil
 		})
 		m.Set(fresh)

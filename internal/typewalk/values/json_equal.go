@@ -1,6 +1,8 @@
 package values
 
 import (
+	"bytes"
+	"encoding/json"
 	"math"
 	"reflect"
 	"time"
@@ -102,6 +104,12 @@ func equalStructs(t reflect.Type, a, b unsafe.Pointer) bool {
 // that is not sealed, Cmp is more likely a sort order, which may ignore fields.
 func equalNumbers(t reflect.Type, a, b unsafe.Pointer) (same, ok bool) {
 	x, y := reflect.NewAt(t, a), reflect.NewAt(t, b)
+	if fullName(t) == "github.com/jackc/pgx/v5/pgtype.Numeric" {
+		// It has no Cmp and comes back with 150 as 15e1, but its JSON is its exact value.
+		xText, xErr := json.Marshal(x.Interface())
+		yText, yErr := json.Marshal(y.Interface())
+		return xErr == nil && yErr == nil && bytes.Equal(xText, yText), true
+	}
 	compare := x.MethodByName("Cmp")
 	if !compare.IsValid() || !isSealed(t) {
 		return false, false

@@ -121,9 +121,7 @@ func sliceCoder(t reflect.Type, elem *coder) coder {
 			return bytes.Clone(data), err
 		})
 	}
-	size := t.Elem().Size()
-	// Having no capacity, one empty slice can serve every result.
-	empty := sliceHeader{data: reflect.MakeSlice(t, 0, 0).UnsafePointer()}
+	size, empty := t.Elem().Size(), emptySlice(t)
 	return coder{
 		encode: func(w *writer, p unsafe.Pointer) error {
 			h := (*sliceHeader)(p)

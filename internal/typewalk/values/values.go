@@ -44,9 +44,28 @@ type sliceHeader struct {
 	len, cap int
 }
 
+// emptySlice returns a slice that is empty but not nil. Having no capacity, it can be shared.
+func emptySlice(t reflect.Type) sliceHeader {
+	return sliceHeader{data: reflect.MakeSlice(t, 0, 0).UnsafePointer()}
+}
+
 // valueAt returns the t at p, settable even if it is an unexported field.
 func valueAt(t reflect.Type, p unsafe.Pointer) reflect.Value {
 	return reflect.NewAt(t, p).Elem()
+}
+
+// A viewer is valueAt for one type, without the look-up of the pointer type that reflect.NewAt
+// makes on every call. It holds the first of the two words of an interface: type, then data.
+type viewer struct{ pointerType unsafe.Pointer }
+
+func viewerOf(t reflect.Type) viewer {
+	ptr := reflect.Zero(reflect.PointerTo(t)).Interface()
+	return viewer{(*[2]unsafe.Pointer)(unsafe.Pointer(&ptr))[0]}
+}
+
+func (v viewer) at(p unsafe.Pointer) reflect.Value {
+	words := [2]unsafe.Pointer{v.pointerType, p}
+	return reflect.ValueOf(*(*any)(unsafe.Pointer(&words))).Elem()
 }
 
 // boxed returns the address of a new shallow copy of v.
