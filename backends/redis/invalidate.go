@@ -1,0 +1,97 @@
+package redis
+
+import (
+	"context"
+	"slices"
+
+	"github.com/cachewrap/cachewrap/backends"
+)
+
+const (
+	// maxMatchSearch is the largest partition in which a match is evaluated, since that blocks Redis.
+	// A larger one is removed whole.
+	maxMatchSearch = 250_000
+	// scopesPerWave keeps one round trip well inside the command timeout.
+	scopesPerWave = 256
+)
+
+// Invalidate implements [backends.Backend].
+func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error {
+	// Exact entries are deleted on the connection that tracks them, which is not told of its own writes.
+	var byRoute [routes][]backends.Scope
+	for _, s := range scopes {
+		via := plain
+		if s.Reach == backends.OneEntry && s.Member == "" {
+			via = tracked
+		}
+		byRoute[via] = append(byRoute[via], s)
+	}
+	var failure error
+	for via, scopes := range byRoute {
+		for wave := range slices.Chunk(scopes, scopesPerWave) {
+			if err := b.invalidateWave(ctx, route(via), wave); failure == nil {
+				failure = b.redact(err)
+			}
+		}
+	}
+	return failure
+}
+
+func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backends.Scope) error {
+	var cmds, sweeps []command
+	for _, s := range scopes {
+		removal := b.removal(s)
+		cmds = append(cmds, removal, b.signalScope(removal.key, s))
+		if s.Reach == backends.WholeFamily {
+			generation := removal.args[0]
+			b.generations.Store(s.Family, generation) // a guess, as any that is kept
+			sweeps = append(sweeps, b.scripts.backlog.call(b.names.backlog(), "add", s.Family, generation))
+		}
+	}
+	replies := b.exec(ctx, via, append(cmds, sweeps...))
+	if sweeps != nil {
+		b.sweeper.request()
+	}
+	var failure error
+	for i, s := range scopes {
+		err := replies[2*i].Error()
+		if refusedByServer(err) && cmds[2*i].script == b.scripts.invalidate {
+			err = b.unlinkPartition(ctx, cmds[2*i].key, s)
+		} else if err == nil {
+			err = replies[2*i+1].Error()
+		}
+		if failure == nil {
+			failure = err
+		}
+	}
+	return failure
+}
+
+func (b *Backend) removal(s backends.Scope) command {
+	switch s.Reach {
+	case backends.OneEntry:
+		p := b.names.place(s.Family, s.Entry)
+		if p.field == "" {
+			return command{name: "UNLINK", key: p.key}
+		}
+		return b.scripts.invalidate.call(p.key, p.field, "0", "member", "", "0")
+	case backends.Partition:
+		return b.scripts.invalidate.call(b.names.Partition(s.Family, s.Key), "", "0", "partition", "", "0")
+	case backends.Matching:
+		args := []string{"", "0", "match", flag(!b.names.Reversible()), decimal(maxMatchSearch)}
+		return b.scripts.invalidate.call(b.names.Partition(s.Family, s.Key), append(args, conditionArgs(s.Match)...)...)
+	default:
+		return b.scripts.generation.call(b.names.generation(s.Family), newGeneration(s.Family), flag(true))
+	}
+}
+
+// unlinkPartition stands in for a script that could not reach the partition's sets, as happens while
+// their slot migrates. Without the hash that lists them they count for nothing.
+func (b *Backend) unlinkPartition(ctx context.Context, key string, s backends.Scope) error {
+	for _, reply := range b.exec(ctx, plain, []command{{name: "UNLINK", key: key}, b.signalScope(key, s)}) {
+		if err := reply.Error(); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,69 @@
+-- Changes an entry if its token still stands. Follows record.lua.
+--
+-- ARGV[3]  op: fill, renew, release or extend
+-- ARGV[4]  the generation and token that must stand
+-- ARGV[5]  for fill, the entry's new token
+-- ARGV[6]  for fill and extend, keep-until in ms; for renew, the length of a lease
+-- ARGV[7]  the prefix of this fingerprint's sets; empty under a plan without sets
+-- ARGV[8]  for fill, the label; empty for data
+-- ARGV[9]  for fill, the data
+--
+-- Reply: 0 if refused, 1 if applied, 2 if applied and another reader had found the lease.
+
+local op, expected, token, ms = ARGV[3], ARGV[4], ARGV[5], tonumber(ARGV[6])
+local prefix, label, data = ARGV[7], ARGV[8], ARGV[9]
+
+-- join_set gives a set the deadline of its earliest member, so that none outlives its own.
+local function join_set(suffix)
+  local sets, name = listed_sets(), set_name(suffix)
+  if not sets[suffix] or sets[suffix] <= now or type(redis.pcall('SCARD', name)) ~= 'number' then
+    redis.call('UNLINK', name)
+    sets[suffix] = ms
+  end
+  sets[suffix] = math.min(sets[suffix], ms)
+  local lines = {}
+  for each, keep in pairs(sets) do
+    if keep > now then
+      lines[#lines + 1] = string.format('%s %.0f\n', each, keep)
+    else
+      redis.call('UNLINK', set_name(each))
+    end
+  end
+  redis.call('HDEL', key, field)
+  redis.call('HSET', key, SETS, table.concat(lines))
+  redis.call('SADD', name, field)
+  expire(name, time_left(sets[suffix]))
+  fit_hash(time_left(sets[suffix]))
+end
+
+local record = fetch()
+if not record then return 0 end
+if op == 'fill' and record.token == token then return 1 end -- this request, sent again
+if record.generation .. record.token ~= expected then return 0 end
+local shared = record.state == 'S' or record.state == 'R'
+
+if op == 'fill' then
+  if prefix ~= '' then leave_sets(prefix) end
+  if label ~= '' then
+    join_set(prefix .. label)
+    return shared and 2 or 1
+  end
+  record.state, record.token, record.lease, record.keep, record.data = 'V', token, 0, ms, data
+elseif op == 'extend' then
+  if record.keep <= now then return 0 end
+  date_lease(record)
+  record.keep = math.max(record.keep, ms)
+elseif record.state == 'V' then
+  return 0
+elseif op == 'renew' then
+  record.state, record.lease = shared and 'S' or record.state, server_now() + ms
+elseif shared then
+  date_lease(record)
+  record.state = 'R'
+else
+  record.state, record.lease = 'V', 0
+end
+
+save(record)
+if lifetime(record) > 0 then watch() end
+return shared and 2 or 1

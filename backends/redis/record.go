@@ -1,0 +1,101 @@
+package redis
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"encoding/hex"
+	"hash/crc32"
+	"math"
+	"strconv"
+	"time"
+)
+
+// The layout of a record, which lua/record.lua shares and docs/redis.md specifies.
+const (
+	recordFormat   = 1
+	generationSize = 12
+	tokenSize      = 12
+	headerSize     = 2 + generationSize + tokenSize + 8 + 8 + 2
+	// ownerSize is how many leading bytes of a generation identify its family, and of a token its backend.
+	ownerSize = 4
+
+	stateLeased = 'L'
+	stateShared = 'S'
+
+	// forever is the time, in ms, of what does not expire.
+	forever = 1 << 53
+)
+
+// record is what an entry's string holds.
+type record struct {
+	state             byte
+	generation, token string
+	keepUntil         int64
+	data              string
+}
+
+func parseRecord(raw string) (record, bool) {
+	if len(raw) < headerSize || raw[0] != recordFormat {
+		return record{}, false
+	}
+	keep := math.Float64frombits(binary.BigEndian.Uint64([]byte(raw[headerSize-10 : headerSize-2])))
+	dataAt := headerSize + int(binary.BigEndian.Uint16([]byte(raw[headerSize-2:headerSize])))
+	if len(raw) < dataAt || math.IsNaN(keep) || math.Abs(keep) > forever {
+		return record{}, false
+	}
+	return record{
+		state:      raw[1],
+		generation: raw[2 : 2+generationSize],
+		token:      raw[2+generationSize : 2+generationSize+tokenSize],
+		keepUntil:  int64(keep),
+		data:       raw[dataAt:],
+	}, true
+}
+
+// leaseRecord is a record with no value, whose lease lasts as long as its key.
+func leaseRecord(generation, token string) string {
+	raw := append(make([]byte, 0, headerSize), recordFormat, stateLeased)
+	raw = append(append(raw, generation...), token...)
+	raw = binary.BigEndian.AppendUint64(raw, math.Float64bits(forever))
+	raw = binary.BigEndian.AppendUint64(raw, math.Float64bits(-forever))
+	return string(append(raw, 0, 0))
+}
+
+func newOrigin() string { return hex.EncodeToString([]byte(random("", 8))) }
+
+func (b *Backend) newToken() string { return random(b.origin[:ownerSize], tokenSize) }
+
+func newGeneration(family string) string { return random(familyMark(family), generationSize) }
+
+// familyMark begins each of a family's generations, so that a sweep knows the family's keys under any
+// naming strategy.
+func familyMark(family string) string {
+	return string(binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE([]byte(family))))
+}
+
+// random pads prefix with random bytes to size.
+func random(prefix string, size int) string {
+	var buf [16]byte
+	_, _ = rand.Read(buf[copy(buf[:], prefix):size]) // it never fails
+	return string(buf[:size])
+}
+
+func decimal(n int64) string { return strconv.FormatInt(n, 10) }
+
+// toMillis rounds a KeepUntil up or down to the records' precision.
+func toMillis(t time.Time, up bool) int64 {
+	if t.IsZero() {
+		return forever
+	}
+	if up {
+		t = t.Add(time.Millisecond - 1)
+	}
+	return t.UnixMilli()
+}
+
+func fromMillis(ms int64) time.Time {
+	if ms >= forever {
+		return time.Time{}
+	}
+	return time.UnixMilli(ms)
+}

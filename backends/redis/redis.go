@@ -1,0 +1,155 @@
+// Package redis is the backend for Redis 6.2 and later: one server, Sentinel or Cluster. It is built on
+// rueidis, and uses Redis's client-side caching to keep every process's memory layer true.
+// docs/redis.md describes what it stores.
+//
+// It may import backends, planner and keys.
+package redis
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/rueidis"
+
+	"github.com/cachewrap/cachewrap/backends"
+)
+
+// Backend is a connection to Redis for one cache, which closes it. Its methods are for that cache;
+// see [backends.Backend].
+type Backend struct {
+	settings
+	client  rueidis.ClientOption
+	scripts scripts
+	// origin is random, and tells this backend's signals and leases from those of other processes.
+	origin string
+
+	// Set by Start.
+	host  backends.Host
+	names names
+
+	conns       atomic.Pointer[conns] // nil until Redis has been reached
+	generations sync.Map              // family → the generation last seen
+	link        link
+	sweeper     sweeper
+
+	// running ends with Close, and open a little later, taking the sockets with it.
+	running, open context.Context
+	stop, hangUp  context.CancelFunc
+
+	mu      sync.Mutex
+	started bool
+	workers sync.WaitGroup
+}
+
+var _ backends.Backend = (*Backend)(nil)
+
+// Option adjusts a [Backend].
+type Option func(*settings)
+
+type settings struct {
+	timeout time.Duration
+}
+
+// CommandTimeout sets how long a round trip may take before it counts as failed. The default is 750 ms.
+func CommandTimeout(d time.Duration) Option {
+	return func(s *settings) { s.timeout = d }
+}
+
+// Open returns a backend for a URL of the form
+//
+//	redis://user:password@host:port/database
+//
+// with the scheme rediss for TLS, and any of the query parameters of [rueidis.ParseURL]: addr for more
+// nodes, master_set for Sentinel. A cluster is recognised by itself. Open fails for a bad URL, but not
+// for a server that is down: the backend connects in the background, once a cache starts it.
+func Open(rawURL string, opts ...Option) (*Backend, error) {
+	// A parser's own message quotes the part of the URL that it dislikes, which can be the password.
+	u, err := url.Parse(rawURL)
+	if err != nil || u.Opaque != "" || u.Fragment != "" || u.Scheme == "" {
+		return nil, errors.New("redis: bad URL; write redis://user:password@host:port/database, with special characters percent-encoded")
+	}
+	client, err := rueidis.ParseURL(rawURL)
+	if err != nil {
+		return nil, fmt.Errorf("redis: bad URL: %s", urlFault(err))
+	}
+	return New(client, opts...)
+}
+
+// New is [Open] for rueidis options. The backend makes its own clients from them, and overrides what
+// concerns tracking, retries, multiplexing and timeouts. Options that read from replicas are refused,
+// because a replica can still hold what was invalidated.
+func New(client rueidis.ClientOption, opts ...Option) (*Backend, error) {
+	s := settings{timeout: 750 * time.Millisecond}
+	for _, opt := range opts {
+		opt(&s)
+	}
+	switch {
+	case s.timeout <= 0:
+		return nil, fmt.Errorf("redis: CommandTimeout is %v; it must be positive", s.timeout)
+	case len(client.InitAddress) == 0:
+		return nil, errors.New("redis: InitAddress is empty; give at least one host:port")
+	case client.SelectDB < 0:
+		return nil, fmt.Errorf("redis: the database number is %d; it must not be negative", client.SelectDB)
+	case client.ReplicaOnly || client.SendToReplicas != nil || len(client.Standalone.ReplicaAddress) > 0:
+		return nil, errors.New("redis: a replica can still hold what was invalidated; leave ReplicaOnly, SendToReplicas and ReplicaAddress unset")
+	}
+	b := &Backend{settings: s, scripts: loadScripts(), origin: newOrigin()}
+	b.running, b.stop = context.WithCancel(context.Background())
+	b.open, b.hangUp = context.WithCancel(context.Background())
+	b.client = b.tune(client)
+	b.link.wake = make(chan struct{}, 1)
+	b.sweeper = sweeper{wake: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
+	return b, nil
+}
+
+// Start implements [backends.Backend].
+func (b *Backend) Start(host backends.Host) error {
+	if b == nil {
+		return errors.New("redis: the backend is nil; check the error of Open")
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.started || b.running.Err() != nil {
+		return errors.New("redis: the backend is closed or serves another cache; open one for each")
+	}
+	b.started = true
+	b.host, b.names = host, names{host.Naming}
+	b.link.listener, b.link.logger = host.Listener, host.Logger
+	b.workers.Go(b.supervise)
+	b.workers.Go(b.sweepWhenAsked)
+	return nil
+}
+
+// Close implements [backends.Backend].
+func (b *Backend) Close() error {
+	b.mu.Lock()
+	b.stop()
+	b.mu.Unlock()
+	b.link.close()
+	// rueidis says goodbye on each connection, and would wait a second for a silent server.
+	time.AfterFunc(100*time.Millisecond, b.hangUp)
+	b.workers.Wait()
+	return nil
+}
+
+// spawn runs fn on a goroutine that Close waits for, unless the backend is closed.
+func (b *Backend) spawn(fn func()) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.running.Err() == nil {
+		b.workers.Go(fn)
+	}
+}
+
+// nudge wakes the goroutine that receives from ch, which has a buffer of one.
+func nudge(ch chan<- struct{}) {
+	select {
+	case ch <- struct{}{}:
+	default:
+	}
+}

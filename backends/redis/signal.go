@@ -1,0 +1,116 @@
+package redis
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/redis/rueidis"
+
+	"github.com/cachewrap/cachewrap/backends"
+)
+
+// A signal is a key that is set and deleted at once, so that Redis announces its name to every process
+// that tracks the signals' prefix:
+//
+//	<prefix>{<hash tag>}<origin>|<kind>|<family>|<key>|<member or conditions>
+//
+// Every invalidation is signalled, also that of an exact entry, whose tracking alone would not do: it
+// says nothing of a key that Redis does not hold, while a process may well hold its value.
+const (
+	signalFamily    = "family"
+	signalEntry     = "entry"
+	signalPartition = "partition"
+	signalMatch     = "match"
+	signalSettled   = "settled"
+)
+
+// signal shares the slot of the key it is about, so that it is sent after that key's command on the same
+// connection, and cannot overtake it.
+func (b *Backend) signal(about, kind, family, key, detail string) command {
+	body := strings.Join([]string{b.origin, kind, family, key, detail}, "|")
+	return b.scripts.signal.call(b.names.signals() + "{" + hashTag(about) + "}" + body)
+}
+
+func (b *Backend) signalScope(about string, s backends.Scope) command {
+	kind, detail := signalFamily, s.Member
+	switch s.Reach {
+	case backends.OneEntry:
+		kind = signalEntry
+	case backends.Partition:
+		kind = signalPartition
+	case backends.Matching:
+		kind, detail = signalMatch, strings.Join(conditionArgs(s.Match), ":")
+	}
+	return b.signal(about, kind, s.Family, s.Key, detail)
+}
+
+func conditionArgs(match []backends.Condition) []string {
+	var args []string
+	for _, c := range match {
+		args = append(args, strconv.Itoa(c.Position), c.Text)
+	}
+	return args
+}
+
+func parseConditions(detail string) (match []backends.Condition, ok bool) {
+	for pair := range slices.Chunk(strings.Split(detail, ":"), 2) {
+		position, err := strconv.ParseUint(pair[0], 10, 16)
+		if err != nil || len(pair) != 2 {
+			return nil, false
+		}
+		match = append(match, backends.Condition{Position: int(position), Text: pair[1]})
+	}
+	return match, true
+}
+
+// onSignal passes a signal on to the listener. One that it does not understand covers its whole family.
+func (b *Backend) onSignal(name string) {
+	_, body, _ := strings.Cut(name, "}")
+	fields := strings.SplitN(body, "|", 5)
+	if len(fields) != 5 {
+		b.link.lose(errUnreadableSignal)
+		return
+	}
+	origin, kind, family, key, detail := fields[0], fields[1], fields[2], fields[3], fields[4]
+	if origin == b.origin {
+		return
+	}
+	scope := backends.Scope{Family: family}
+	switch kind {
+	case signalSettled:
+		b.host.Listener.Settled(family, backends.Entry{Key: key, Member: detail})
+		return
+	case signalEntry:
+		scope.Reach, scope.Key, scope.Member = backends.OneEntry, key, detail
+	case signalPartition:
+		scope.Reach, scope.Key = backends.Partition, key
+	case signalMatch:
+		if match, ok := parseConditions(detail); ok {
+			scope.Reach, scope.Key, scope.Match = backends.Matching, key, match
+		}
+	}
+	b.host.Listener.Invalidated(scope)
+}
+
+// onChange passes on the change of a key that this process has read.
+func (b *Backend) onChange(name string) {
+	if !strings.HasPrefix(name, b.names.own()) {
+		b.host.Listener.Changed(name)
+	}
+}
+
+// pushes adapts a handler of key names to rueidis, which calls it on a connection's reader goroutine, so
+// it must not block. No names at all mean that the connection is gone or the database was flushed.
+func pushes(each func(name string), lost func()) func([]rueidis.RedisMessage) {
+	return func(messages []rueidis.RedisMessage) {
+		if messages == nil {
+			lost()
+		}
+		for _, message := range messages {
+			if name, err := message.ToString(); err == nil {
+				each(name)
+			}
+		}
+	}
+}

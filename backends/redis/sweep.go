@@ -1,0 +1,154 @@
+package redis
+
+import (
+	"context"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/rueidis"
+	"go.uber.org/zap"
+)
+
+const (
+	// sweepDelay lets a burst of invalidations share one sweep, and sweepRetry follows one that failed.
+	sweepDelay = 250 * time.Millisecond
+	sweepRetry = 5 * time.Second
+	sweepPage  = 500
+)
+
+// sweeper reclaims what invalidating a family leaves behind, which may have no TTL. The families to sweep
+// are listed in Redis, so the next process to connect takes over from one that stopped.
+type sweeper struct {
+	wake chan struct{}
+	// turn is held by the one sweep that runs.
+	turn chan struct{}
+	// requests counts this process's additions to the list, and served those that a sweep has dealt with.
+	requests, served atomic.Uint64
+	// hurry says that Drain is waiting.
+	hurry atomic.Bool
+}
+
+func (s *sweeper) request() {
+	s.requests.Add(1)
+	nudge(s.wake)
+}
+
+// Drain implements [backends.Backend].
+func (b *Backend) Drain(ctx context.Context) error {
+	if b.sweeper.served.Load() == b.sweeper.requests.Load() {
+		return nil
+	}
+	b.sweeper.hurry.Store(true)
+	defer b.sweeper.hurry.Store(false)
+	return b.sweepBacklog(ctx)
+}
+
+func (b *Backend) sweepWhenAsked() {
+	for {
+		select {
+		case <-b.running.Done():
+			return
+		case <-b.sweeper.wake:
+		}
+		for pause := sweepDelay; sleep(b.running, pause); pause = sweepRetry {
+			err := b.sweepBacklog(b.running)
+			if err == nil || b.running.Err() != nil {
+				break
+			}
+			b.host.Logger.Warn("invalidated data could not be reclaimed yet", zap.Error(err))
+		}
+	}
+}
+
+func (b *Backend) sweepBacklog(ctx context.Context) error {
+	select {
+	case b.sweeper.turn <- struct{}{}:
+		defer func() { <-b.sweeper.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	requests := b.sweeper.requests.Load()
+	backlog, err := b.execOne(ctx, command{name: "HGETALL", key: b.names.backlog()}).AsStrMap()
+	if err != nil && !strings.HasPrefix(err.Error(), "WRONGTYPE") {
+		return b.redact(err)
+	}
+	for family, generation := range backlog {
+		if err := b.sweepFamily(ctx, family); err != nil {
+			return b.redact(err)
+		}
+		if err := b.execOne(ctx, b.scripts.backlog.call(b.names.backlog(), "done", family, generation)).Error(); err != nil {
+			return b.redact(err)
+		}
+	}
+	b.sweeper.served.Store(requests)
+	return nil
+}
+
+func (b *Backend) sweepFamily(ctx context.Context, family string) error {
+	c := b.conns.Load()
+	masters := c.topology.Load().masters
+	for addr, client := range c.clients[plain].Nodes() {
+		for cursor, more := uint64(0), masters[addr] != nil; more; more = cursor != 0 {
+			start := time.Now()
+			page, err := b.do(client, client.B().Scan().Cursor(cursor).Match(b.names.pattern(family)).Count(sweepPage).Build()).AsScanEntry()
+			if err == nil {
+				err = b.sweepKeys(ctx, family, page.Elements)
+			}
+			if err != nil {
+				return err
+			}
+			cursor = page.Cursor
+			if !b.sweeper.hurry.Load() {
+				sleep(ctx, time.Since(start)) // leave Redis at least half of its time
+			}
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// sweepKeys removes those keys that hold a dead generation of the family. It reads the current generation
+// after theirs, so that one which is not current cannot be newer.
+func (b *Backend) sweepKeys(ctx context.Context, family string, keys []string) error {
+	if len(keys) == 0 {
+		return nil
+	}
+	cmds := make([]command, len(keys))
+	for i, key := range keys {
+		cmds[i] = b.scripts.sweep.call(key, "", "0", "")
+	}
+	replies := b.exec(ctx, plain, cmds)
+	current, err := b.execOne(ctx, command{name: "GET", key: b.names.generation(family)}).ToString()
+	if err != nil && !rueidis.IsRedisNil(err) {
+		return err
+	}
+	cmds = cmds[:0]
+	for i, reply := range replies {
+		generation, err := reply.ToString()
+		if err != nil {
+			return err
+		}
+		if len(generation) == generationSize && strings.HasPrefix(generation, familyMark(family)) && generation != current {
+			cmds = append(cmds, b.scripts.sweep.call(keys[i], "", "0", generation))
+		}
+	}
+	for _, reply := range b.exec(ctx, plain, cmds) {
+		if err := reply.Error(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sleep reports whether d passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

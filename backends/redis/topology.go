@@ -1,0 +1,123 @@
+package redis
+
+import (
+	"errors"
+	"maps"
+	"net"
+	"slices"
+	"sort"
+	"strings"
+
+	"github.com/redis/rueidis"
+)
+
+// topology is the masters, and which of them owns each slot. It decides where to listen for signals and
+// which breaker a command answers to; rueidis does the routing.
+type topology struct {
+	masters map[string]*node
+	// spans are sorted, and there is at least one.
+	spans []span
+}
+
+// span is the slots from first up to the next span.
+type span struct {
+	first uint16
+	addr  string
+}
+
+func (t *topology) owner(slot uint16) *node {
+	i := sort.Search(len(t.spans), func(i int) bool { return t.spans[i].first > slot })
+	return t.masters[t.spans[max(i-1, 0)].addr]
+}
+
+// refreshTopology asks who the masters are. A master keeps its breaker.
+func (b *Backend) refreshTopology(c *conns) error {
+	old := c.topology.Load()
+	spans, idle, err := b.askTopology(c.clients[plain], old)
+	if err != nil {
+		return err
+	}
+	t := &topology{masters: map[string]*node{}, spans: spans}
+	for _, s := range spans {
+		idle = append(idle, s.addr)
+	}
+	for _, addr := range idle {
+		if old != nil && old.masters[addr] != nil {
+			t.masters[addr] = old.masters[addr]
+		} else if t.masters[addr] == nil {
+			t.masters[addr] = b.newNode(addr)
+		}
+	}
+	c.topology.Store(t)
+	return nil
+}
+
+// askTopology returns the slots' owners, and the masters that own none.
+func (b *Backend) askTopology(client rueidis.Client, old *topology) (spans []span, idle []string, err error) {
+	err = errUnreachable
+	nodes := client.Nodes()
+	addrs := slices.Sorted(maps.Keys(nodes))
+	if client.Mode() != rueidis.ClientModeCluster && len(addrs) > 0 {
+		return []span{{addr: addrs[0]}}, nil, nil
+	}
+	// Healthy masters are asked first: they answer, and their connections are open.
+	healthy := func(addr string) bool { return old != nil && old.masters[addr] != nil && old.masters[addr].healthy() }
+	sort.SliceStable(addrs, func(i, j int) bool { return healthy(addrs[i]) && !healthy(addrs[j]) })
+	for _, addr := range addrs {
+		node := nodes[addr]
+		if spans, err = parseSlots(b.do(node, node.B().ClusterSlots().Build()), addr); err == nil {
+			listing, _ := b.do(node, node.B().ClusterNodes().Build()).ToString()
+			return spans, idleMasters(listing), nil
+		}
+	}
+	return nil, nil, err
+}
+
+// parseSlots reads the reply to CLUSTER SLOTS from the node at addr.
+func parseSlots(reply rueidis.RedisResult, addr string) ([]span, error) {
+	ranges, err := reply.ToArray()
+	if err != nil {
+		return nil, err
+	}
+	var spans []span
+	for _, r := range ranges {
+		fields, _ := r.ToArray()
+		if len(fields) < 3 {
+			continue
+		}
+		master, _ := fields[2].ToArray()
+		if len(master) < 2 {
+			continue
+		}
+		first, _ := fields[0].AsInt64()
+		host, _ := master[0].ToString()
+		port, _ := master[1].AsInt64()
+		if host == "" {
+			host, _, _ = net.SplitHostPort(addr)
+		}
+		spans = append(spans, span{uint16(first), net.JoinHostPort(host, decimal(port))})
+	}
+	if spans == nil {
+		return nil, errors.New("redis: the cluster has no slots")
+	}
+	sort.Slice(spans, func(i, j int) bool { return spans[i].first < spans[j].first })
+	return spans, nil
+}
+
+// idleMasters finds the live masters without slots in the reply to CLUSTER NODES. Such a master gets the
+// signals of the first slot that migrates to it, before CLUSTER SLOTS has heard of it.
+func idleMasters(listing string) []string {
+	var addrs []string
+	for line := range strings.Lines(listing) {
+		// id, address, flags, master, ping, pong, epoch, link state; then slots, if any.
+		fields := strings.Fields(line)
+		if len(fields) != 8 || fields[2] != "master" || fields[7] != "connected" {
+			continue
+		}
+		addr, _, _ := strings.Cut(fields[1], "@")
+		if colon := strings.LastIndex(addr, ":"); colon > 0 {
+			addrs = append(addrs, net.JoinHostPort(addr[:colon], addr[colon+1:]))
+		}
+	}
+	return addrs
+}

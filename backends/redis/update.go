@@ -1,0 +1,76 @@
+package redis
+
+import (
+	"context"
+	"time"
+
+	"github.com/cachewrap/cachewrap/backends"
+)
+
+// The replies of update.lua.
+const (
+	updateRefused = 0
+	updateAwaited = 2
+)
+
+// Update implements [backends.Backend].
+func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, updates []backends.Update) []backends.Outcome {
+	outcomes := make([]backends.Outcome, len(updates))
+	cmds := make([]command, 0, len(updates)+1)
+	for i, u := range updates {
+		p, token := b.names.place(f.Name, u.Entry), ""
+		if u.Op == backends.Fill || u.Op == backends.Publish {
+			token = b.newToken()
+			outcomes[i].Token = backends.Token(generationOf(u.Token) + token)
+		}
+		cmds = append(cmds, b.updateCommand(f, now, p, u, token))
+		if u.Op == backends.Publish {
+			cmds = append(cmds, b.signalScope(p.key, backends.Scope{Family: f.Name, Reach: backends.OneEntry, Entry: u.Entry}))
+		}
+	}
+	// The script cannot see that the generation has changed. What it then stores is dead, and the caller
+	// should know.
+	cmds = append(cmds, command{name: "GET", key: b.names.generation(f.Name)})
+	replies := b.exec(ctx, routeOf(f), cmds)
+
+	var notices []command
+	at := 0
+	for i, u := range updates {
+		key := cmds[at].key
+		status, err := replies[at].ToInt64()
+		if at++; u.Op == backends.Publish {
+			if err == nil {
+				err = replies[at].Error()
+			}
+			at++
+		}
+		var current string
+		if err == nil {
+			current, err = b.noteGeneration(f.Name, generationOf(u.Token), replies[len(replies)-1])
+		}
+		if err != nil || status == updateRefused || current != generationOf(u.Token) {
+			outcomes[i] = backends.Outcome{Err: b.redact(err)}
+		} else {
+			outcomes[i].Applied = true
+		}
+		if status == updateAwaited && (u.Op == backends.Fill || u.Op == backends.Release) {
+			notices = append(notices, b.signal(key, signalSettled, f.Name, u.Key, u.Member))
+		}
+	}
+	b.exec(ctx, plain, notices) // waiters also poll
+	return outcomes
+}
+
+func (b *Backend) updateCommand(f backends.Family, now time.Time, p place, u backends.Update, token string) command {
+	op := [...]string{"fill", "fill", "renew", "release", "extend"}[u.Op]
+	ms := toMillis(u.Value.KeepUntil, u.Value.Label == "")
+	if u.Op == backends.Renew {
+		ms = backends.LeaseTime.Milliseconds()
+	}
+	return b.scripts.update.call(p.key, p.field, decimal(now.UnixMilli()),
+		op, string(u.Token), token, decimal(ms), setPrefix(f), u.Value.Label, string(u.Value.Data))
+}
+
+func generationOf(t backends.Token) string {
+	return string(t[:min(len(t), generationSize)])
+}

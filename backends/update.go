@@ -1,0 +1,38 @@
+package backends
+
+// Op is a change that is conditional on a token.
+type Op uint8
+
+const (
+	// Fill stores the value and ends the lease. The entry gets a new token.
+	Fill Op = iota
+	// Publish is Fill, and reports the entry to other processes as invalidated, applied or not.
+	Publish
+	// Renew makes the lease last another [LeaseTime]. It never recreates one that was removed.
+	Renew
+	// Release gives the lease up, so that the next reader is granted one. Whoever shares its token can
+	// still fill.
+	Release
+	// Extend moves the KeepUntil of stored Data to a later time.
+	Extend
+)
+
+// Update is one conditional change.
+type Update struct {
+	Entry
+	Op Op
+	// Token is from the Result, or for Extend also the Outcome, that the change builds on.
+	Token Token
+	// Value is for Fill and Publish. Extend uses only its KeepUntil.
+	Value Value
+}
+
+// Outcome answers an Update.
+type Outcome struct {
+	// Err says that the store could not answer. The other fields are then zero.
+	Err error
+	// Applied is false when the token no longer stands.
+	Applied bool
+	// Token is the entry's new token, after a Fill or Publish that was applied.
+	Token Token
+}
