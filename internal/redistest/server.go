@@ -1,0 +1,117 @@
+package redistest
+
+import (
+	"context"
+	"errors"
+	"net"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/redis/rueidis"
+)
+
+// Server is a redis-server process that ends with its test. It is safe for concurrent use.
+type Server struct {
+	t    testing.TB
+	args []string
+	port string
+	// busPort is set for a node of a cluster.
+	busPort string
+
+	mu      sync.Mutex
+	process *process
+	admin   rueidis.Client
+}
+
+// Start runs a server without persistence, with args added to its command line. Without redis-server on
+// PATH it skips the test, or fails it if CACHEWRAP_REQUIRE_REDIS is 1.
+func Start(t testing.TB, args ...string) *Server {
+	t.Helper()
+	return start(t, false, args)
+}
+
+func start(t testing.TB, clustered bool, args []string) *Server {
+	t.Helper()
+	requireRedis(t)
+	s := &Server{t: t, args: args}
+	err := errPortTaken
+	for attempt := 0; attempt < 10 && errors.Is(err, errPortTaken); attempt++ {
+		if s.port = FreePort(); clustered {
+			s.busPort = FreePort()
+		}
+		s.process, err = launch(s.commandLine())
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(s.Stop)
+	return s
+}
+
+func (s *Server) commandLine() []string {
+	args := []string{"--bind", host, "--port", s.port, "--save", "", "--appendonly", "no"}
+	if s.busPort != "" {
+		args = append(args, "--cluster-enabled", "yes", "--cluster-port", s.busPort)
+	}
+	return append(args, s.args...)
+}
+
+// Addr returns the server's host:port.
+func (s *Server) Addr() string { return net.JoinHostPort(host, s.port) }
+
+// URL returns the server's address as a redis:// URL, without credentials.
+func (s *Server) URL() string { return "redis://" + s.Addr() }
+
+// Do runs a command on this very server, in database 0, with the password of --requirepass if Start had one.
+func (s *Server) Do(args ...string) rueidis.RedisResult {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.process == nil {
+		return rueidis.NewErrorResult(errors.New("redistest: the server is stopped"))
+	}
+	if s.admin == nil {
+		o := rueidis.ClientOption{InitAddress: []string{s.Addr()}, ForceSingleClient: true, DisableCache: true,
+			DisableRetry: true, PipelineMultiplex: -1, ConnWriteTimeout: patience}
+		if i := slices.Index(s.args, "--requirepass"); i >= 0 {
+			o.Password = s.args[i+1]
+		}
+		admin, err := rueidis.NewClient(o)
+		if err != nil {
+			return rueidis.NewErrorResult(err)
+		}
+		s.admin = admin
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	return s.admin.Do(ctx, s.admin.B().Arbitrary(args...).Build())
+}
+
+// Stop kills the server, if it runs.
+func (s *Server) Stop() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.admin != nil {
+		s.admin.Close()
+	}
+	if s.process != nil {
+		s.process.kill()
+	}
+	s.admin, s.process = nil, nil
+}
+
+// Restart kills the server, if it runs, and starts an empty one on the same port.
+func (s *Server) Restart() {
+	s.t.Helper()
+	s.Stop()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var err error
+	Eventually(s.t, "the server's port is free again", func() bool {
+		s.process, err = launch(s.commandLine())
+		return !errors.Is(err, errPortTaken)
+	})
+	if err != nil {
+		s.t.Fatal(err)
+	}
+}
