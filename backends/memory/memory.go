@@ -106,6 +106,11 @@ func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) {
 	c.store.Set(key, item[V]{value, ttl})
 }
 
+// ExpireAfter gives the key's entry, if there is one, a new positive ttl that counts from now.
+func (c *Cache[K, V]) ExpireAfter(key K, ttl time.Duration) {
+	c.store.SetExpiresAfter(key, ttl)
+}
+
 // Delete removes the key, and returns the value it had.
 func (c *Cache[K, V]) Delete(key K) (V, bool) {
 	it, ok := c.store.Invalidate(key)

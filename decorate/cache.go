@@ -1,0 +1,135 @@
+package decorate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/cachewrap/cachewrap/backends"
+)
+
+// Cache holds families, and their link to a backend. It is safe for concurrent use.
+type Cache struct {
+	config
+	link     link
+	replayer replayer
+	tasks    tasks
+
+	// running ends with Close.
+	running context.Context
+	stop    context.CancelFunc
+	closing sync.Once
+
+	mu       sync.RWMutex
+	families map[string]family // by canonical name
+}
+
+// family is what a Cache needs of its families, whatever their types.
+type family interface {
+	// fence drops what the scope covers from memory, and cuts off the reads and loads that it covers.
+	fence(backends.Scope)
+	// changed drops the entry that is stored under a name, which the backend's naming cannot take apart.
+	changed(name string)
+	// changedKey drops the exact entry with this key.
+	changedKey(key string)
+	close()
+}
+
+// New returns a Cache. It does not wait for the backend, and does not fail because that is down.
+func New(opts ...Option) (*Cache, error) {
+	cfg, err := newConfig(opts)
+	if err != nil {
+		return nil, err
+	}
+	c := &Cache{config: cfg, families: map[string]family{}}
+	c.running, c.stop = context.WithCancel(context.Background())
+	c.link.cache, c.link.tried = c, make(chan struct{})
+	c.replayer.wake = make(chan struct{}, 1)
+	if c.backend == nil {
+		c.link.Connected()
+		return c, nil
+	}
+	host := backends.Host{Naming: c.naming, StalenessBound: c.bound, Listener: &c.link, Logger: c.logger}
+	if err := c.backend.Start(host); err != nil {
+		c.stop()
+		return nil, fmt.Errorf("decorate: %w", err)
+	}
+	return c, nil
+}
+
+// shutdownPatience is how long Shutdown tries to deliver invalidations when its context has no deadline.
+const shutdownPatience = 5 * time.Second
+
+// Shutdown lets background work finish, delivers pending invalidations, and then calls Close. It waits until
+// ctx ends; without a deadline, it gives a backend that is down five seconds.
+func (c *Cache) Shutdown(ctx context.Context) error {
+	if c.closed() {
+		return c.Close()
+	}
+	err := c.tasks.finish(ctx)
+	if c.backend != nil {
+		patience := ctx
+		if _, ok := ctx.Deadline(); !ok {
+			var cancel context.CancelFunc
+			patience, cancel = context.WithTimeout(ctx, shutdownPatience)
+			defer cancel()
+		}
+		c.awaitReplay(patience)
+		if err := c.backend.Drain(ctx); err != nil {
+			c.logger.Warn("the backend's background work is left to the next process", zap.Error(err))
+		}
+	}
+	return errors.Join(err, c.Close())
+}
+
+// Close stops the Cache and its backend now. From then on calls go straight to their loaders. If
+// invalidations were never delivered, the first Close returns an error that wraps [ErrPending].
+func (c *Cache) Close() (err error) {
+	c.closing.Do(func() {
+		c.mu.Lock()
+		c.stop()
+		c.mu.Unlock()
+		c.link.open()
+		for _, f := range c.allFamilies() {
+			f.close()
+		}
+		if c.backend != nil {
+			err = c.backend.Close()
+		}
+		err = errors.Join(err, c.tasks.finish(context.Background()), c.endReplay())
+	})
+	return err
+}
+
+func (c *Cache) closed() bool { return c.running.Err() != nil }
+
+func (c *Cache) register(name string, f family) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed() {
+		return ErrClosed
+	}
+	if c.families[name] != nil {
+		return errors.New("the name is already defined on this Cache; define it once and share the Family")
+	}
+	c.families[name] = f
+	return nil
+}
+
+func (c *Cache) family(name string) family {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.families[name]
+}
+
+func (c *Cache) allFamilies() []family {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return slices.Collect(maps.Values(c.families))
+}

@@ -1,0 +1,79 @@
+package decorate
+
+import (
+	"context"
+	"errors"
+
+	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/keys"
+	"github.com/cachewrap/cachewrap/planner"
+)
+
+// Func is a function that can be cached, and what it is once it has been.
+type Func[A, R any] = func(context.Context, A) (R, error)
+
+// Family is one key's entries on a Cache. It is safe for concurrent use.
+//
+// A method that returns a Family leaves its receiver as it is. What it returns is another view on the same
+// entries, so two call sites can behave differently.
+type Family[A, R any] struct {
+	*layers[R]
+	key   *keyspec.Key[A, R]
+	weigh func(R) int
+}
+
+// Define adds key's family to the cache. It fails for a bad key or option, for a name that is already
+// defined, and, if there is a backend, for a result type that would not come back from it equal.
+func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*Family[A, R], error) {
+	if cache == nil || cache.families == nil {
+		return nil, errors.New("decorate: the cache is nil or zero; make one with New, and check its error")
+	}
+	plan, err := planner.For(key)
+	if err != nil {
+		return nil, err
+	}
+	compiled := keyspec.Of[A, R](key)
+	s, err := newSettings(cache.defaults, opts, cache.overrides[compiled.Name])
+	if err != nil {
+		return nil, familyError(compiled.Name, err)
+	}
+	l, err := newLayers(cache, compiled.Shape, plan, s)
+	if err != nil {
+		return nil, familyError(compiled.Name, err)
+	}
+	if err := cache.register(compiled.Family, l); err != nil {
+		l.close()
+		return nil, familyError(compiled.Name, err)
+	}
+	return &Family[A, R]{layers: l, key: compiled}, nil
+}
+
+// Wrap is [Define] followed by [Family.Wrap], for set-up code. It panics where Define would fail.
+func Wrap[A, R any](cache *Cache, key keys.Key[A, R], fn Func[A, R], opts ...FamilyOption) Func[A, R] {
+	f, err := Define(cache, key, opts...)
+	if err != nil {
+		panic(err)
+	}
+	return f.Wrap(fn)
+}
+
+// Wrap returns the cached form of fn. It panics if fn is nil.
+func (f *Family[A, R]) Wrap(fn Func[A, R]) Func[A, R] {
+	if fn == nil {
+		panic(familyError(f.name, errNoLoader))
+	}
+	return func(ctx context.Context, a A) (R, error) { return f.Get(ctx, a, fn) }
+}
+
+var errNoLoader = errors.New("the loader is nil")
+
+// Plan returns how the family is laid out in a backend, and why.
+func (f *Family[A, R]) Plan() planner.Plan[R] { return f.plan }
+
+// WeighBy returns a view that weighs the entries it stores with weigh, for [LocalWeight]. A weight below 1
+// counts as 1.
+func (f *Family[A, R]) WeighBy(weigh func(R) int) *Family[A, R] {
+	view := *f
+	view.weigh = weigh
+	return &view
+}

@@ -1,0 +1,104 @@
+package decorate
+
+import (
+	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/keyspec"
+)
+
+// A fence is an invalidation inside one process. It drops what it covers from memory, and marks the tickets
+// that it covers: their callers still get their result, but nobody joins them any more, and their result
+// stays out of memory. A ticket is registered before its read is sent, so no value can slip past.
+
+func (l *layers[R]) fence(s backends.Scope) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.fenceLocked(s, nil)
+}
+
+// fenceLocked spares the ticket of the Set that fences, if there is one.
+func (l *layers[R]) fenceLocked(s backends.Scope, spared *ticket[R]) {
+	l.eachTicket(s, func(t *ticket[R]) { t.fenced = t.fenced || t != spared })
+	l.drop(s)
+}
+
+// changedKey takes the backend's word that someone changed an exact entry. That may be a deletion by hand, but
+// is more often another process joining the lease or filling it, so callers keep sharing their load.
+func (l *layers[R]) changedKey(key string) {
+	s := backends.Scope{Reach: backends.OneEntry, Entry: backends.Entry{Key: key}}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.eachTicket(s, func(t *ticket[R]) { t.changed = true })
+	l.drop(s)
+}
+
+func (l *layers[R]) changed(name string) {
+	if !l.byName || l.local == nil {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, slot := range l.slots {
+		for t := slot.first; t != nil; t = t.next {
+			t.changed = t.changed || t.group == name
+		}
+	}
+	l.local.dropGroup(name)
+}
+
+func (l *layers[R]) eachTicket(s backends.Scope, visit func(*ticket[R])) {
+	visitAll := func(slot slot[R]) {
+		for t := slot.first; t != nil; t = t.next {
+			visit(t)
+		}
+	}
+	if id, ok := l.onlyID(s); ok {
+		visitAll(l.slots[id])
+		return
+	}
+	for id, slot := range l.slots {
+		if s.Covers(l.locate(id)) {
+			visitAll(slot)
+		}
+	}
+}
+
+// drop takes a scope of any reach, since whoever made it may have another key for the family.
+func (l *layers[R]) drop(s backends.Scope) {
+	if l.local == nil {
+		return
+	}
+	switch id, one := l.onlyID(s); {
+	case one:
+		l.local.drop(id)
+	case s.Reach == backends.WholeFamily:
+		l.local.dropAll()
+	case s.Reach == backends.Matching && l.form == keyspec.Partitioned:
+		l.local.dropIf(s.Key, func(id string) bool { return s.Covers(l.locate(id)) })
+	default:
+		l.local.dropGroup(l.groupOf(s.Key))
+	}
+}
+
+// onlyID returns the ID of the one entry that the scope can cover, if it can cover no other.
+func (l *layers[R]) onlyID(s backends.Scope) (string, bool) {
+	switch {
+	case s.Reach == backends.WholeFamily:
+		return "", false
+	case l.form == keyspec.Exact:
+		return s.Key, true
+	case l.form == keyspec.Partitioned && s.Reach == backends.OneEntry && s.Member != "":
+		return s.Key + keyspec.MemberSeparator + s.Member, true
+	}
+	return "", false
+}
+
+// groupOf returns the group in memory of the entries with this key, or "" if they need none.
+func (l *layers[R]) groupOf(key string) string {
+	switch {
+	case l.byName:
+		return l.cache.naming.Entry(l.family, key)
+	case l.form == keyspec.Exact:
+		return ""
+	}
+	return key
+}

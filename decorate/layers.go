@@ -1,0 +1,105 @@
+package decorate
+
+import (
+	"sync"
+
+	"go.uber.org/zap"
+
+	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/internal/typewalk/values"
+	"github.com/cachewrap/cachewrap/planner"
+)
+
+// layers is what all views of a family share. Memory only, backend only and layered are this with a layer
+// left out.
+type layers[R any] struct {
+	settings
+	cache *Cache
+	// name is as the user gave it, and family its canonical text.
+	name, family string
+	form         keyspec.Form
+	plan         planner.Plan[R]
+	logger       *zap.Logger
+	// byName says that entries are grouped by their stored name, since that cannot be turned back into an ID.
+	byName bool
+
+	copier *values.Copier[R]
+	// copies says that assignment would not keep callers apart.
+	copies bool
+	// buffers holds *idBuffer.
+	buffers sync.Pool
+
+	local  *local[R]  // nil with L1 off
+	remote *remote[R] // nil without a backend
+
+	// mu orders fences against everything that they must stop: registering a ticket, joining one, and
+	// putting an entry in memory. A hit does not take it.
+	mu    sync.Mutex
+	slots map[string]slot[R]
+}
+
+func newLayers[R any](c *Cache, shape keyspec.Shape[R], plan planner.Plan[R], s settings) (*layers[R], error) {
+	l := &layers[R]{
+		settings: s,
+		cache:    c,
+		name:     shape.Name,
+		family:   shape.Family,
+		form:     shape.Form,
+		plan:     plan,
+		logger:   c.logger.With(zap.String("family", shape.Name)),
+		copier:   values.NewCopier[R](),
+		slots:    map[string]slot[R]{},
+	}
+	l.copies = !s.shared && !l.copier.Flat()
+	l.byName = c.backend != nil && l.form != keyspec.Partitioned && !c.naming.Reversible()
+	l.buffers.New = newIDBuffer
+	_, _, err := customCodec[R](s.encoding)
+	if err == nil && c.backend != nil {
+		l.remote, err = newRemote(l, shape)
+	}
+	if err == nil && s.localBound > 0 && !s.disabled {
+		l.local, err = newLocal[R](&l.mu, s, c.clock, l.byName || l.form != keyspec.Exact)
+	}
+	return l, err
+}
+
+// locate returns where the backend keeps the entry with this ID.
+func (l *layers[R]) locate(id string) backends.Entry {
+	key, member := keyspec.Split(id)
+	if l.form == keyspec.Raw {
+		member = ""
+	}
+	return backends.Entry{Key: key, Member: member}
+}
+
+// share returns a value that is the caller's to change.
+func (l *layers[R]) share(v R) R {
+	if l.copies {
+		return l.copier.Copy(v)
+	}
+	return v
+}
+
+func (l *layers[R]) close() {
+	l.fence(backends.Scope{Reach: backends.WholeFamily})
+	if l.local != nil {
+		l.local.close()
+	}
+}
+
+// idBuffer lets a hit spell its entry's ID without allocating.
+type idBuffer struct{ bytes []byte }
+
+// maxIDBuffer is the largest buffer that is reused.
+const maxIDBuffer = 16 << 10
+
+func newIDBuffer() any { return &idBuffer{make([]byte, 0, 256)} }
+
+// recycle gives back buf, from which id was made.
+func (l *layers[R]) recycle(buf *idBuffer, id []byte) {
+	if cap(id) > cap(buf.bytes) && cap(id) <= maxIDBuffer {
+		buf.bytes = id[:0]
+	}
+	l.buffers.Put(buf)
+}

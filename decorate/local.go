@@ -1,0 +1,155 @@
+package decorate
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cachewrap/cachewrap/backends/memory"
+)
+
+// local is a family's memory layer, L1. Dropping a group or everything takes constant time: it only makes
+// the entries' stamps wrong, and a sweep frees them later.
+//
+// Unless a method says otherwise, its caller holds mu.
+type local[R any] struct {
+	entries *memory.Cache[string, *entry[R]]
+	// epoch is what a good entry's epoch equals.
+	epoch atomic.Uint64
+
+	mu     *sync.Mutex // that of the family
+	groups map[string]*group
+	litter litter
+}
+
+// group is the entries that one key names: those of a partition, or those stored under one name.
+type group struct {
+	key     string
+	dropped atomic.Bool
+	first   *member
+}
+
+// member is an entry's place in its group's list.
+type member struct {
+	group      *group
+	id         string
+	prev, next *member
+}
+
+func newLocal[R any](mu *sync.Mutex, s settings, clock memory.Clock, grouped bool) (*local[R], error) {
+	l := &local[R]{mu: mu, groups: map[string]*group{}}
+	cfg := memory.Config[string, *entry[R]]{Clock: clock}
+	if s.weighted {
+		cfg.MaxWeight, cfg.Weigh = s.localBound, func(_ string, e *entry[R]) int { return int(e.weight) }
+	} else {
+		cfg.MaxEntries = int(s.localBound)
+	}
+	if grouped {
+		cfg.OnRemove = func(_ string, e *entry[R]) {
+			mu.Lock()
+			defer mu.Unlock()
+			l.unlink(e.member)
+		}
+	}
+	var err error
+	l.entries, err = memory.New(cfg)
+	return l, err
+}
+
+// get returns the entry if nothing has dropped it, and counts as a use. It needs no lock.
+func (l *local[R]) get(id string) *entry[R] {
+	if e, ok := l.entries.Get(id); ok && l.stands(e) {
+		return e
+	}
+	return nil
+}
+
+// peek is get without counting as a use.
+func (l *local[R]) peek(id string) *entry[R] {
+	if e, ok := l.entries.Peek(id); ok && l.stands(e) {
+		return e
+	}
+	return nil
+}
+
+func (l *local[R]) stands(e *entry[R]) bool {
+	return e.epoch == l.epoch.Load() && (e.member == nil || !e.member.group.dropped.Load())
+}
+
+// put stores an entry that has not been stored before, in the group with this key unless that is empty.
+func (l *local[R]) put(id, key string, e *entry[R], ttl time.Duration) {
+	e.epoch = l.epoch.Load()
+	if key != "" && ttl > 0 {
+		g := l.groups[key]
+		if g == nil {
+			g = &group{key: key}
+			l.groups[key] = g
+		}
+		e.member = &member{group: g, id: id, next: g.first}
+		if g.first != nil {
+			g.first.prev = e.member
+		}
+		g.first = e.member
+	}
+	l.entries.SetFor(id, e, ttl)
+}
+
+// unlink takes m out of its group, if it is still there.
+func (l *local[R]) unlink(m *member) {
+	g := m.group
+	switch {
+	case m.prev != nil:
+		m.prev.next = m.next
+	case g.first == m:
+		g.first = m.next
+	default:
+		return
+	}
+	if m.next != nil {
+		m.next.prev = m.prev
+	}
+	m.prev, m.next = nil, nil
+	if g.first == nil && l.groups[g.key] == g {
+		delete(l.groups, g.key)
+	}
+}
+
+// prolong gives e a new TTL, if it is still the entry under id. It takes the lock itself.
+func (l *local[R]) prolong(id string, e *entry[R], ttl time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.peek(id) == e {
+		l.entries.ExpireAfter(id, ttl)
+	}
+}
+
+func (l *local[R]) drop(id string) { l.entries.Delete(id) }
+
+// dropIf drops the group's entries whose ID is chosen.
+func (l *local[R]) dropIf(key string, chosen func(id string) bool) {
+	if g := l.groups[key]; g != nil {
+		for m := g.first; m != nil; m = m.next {
+			if chosen(m.id) {
+				l.drop(m.id)
+			}
+		}
+	}
+}
+
+func (l *local[R]) dropGroup(key string) {
+	if g := l.groups[key]; g != nil {
+		g.dropped.Store(true)
+		delete(l.groups, key)
+		l.litter.groups = append(l.litter.groups, g)
+		l.sweepSoon()
+	}
+}
+
+func (l *local[R]) dropAll() {
+	l.epoch.Add(1)
+	if len(l.groups) > 0 {
+		l.groups = map[string]*group{}
+	}
+	l.litter.everywhere = true
+	l.sweepSoon()
+}

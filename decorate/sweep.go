@@ -1,0 +1,84 @@
+package decorate
+
+import "time"
+
+// sweepDelay lets a burst of invalidations share one sweep, and keeps the sweep out of their way.
+const sweepDelay = 20 * time.Millisecond
+
+// litter is what has been dropped from memory and not yet freed.
+type litter struct {
+	groups     []*group
+	everywhere bool
+	// timer is set from when a sweep is due until it has nothing left, so only one runs.
+	timer  *time.Timer
+	closed bool
+}
+
+func (l *local[R]) sweepSoon() {
+	if l.litter.timer == nil && !l.litter.closed {
+		l.litter.timer = time.AfterFunc(sweepDelay, l.sweep)
+	}
+}
+
+// sweep frees dropped entries. It holds the lock for one at a time.
+func (l *local[R]) sweep() {
+	l.mu.Lock()
+	groups, everywhere := l.litter.groups, l.litter.everywhere
+	l.litter.groups, l.litter.everywhere = nil, false
+	l.mu.Unlock()
+
+	for _, g := range groups {
+		for more := true; more; {
+			more = l.freeFirst(g)
+		}
+	}
+	if everywhere {
+		l.freeAllDropped()
+	}
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.litter.timer = nil; l.litter.groups != nil || l.litter.everywhere {
+		l.sweepSoon()
+	}
+}
+
+func (l *local[R]) freeFirst(g *group) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	m := g.first
+	if m != nil {
+		l.unlink(m)
+		l.freeIfDropped(m.id)
+	}
+	return m != nil
+}
+
+func (l *local[R]) freeAllDropped() {
+	for id, e := range l.entries.All() {
+		if !l.stands(e) {
+			l.mu.Lock()
+			l.freeIfDropped(id)
+			l.mu.Unlock()
+		}
+	}
+}
+
+// freeIfDropped spares an entry that has been loaded anew.
+func (l *local[R]) freeIfDropped(id string) {
+	if l.peek(id) == nil {
+		l.drop(id)
+	}
+}
+
+// close frees everything, which must have been dropped. It takes the lock itself.
+func (l *local[R]) close() {
+	l.mu.Lock()
+	if l.litter.timer != nil {
+		l.litter.timer.Stop()
+	}
+	l.litter = litter{closed: true}
+	l.mu.Unlock()
+	l.freeAllDropped()
+	l.entries.Close()
+}

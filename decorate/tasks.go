@@ -1,0 +1,76 @@
+package decorate
+
+import (
+	"context"
+	"sync"
+)
+
+// maxTasks bounds a Cache's background goroutines.
+const maxTasks = 1024
+
+// tasks runs background work that may be dropped. Each task ends soon after the Cache closes.
+type tasks struct {
+	mu      sync.Mutex
+	running int
+	// idle is made by the first finish, and closed once nothing runs.
+	idle chan struct{}
+}
+
+// start runs fn on its own goroutine, unless too many run already or finish has been called.
+func (t *tasks) start(fn func()) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.idle != nil || t.running == maxTasks {
+		return false
+	}
+	t.running++
+	go func() {
+		defer t.done()
+		fn()
+	}()
+	return true
+}
+
+func (t *tasks) done() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.running--; t.running == 0 && t.idle != nil {
+		close(t.idle)
+	}
+}
+
+// finish refuses new tasks, and waits for those that run.
+func (t *tasks) finish(ctx context.Context) error {
+	t.mu.Lock()
+	if t.idle == nil {
+		if t.idle = make(chan struct{}); t.running == 0 {
+			close(t.idle)
+		}
+	}
+	idle := t.idle
+	t.mu.Unlock()
+	return await(ctx, idle)
+}
+
+// await waits until done is closed or ctx ends. If both have happened, it succeeds.
+func await(ctx context.Context, done <-chan struct{}) error {
+	select {
+	case <-done:
+		return nil
+	default:
+	}
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// nudge wakes the goroutine that receives from ch, which has a buffer of one.
+func nudge(ch chan<- struct{}) {
+	select {
+	case ch <- struct{}{}:
+	default:
+	}
+}
