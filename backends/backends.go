@@ -36,6 +36,9 @@ type Backend interface {
 	// calls the Listener's Connected or Disconnected.
 	Start(Host) error
 
+	// Coordinates reports whether leases keep processes apart, so that one can wait for another's load.
+	Coordinates() bool
+
 	// Read returns one Result for each request, in order.
 	Read(ctx context.Context, f Family, now time.Time, reads []Read) []Result
 
@@ -80,8 +83,8 @@ type Listener interface {
 	// Changed reports that someone else changed or removed the exact entry with this stored name, for
 	// whatever reason. It is best effort, and only owed for a [Family] that has Watch set.
 	Changed(name string)
-	// Settled reports that a lease which this process may be waiting for was filled or released. It is
-	// best effort.
+	// Settled reports that a lease which this process may be waiting for was filled, released or
+	// waived. It is best effort.
 	Settled(family string, e Entry)
 }
 

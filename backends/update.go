@@ -15,6 +15,10 @@ const (
 	Release
 	// Extend moves the KeepUntil of stored Data to a later time.
 	Extend
+	// Waive is Release for a load that brought nothing to store. If anyone was waiting, every reader is
+	// granted the lease, so that they do not load one after another. That lasts until the entry is filled
+	// or invalidated, or nobody has asked for a [LeaseTime].
+	Waive
 )
 
 // Update is one conditional change.

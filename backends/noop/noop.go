@@ -21,6 +21,8 @@ func (backend) Start(host backends.Host) error {
 	return nil
 }
 
+func (backend) Coordinates() bool { return false }
+
 func (backend) Read(_ context.Context, _ backends.Family, _ time.Time, reads []backends.Read) []backends.Result {
 	return make([]backends.Result, len(reads))
 }

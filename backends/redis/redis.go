@@ -125,6 +125,9 @@ func (b *Backend) Start(host backends.Host) error {
 	return nil
 }
 
+// Coordinates implements [backends.Backend].
+func (b *Backend) Coordinates() bool { return true }
+
 // Close implements [backends.Backend].
 func (b *Backend) Close() error {
 	b.mu.Lock()

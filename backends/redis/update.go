@@ -53,7 +53,7 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 		} else {
 			outcomes[i].Applied = true
 		}
-		if status == updateAwaited && (u.Op == backends.Fill || u.Op == backends.Release) {
+		if status == updateAwaited && (u.Op == backends.Fill || u.Op == backends.Release || u.Op == backends.Waive) {
 			notices = append(notices, b.signal(key, signalSettled, f.Name, u.Key, u.Member))
 		}
 	}
@@ -62,7 +62,7 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 }
 
 func (b *Backend) updateCommand(f backends.Family, now time.Time, p place, u backends.Update, token string) command {
-	op := [...]string{"fill", "fill", "renew", "release", "extend"}[u.Op]
+	op := [...]string{"fill", "fill", "renew", "release", "extend", "waive"}[u.Op]
 	ms := toMillis(u.Value.KeepUntil, u.Value.Label == "")
 	if u.Op == backends.Renew {
 		ms = backends.LeaseTime.Milliseconds()

@@ -62,7 +62,7 @@ end
 date_lease(record)
 local exclusive = mode == 'seize' or mode == 'replace'
 local leased = record and record.state ~= 'V' and record.state ~= 'R' and record.lease > server_now()
-if leased and not exclusive then
+if leased and record.state ~= 'W' and not exclusive then
   if record.state == 'X' then return reply('exclusive') end
   if record.state == 'L' then
     record.state = 'S'
@@ -95,7 +95,7 @@ if exclusive then
   record.state, record.token = 'X', token
 elseif record.state == 'V' or record.state == 'X' then
   record.state, record.token = 'L', token
-else
+elseif not (leased and record.state == 'W') then
   record.state = 'S' -- an earlier holder may still be loading, and keeps its right to fill
 end
 record.lease = server_now() + lease_ms

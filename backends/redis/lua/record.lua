@@ -30,7 +30,7 @@ local function parse(raw)
   if type(raw) ~= 'string' or #raw < HEADER_SIZE then return nil end
   local format, state, generation, token, lease, keep, size = struct.unpack(HEADER, raw)
   local sane = math.abs(lease) <= FOREVER and math.abs(keep) <= FOREVER
-  if format ~= FORMAT or not sane or #raw < HEADER_SIZE + size or not state:find('[VLSRX]') then return nil end
+  if format ~= FORMAT or not sane or #raw < HEADER_SIZE + size or not state:find('[VLSRXW]') then return nil end
   return {
     state = state, generation = generation, token = token, lease = lease, keep = keep,
     member = raw:sub(HEADER_SIZE + 1, HEADER_SIZE + size), data = raw:sub(HEADER_SIZE + size + 1),

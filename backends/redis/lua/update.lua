@@ -1,6 +1,6 @@
 -- Changes an entry if its token still stands. Follows record.lua.
 --
--- ARGV[3]  op: fill, renew, release or extend
+-- ARGV[3]  op: fill, renew, release, waive or extend
 -- ARGV[4]  the generation and token that must stand
 -- ARGV[5]  for fill, the entry's new token
 -- ARGV[6]  for fill and extend, keep-until in ms; for renew, the length of a lease
@@ -57,9 +57,11 @@ elseif record.state == 'V' then
   return 0
 elseif op == 'renew' then
   record.state, record.lease = shared and 'S' or record.state, server_now() + ms
+elseif record.state == 'W' then
+  return 1
 elseif shared then
   date_lease(record)
-  record.state = 'R'
+  record.state = op == 'waive' and 'W' or 'R'
 else
   record.state, record.lease = 'V', 0
 end
