@@ -1,0 +1,40 @@
+# Each target covers every Go module of the repository. MODULES=./bench narrows it.
+MODULES ?= $(sort $(patsubst %/go.mod,%,$(shell find . -name '.?*' -prune -o -name testdata -prune -o -name go.mod -print)))
+BENCH ?= .
+
+LINT_VERSION := v2.15.0
+LINT := $(CURDIR)/.tools/golangci-lint
+LINT_STAMP := .tools/golangci-lint-$(LINT_VERSION).installed
+
+# Runs a command in every module, and fails at the end if it failed in any.
+in-each-module = @status=0; for module in $(MODULES); do \
+	echo "== $$module: $(subst ",,$(1))"; (cd $$module && $(1)) || status=1; \
+	done; exit $$status
+
+.PHONY: test vet lint bench redis cc
+
+# The race detector needs cgo.
+test: export CGO_ENABLED = 1
+test bench: export CACHEWRAP_REQUIRE_REDIS = 1
+
+test: redis cc
+	$(call in-each-module,go test -race ./...)
+
+vet:
+	$(call in-each-module,go build -o /dev/null ./... && go vet ./...)
+
+lint: $(LINT_STAMP)
+	$(call in-each-module,"$(LINT)" run)
+
+bench: redis
+	go -C bench test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 30m
+
+redis:
+	@.ci/need redis-server
+
+cc:
+	@.ci/need cc
+
+$(LINT_STAMP):
+	GOBIN="$(CURDIR)/.tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	@rm -f .tools/golangci-lint-*.installed && touch $@
