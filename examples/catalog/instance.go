@@ -1,0 +1,56 @@
+package main
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"time"
+
+	"github.com/cachewrap/cachewrap/backends/redis"
+	"github.com/cachewrap/cachewrap/decorate"
+)
+
+// instance is one copy of the service. Instances share only the database and Redis, as separate
+// processes would.
+type instance struct {
+	Repository
+	name  string
+	store *sqlRepository
+	cache *decorate.Cache
+}
+
+// newInstance caches in memory, and also in Redis if redisURL is not empty.
+func newInstance(name string, db *sql.DB, redisURL, namespace string) (*instance, error) {
+	opts := []decorate.Option{decorate.WithNamespace(namespace)}
+	if redisURL != "" {
+		backend, err := redis.Open(redisURL)
+		if err != nil {
+			return nil, err
+		}
+		opts = append(opts, decorate.WithBackend(backend))
+	}
+	cache, err := decorate.New(opts...)
+	if err != nil {
+		return nil, err
+	}
+	store := &sqlRepository{db: db}
+	return &instance{Repository: newCachedRepository(cache, store), name: name, store: store, cache: cache}, nil
+}
+
+// checkRedis fails if Redis cannot be reached. A real service would carry on without it, and reads do so
+// silently; only an invalidation tells.
+func (in *instance) checkRedis(ctx context.Context) error {
+	err := in.cache.Invalidate(ctx, songKey.Entry(0))
+	if errors.Is(err, decorate.ErrPending) && ctx.Err() == nil {
+		return errors.New("cannot use Redis: check that it is running, and the address and password given to -redis; " +
+			"or leave -redis out to cache in memory only")
+	}
+	return err
+}
+
+// shutdown lets the cache finish its background work, also when the program was interrupted.
+func (in *instance) shutdown(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
+	defer cancel()
+	return in.cache.Shutdown(ctx)
+}

@@ -1,0 +1,91 @@
+// Catalog is a music catalogue on SQLite whose repository is cached by cachewrap. It shows misses, hits,
+// writes and their invalidations, with the time and the queries that each took, and exits.
+//
+//	go -C examples run ./catalog
+//	go -C examples run ./catalog -redis redis://localhost:6379
+//
+// With -redis, two instances of the service share the cache. Their keys have a prefix of their own and
+// expire; nothing else in that Redis is touched.
+//
+// The part to copy is cached.go, which decorates the interface in repository.go.
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"time"
+)
+
+type config struct {
+	songs    int
+	redisURL string
+}
+
+func main() {
+	cfg := config{songs: 100_000}
+	flag.StringVar(&cfg.redisURL, "redis", "", "run two instances that share the Redis at this `URL`, such as redis://localhost:6379")
+	flag.Parse()
+	if flag.NArg() > 0 {
+		flag.Usage()
+		os.Exit(2)
+	}
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	err := run(ctx, cfg, os.Stdout)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "catalog:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, cfg config, out io.Writer) (err error) {
+	dir, err := os.MkdirTemp("", "catalog")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+
+	start := time.Now()
+	db, err := createDatabase(ctx, dir, cfg.songs)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	log := &transcript{out: out}
+	log.printf("Seeded SQLite with %d songs in %v.\n", cfg.songs, time.Since(start).Round(time.Millisecond))
+
+	// Each run has a new database, so it must not see what another run cached. A service with one
+	// database gives all of its instances one fixed namespace.
+	namespace := "catalog-" + rand.Text()[:8]
+	a, err := newInstance("A", db, cfg.redisURL, namespace)
+	if err != nil {
+		return err
+	}
+	if err := a.checkRedis(ctx); err != nil {
+		_ = a.cache.Close() // it would report the check as an invalidation that was lost
+		return err
+	}
+	defer func() { err = errors.Join(err, a.shutdown(ctx)) }()
+	if cfg.redisURL == "" {
+		log.printf("One instance caches in memory. Add -redis URL to see two that share a cache.\n")
+		return tour(ctx, log, a)
+	}
+
+	b, err := newInstance("B", db, cfg.redisURL, namespace)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, b.shutdown(ctx)) }()
+	if err := b.checkRedis(ctx); err != nil {
+		return err
+	}
+	log.printf("Instances A and B cache in their own memory, and in Redis under %s:*.\n", namespace)
+	return tour(ctx, log, a, b)
+}
