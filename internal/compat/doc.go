@@ -1,3 +1,3 @@
-// Package compat tests that other libraries' types work as results, unasked. It is a module of its
-// own so that those libraries stay out of users' go.sum. It holds only tests.
+// Package compat tests that other libraries' types work as results and arguments, unasked. It is a
+// module of its own so that those libraries stay out of users' go.sum. It holds only tests.
 package compat

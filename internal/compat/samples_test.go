@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/shopspring/decimal"
 
+	"github.com/cachewrap/cachewrap/decorate"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
@@ -18,6 +19,8 @@ type sample interface {
 	name() string
 	testCopy(t *testing.T)
 	testMsgpack(t *testing.T)
+	testRedis(t *testing.T, writer, reader *decorate.Cache)
+	testArgument(t *testing.T, writer, reader *decorate.Cache)
 }
 
 // typed holds values that must come back reflect.DeepEqual.
