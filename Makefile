@@ -1,6 +1,8 @@
 # Each target covers every Go module of the repository. MODULES=./bench narrows it.
 MODULES ?= $(sort $(patsubst %/go.mod,%,$(shell find . -name '.?*' -prune -o -name testdata -prune -o -name go.mod -print)))
+# For make bench: a pattern as for go test -bench, and how often to repeat each benchmark.
 BENCH ?= .
+COUNT ?= 1
 
 LINT_VERSION := v2.15.0
 LINT := $(CURDIR)/.tools/golangci-lint
@@ -26,8 +28,9 @@ vet:
 lint: $(LINT_STAMP)
 	$(call in-each-module,"$(LINT)" run)
 
+# A benchmark runs its own rounds, so go test calls it once.
 bench: redis
-	go -C bench test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 30m
+	go -C bench test -run '^$$' -bench '$(value BENCH)' -benchtime 1x -count $(COUNT) -timeout 0
 
 redis:
 	@.ci/need redis-server
