@@ -38,6 +38,11 @@ type family interface {
 	changed(name string)
 	// changedKey drops the exact entry with this key.
 	changedKey(key string)
+	// settled wakes those who wait for another process to load the entry.
+	settled(backends.Entry)
+	// distrust is a fence of everything that spares the copies for serving stale.
+	distrust()
+	report() (name string, stats Stats)
 	close()
 }
 

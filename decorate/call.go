@@ -4,161 +4,122 @@ import (
 	"context"
 	"errors"
 
-	"go.uber.org/zap"
-
-	"github.com/cachewrap/cachewrap/internal/flight"
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
-// Get returns the cached result for a, or else that of load, which it stores. An error is never stored.
+// Get returns the cached result for a, or else that of load, which it stores. An error is not stored, unless
+// the view remembers it.
 //
 // load runs on the goroutine and with the context of the first caller to miss, and others wait for it. If
 // that context ends, one of them loads in its place. If load panics, the panic continues in its own caller
 // and the others get an error.
 func (f *Family[A, R]) Get(ctx context.Context, a A, load Func[A, R]) (R, error) {
+	return f.getChecked(ctx, a, &loader[A, R]{plain: load})
+}
+
+func (f *Family[A, R]) getChecked(ctx context.Context, a A, load *loader[A, R]) (v R, err error) {
+	if err := f.check(load); err != nil {
+		return v, err
+	}
+	return f.get(ctx, a, load)
+}
+
+// get answers a plain hit in memory by itself, without allocating, and leaves the rest to serve.
+func (f *Family[A, R]) get(ctx context.Context, a A, load *loader[A, R]) (v R, err error) {
+	var e *entry[R]
+	var due bool
+	ctl := controlOf(ctx)
 	buf := f.buffers.Get().(*idBuffer)
 	id, err := f.key.AppendID(ctx, buf.bytes, a)
-	if err == nil && f.local != nil {
-		if e := f.local.get(keytext.View(id)); e != nil && (e.slide == nil || f.slideLocal(id, e)) {
+	if err == nil && f.local != nil && ctl.readsCache() {
+		if e, due = f.lookLocal(keytext.View(id)); e != nil && !due && e.failure == "" {
+			buf.hits.Add(1)
 			f.recycle(buf, id)
+			ctl.trace(FromMemory)
+			if f.cache.observer != nil {
+				f.observe(ctx, Event{Kind: EventLocalHit})
+			}
 			return f.share(e.value), nil
 		}
 	}
-	text := string(id)
-	f.recycle(buf, id)
-	if err != nil {
-		return fail[R](err)
+	wants := []want[A, R]{{id: string(id), arg: a, entry: e, due: due}}
+	if f.recycle(buf, id); err != nil {
+		return v, err
 	}
-	return f.miss(ctx, text, a, load)
+	f.serve(ctx, ctl, wants, load)
+	return wants[0].value, wants[0].err
 }
 
-// miss answers a call that memory could not.
-func (f *Family[A, R]) miss(ctx context.Context, id string, a A, load Func[A, R]) (R, error) {
-	if load == nil {
-		return fail[R](familyError(f.name, errNoLoader))
+// lookLocal returns the entry that memory answers with, and whether it is due for a refresh. id may be a view
+// of a buffer.
+func (f *Family[A, R]) lookLocal(id string) (e *entry[R], due bool) {
+	if e = f.local.get(id); e == nil || !e.checked && f.refreshIf == nil {
+		return e, false
 	}
-	if f.disabled {
-		return load(ctx, a)
-	}
-	for shares := f.flight != FlightOff; ; {
-		if err := f.admit(ctx); err != nil {
-			return fail[R](err)
+	if e.checked {
+		now := f.cache.now()
+		if !e.good(now) || !f.knows(e) {
+			return nil, false
 		}
-		run := &flight.Run{Context: ctx}
-		t := f.newTicket(run, id)
-		leader, err := f.board(ctx, t, shares)
-		var v R
-		switch {
-		case errors.Is(err, ErrClosed):
-			return load(ctx, a)
-		case err != nil:
-			return v, err
-		case leader == t:
-			if v, leader, err = f.lead(run, t, a, load, shares); leader == t {
-				return v, err
-			}
-		}
-		switch v, err = f.follow(ctx, leader); {
-		case errors.Is(err, errUnshared):
-			shares = false
-		case !errors.Is(err, flight.ErrAbandoned):
-			return v, err
+		if e.slide != nil {
+			f.slideLocal(id, e, now)
 		}
 	}
+	return e, f.due(id, e)
 }
 
-// admit lets a call go on to the backend and the loader.
-func (l *layers[R]) admit(ctx context.Context) error {
-	if err := ctx.Err(); err != nil || l.remote == nil {
-		return err
-	}
-	return l.cache.link.await(ctx)
-}
-
-// lead takes t to the backend, the loader and back. It returns t with the result, or else another flight that
-// turned out to be loading the same.
-func (f *Family[A, R]) lead(run *flight.Run, t *ticket[R], a A, load Func[A, R], shares bool) (v R, leader *ticket[R], err error) {
-	defer f.finish(run, t) // also when the loader panics
-	if f.remote != nil {
-		if e := f.fetch(run, t); e != nil {
-			return f.share(e.value), t, nil
+// serve is the call path, and so the order in which policies combine. It gives each want a value or an error.
+// Those that memory has come with their entry.
+func (f *Family[A, R]) serve(traced context.Context, ctl *control, wants []want[A, R], load *loader[A, R]) {
+	ctx, purpose := ctl.untraced(traced), f.purposeOf(ctl)
+	for i := range wants {
+		if w := &wants[i]; w.entry != nil {
+			f.answer(ctx, w, w.entry, FromMemory)
+		} else {
+			w.open = true
 		}
-		if err := run.Err(); err != nil {
-			t.err = flight.ErrAbandoned
-			return v, t, err
+	}
+	f.fly(ctx, wants, load, purpose) // flight, L2, loader, fill
+	if purpose.mayServeOld() {
+		if f.countLookups(ctx, wants) {
+			f.refresh(ctx, wants, load)
 		}
-		if shares && f.joinsByToken() {
-			if leader := f.meet(t); leader != t {
-				t.leased = false // the lease is the same one
-				return v, leader, nil
-			}
+		f.serveFailed(ctx, wants)
+	}
+	var farthest Source
+	for i := range wants {
+		f.fallBack(ctx, &wants[i], load)
+		farthest = max(farthest, wants[i].source)
+	}
+	ctl.trace(farthest)
+}
+
+// countLookups notes each want as a hit or a miss, and reports whether any hit is due for a refresh.
+func (f *Family[A, R]) countLookups(ctx context.Context, wants []want[A, R]) (due bool) {
+	for i := range wants {
+		w, kind := &wants[i], EventMiss
+		switch w.source {
+		case FromMemory:
+			kind = EventLocalHit
+		case FromBackend:
+			kind, w.due = EventRemoteHit, f.due(w.id, w.entry)
 		}
-		defer f.remote.keepLease(run, t)()
+		f.note(ctx, Event{Kind: kind})
+		due = due || w.due
 	}
-	if v, err = load(run, a); err != nil {
-		if t.err = err; run.Err() != nil {
-			t.err = flight.ErrAbandoned
-		}
-		return v, t, err
-	}
-	run.Returned()
-	f.store(run, t, v)
-	return v, t, nil
+	return due
 }
 
-// fetch returns the backend's entry, if it has a good one, and makes that the ticket's result.
-func (f *Family[A, R]) fetch(ctx context.Context, t *ticket[R]) *entry[R] {
-	e, size := f.remote.read(ctx, t, true)
-	if e == nil {
-		return nil
+func (f *Family[A, R]) fallBack(ctx context.Context, w *want[A, R], load *loader[A, R]) {
+	switch {
+	case w.source == FromFallback:
+		w.value, w.err = f.placeholder(ctx, w.arg)
+	case w.err == nil || f.fallback == nil || errors.Is(ctx.Err(), context.Canceled):
+		return
+	case load.batch != nil && w.isAbsent(f.absent):
+		return
+	default:
+		w.value, w.err = f.fallback(ctx, w.arg, w.err)
 	}
-	if e.slide != nil {
-		f.slideRemote(ctx, t.id, e)
-	}
-	f.setWeight(e, t.id, size)
-	t.entry, t.err, t.install = e, nil, size <= f.maxValueSize
-	return e
-}
-
-// store makes v the ticket's result, and gives it to the layers that may have it.
-func (f *Family[A, R]) store(ctx context.Context, t *ticket[R], v R) {
-	e, refusal := f.adopt(t.id, v, lifetime{f.ttl, f.sliding})
-	if t.install = refusal == nil; t.install && t.leased {
-		refusal = f.remote.fill(ctx, t, e)
-	}
-	if t.entry, t.err = e, nil; e == nil {
-		t.err = errUnshared
-	}
-	if refusal != nil && !errors.Is(refusal, errNotAdmitted) {
-		f.logger.Warn("a result was returned but not stored", zap.Error(refusal))
-	}
-}
-
-// finish frees everyone who waits for t, here and in other processes.
-func (l *layers[R]) finish(run *flight.Run, t *ticket[R]) {
-	run.Returned()
-	l.end(t)
-	if t.leased {
-		l.remote.release(run, t)
-	}
-}
-
-// follow waits for another caller's flight.
-func (l *layers[R]) follow(ctx context.Context, leader *ticket[R]) (R, error) {
-	err := leader.Wait(ctx)
-	if err == nil {
-		err = leader.err
-	}
-	switch err { //nolint:errorlint // a loader's error may wrap these, and must stay as it is
-	case nil:
-		return l.share(leader.entry.value), nil
-	case flight.ErrCycle, flight.ErrPanicked:
-		err = familyError(l.name, err)
-	}
-	return fail[R](err)
-}
-
-func fail[R any](err error) (R, error) {
-	var zero R
-	return zero, err
+	w.source, w.entry = FromFallback, nil
 }

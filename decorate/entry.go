@@ -1,77 +1,54 @@
 package decorate
 
 import (
-	"errors"
-	"math"
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
-	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
 // entry is a result that the cache owns. No caller ever holds its value, unless the family is Shared, and
 // nothing in it changes once it is in memory, apart from what slide points to.
 type entry[R any] struct {
 	value R
+	// checked says that being in memory is not enough to make it a hit.
+	checked bool
+	weight  int32
 	// epoch and member are set by local.put.
 	epoch  uint64
 	member *member
 	// slide is nil unless the entry expires after access.
 	slide            *slide
 	written, expires instant
+	// trusted is until when memory may answer with it, if it has not expired.
+	trusted instant
 	// token is the backend's for this value, if it has it.
-	token  backends.Token
-	weight int32
+	token backends.Token
+	// failure is the text of a remembered error, which stands in place of the value.
+	failure string
 }
 
 // lifetime is how long a new entry is good for.
 type lifetime struct {
 	ttl     time.Duration
 	sliding bool
+	// plain says that a member of a set would do: the entry needs no age, no exact TTL and no grace.
+	plain bool
 }
 
-// Why a result is returned but not stored.
-var (
-	errNotAdmitted = errors.New("the value is outside what the family's plan stores")
-	errTooLarge    = errors.New("the value is above MaxValueSize")
-)
-
-// minCopyLimit is how large a result may be and still be copied for those who waited for it.
-const minCopyLimit = 256 << 20
-
-// adopt makes an entry of a copy of v, and says why it may not be stored, if so. There is no entry if v
-// cannot even be copied.
-func (f *Family[A, R]) adopt(id string, v R, life lifetime) (*entry[R], error) {
-	size, err := f.copier.Measure(v, max(f.maxValueSize, minCopyLimit))
-	if errors.Is(err, values.ErrTooLarge) {
-		err = errTooLarge
-	}
-	if err != nil && f.copies {
-		return nil, err
-	}
-	e := &entry[R]{value: f.share(v), written: f.cache.now()}
-	e.expires = e.written.add(life.ttl)
+func newEntry[R any](now instant, life lifetime) *entry[R] {
+	e := &entry[R]{written: now, expires: now.add(max(life.ttl, 0))}
 	if life.sliding {
 		e.slide = newSlide(life.ttl, e.expires)
 	}
-	switch {
-	case err != nil:
-		return e, err
-	case size > f.maxValueSize:
-		return e, errTooLarge
-	case !f.plan.Admits(v):
-		return e, errNotAdmitted
-	}
-	f.setWeight(e, id, size)
-	return e, nil
+	return e
 }
 
-func (f *Family[A, R]) setWeight(e *entry[R], id string, size int) {
-	if !f.weighted {
-		return
+func (e *entry[R]) deadline() instant {
+	if e.slide != nil {
+		return instant(e.slide.deadline.Load())
 	}
-	if size += len(id); f.weigh != nil {
-		size = f.weigh(e.value)
-	}
-	e.weight = int32(min(max(size, 1), math.MaxInt32))
+	return e.expires
 }
+
+// good reports whether an entry in memory may answer a call.
+func (e *entry[R]) good(now instant) bool { return now < e.trusted && now < e.deadline() }

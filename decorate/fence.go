@@ -15,10 +15,36 @@ func (l *layers[R]) fence(s backends.Scope) {
 	l.fenceLocked(s, nil)
 }
 
-// fenceLocked spares the ticket of the Set that fences, if there is one.
+// fenceLocked spares the ticket of the Set or reload that fences, if there is one.
 func (l *layers[R]) fenceLocked(s backends.Scope, spared *ticket[R]) {
-	l.eachTicket(s, func(t *ticket[R]) { t.fenced = t.fenced || t != spared })
+	l.eachTicket(s, func(t *ticket[R]) {
+		if t != spared {
+			t.fence()
+		}
+	})
 	l.drop(s)
+}
+
+func (t *ticket[R]) fence() {
+	t.fenced = true
+	nudge(t.wake)
+}
+
+func (t *ticket[R]) change() {
+	t.changed = true
+	nudge(t.wake)
+}
+
+func (l *layers[R]) distrust() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	all := backends.Scope{Reach: backends.WholeFamily}
+	if l.local == nil || l.grace() == 0 {
+		l.fenceLocked(all, nil)
+		return
+	}
+	l.eachTicket(all, (*ticket[R]).fence)
+	l.local.distrustAll()
 }
 
 // changedKey takes the backend's word that someone changed an exact entry. That may be a deletion by hand, but
@@ -27,7 +53,7 @@ func (l *layers[R]) changedKey(key string) {
 	s := backends.Scope{Reach: backends.OneEntry, Entry: backends.Entry{Key: key}}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.eachTicket(s, func(t *ticket[R]) { t.changed = true })
+	l.eachTicket(s, (*ticket[R]).change)
 	l.drop(s)
 }
 
@@ -39,7 +65,9 @@ func (l *layers[R]) changed(name string) {
 	defer l.mu.Unlock()
 	for _, slot := range l.slots {
 		for t := slot.first; t != nil; t = t.next {
-			t.changed = t.changed || t.group == name
+			if t.group == name {
+				t.change()
+			}
 		}
 	}
 	l.local.dropGroup(name)

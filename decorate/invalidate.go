@@ -16,17 +16,10 @@ import (
 //
 // It always takes effect in this process. If the backend cannot be reached, or ctx ends first, the error
 // wraps [ErrPending] and the invalidation is replayed. A bad ref gives an error, and does not stop the others.
+// Inside a [Transaction] the invalidation waits until that ends.
 func (c *Cache) Invalidate(ctx context.Context, refs ...keys.Ref) error {
-	scopes := make([]backends.Scope, 0, len(refs))
-	var faults []error
-	for _, ref := range refs {
-		if scope, err := scopeOf(ref); err != nil {
-			faults = append(faults, err)
-		} else {
-			scopes = append(scopes, scope)
-		}
-	}
-	return errors.Join(append(faults, c.invalidate(ctx, scopes))...)
+	scopes, err := scopesOf(refs)
+	return errors.Join(err, c.invalidate(ctx, scopes))
 }
 
 // InvalidateAll invalidates every family that is defined on this Cache.
@@ -40,14 +33,21 @@ func (c *Cache) InvalidateAll(ctx context.Context) error {
 	return c.invalidate(ctx, scopes)
 }
 
-// invalidate fences twice. The first takes effect at once, however slow the backend is. But until the
-// backend has answered, a call can still read the old value there and put it back in memory. The second
-// fence removes that, and cuts off any such read that is still on its way. If the backend has failed, the
-// scopes are queued before it, and no read that comes after goes to the backend for them.
 func (c *Cache) invalidate(ctx context.Context, scopes []backends.Scope) error {
 	if c.closed() {
 		return ErrClosed
 	}
+	if controlOf(ctx).transaction().hold(c, scopes) {
+		return nil
+	}
+	return c.invalidateNow(ctx, scopes)
+}
+
+// invalidateNow fences twice. The first takes effect at once, however slow the backend is. But until the
+// backend has answered, a call can still read the old value there and put it back in memory. The second
+// fence removes that, and cuts off any such read that is still on its way. If the backend has failed, the
+// scopes are queued before it, and no read that comes after goes to the backend for them.
+func (c *Cache) invalidateNow(ctx context.Context, scopes []backends.Scope) error {
 	c.fence(scopes...)
 	if c.backend == nil || len(scopes) == 0 {
 		return nil
@@ -69,6 +69,20 @@ func (c *Cache) fence(scopes ...backends.Scope) {
 			f.fence(s)
 		}
 	}
+}
+
+// scopesOf returns the scopes of the good refs, and the faults of the others.
+func scopesOf(refs []keys.Ref) ([]backends.Scope, error) {
+	scopes := make([]backends.Scope, 0, len(refs))
+	var faults []error
+	for _, ref := range refs {
+		if scope, err := scopeOf(ref); err != nil {
+			faults = append(faults, err)
+		} else {
+			scopes = append(scopes, scope)
+		}
+	}
+	return scopes, errors.Join(faults...)
 }
 
 func scopeOf(ref keys.Ref) (backends.Scope, error) {

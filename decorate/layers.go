@@ -2,10 +2,12 @@ package decorate
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/flight"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 	"github.com/cachewrap/cachewrap/planner"
@@ -30,6 +32,10 @@ type layers[R any] struct {
 	// buffers holds *idBuffer.
 	buffers sync.Pool
 
+	counters counters
+	limit    *flight.Limit // nil without one
+	backoffs backoffs
+
 	local  *local[R]  // nil with L1 off
 	remote *remote[R] // nil without a backend
 
@@ -53,13 +59,17 @@ func newLayers[R any](c *Cache, shape keyspec.Shape[R], plan planner.Plan[R], s 
 	}
 	l.copies = !s.shared && !l.copier.Flat()
 	l.byName = c.backend != nil && l.form != keyspec.Partitioned && !c.naming.Reversible()
-	l.buffers.New = newIDBuffer
+	l.buffers.New = func() any { return &idBuffer{make([]byte, 0, 256), l.counters.nextStripe()} }
+	l.limit = s.newLimit()
 	_, _, err := customCodec[R](s.encoding)
+	if s.flight == FlightDistributed && (c.backend == nil || !c.backend.Coordinates()) {
+		err = errCannotCoordinate
+	}
 	if err == nil && c.backend != nil {
 		l.remote, err = newRemote(l, shape)
 	}
 	if err == nil && s.localBound > 0 && !s.disabled {
-		l.local, err = newLocal[R](&l.mu, s, c.clock, l.byName || l.form != keyspec.Exact)
+		l.local, err = newLocal[R](&l.mu, s, c.clock, l.byName || l.form != keyspec.Exact, l.evictionObserver())
 	}
 	return l, err
 }
@@ -71,6 +81,10 @@ func (l *layers[R]) locate(id string) backends.Entry {
 		member = ""
 	}
 	return backends.Entry{Key: key, Member: member}
+}
+
+func (l *layers[R]) scopeOf(id string) backends.Scope {
+	return backends.Scope{Family: l.family, Reach: backends.OneEntry, Entry: l.locate(id)}
 }
 
 // share returns a value that is the caller's to change.
@@ -89,12 +103,14 @@ func (l *layers[R]) close() {
 }
 
 // idBuffer lets a hit spell its entry's ID without allocating.
-type idBuffer struct{ bytes []byte }
+type idBuffer struct {
+	bytes []byte
+	// hits is where to count. A pool keeps a buffer on one CPU, so CPUs rarely share it.
+	hits *atomic.Uint64
+}
 
 // maxIDBuffer is the largest buffer that is reused.
 const maxIDBuffer = 16 << 10
-
-func newIDBuffer() any { return &idBuffer{make([]byte, 0, 256)} }
 
 // recycle gives back buf, from which id was made.
 func (l *layers[R]) recycle(buf *idBuffer, id []byte) {

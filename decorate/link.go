@@ -18,19 +18,21 @@ type link struct {
 	triedOnce sync.Once
 }
 
+// Connected empties memory too: what was loaded during an outage may have missed an invalidation. In both
+// directions the state changes first, so a read either sees the new one or is registered in time to be fenced.
 func (l *link) Connected() {
-	l.set(true)
+	l.heard.Store(true)
+	for _, f := range l.cache.allFamilies() {
+		f.fence(backends.Scope{Reach: backends.WholeFamily})
+	}
+	l.open()
 	nudge(l.cache.replayer.wake)
 }
 
-func (l *link) Disconnected() { l.set(false) }
-
-// set empties memory in both directions: what was loaded during an outage may have missed an invalidation
-// too. The state changes first, so a read either sees the new one or is registered in time to be fenced.
-func (l *link) set(heard bool) {
-	l.heard.Store(heard)
+func (l *link) Disconnected() {
+	l.heard.Store(false)
 	for _, f := range l.cache.allFamilies() {
-		f.fence(backends.Scope{Reach: backends.WholeFamily})
+		f.distrust()
 	}
 	l.open()
 }
@@ -57,4 +59,8 @@ func (l *link) Changed(name string) {
 	}
 }
 
-func (l *link) Settled(string, backends.Entry) {}
+func (l *link) Settled(family string, e backends.Entry) {
+	if f := l.cache.family(family); f != nil {
+		f.settled(e)
+	}
+}

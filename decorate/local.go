@@ -14,8 +14,8 @@ import (
 // Unless a method says otherwise, its caller holds mu.
 type local[R any] struct {
 	entries *memory.Cache[string, *entry[R]]
-	// epoch is what a good entry's epoch equals.
-	epoch atomic.Uint64
+	// epoch is what a good entry's epoch equals. Those from keptFrom on are only untrusted, not dropped.
+	epoch, keptFrom atomic.Uint64
 
 	mu     *sync.Mutex // that of the family
 	groups map[string]*group
@@ -36,7 +36,7 @@ type member struct {
 	prev, next *member
 }
 
-func newLocal[R any](mu *sync.Mutex, s settings, clock memory.Clock, grouped bool) (*local[R], error) {
+func newLocal[R any](mu *sync.Mutex, s settings, clock memory.Clock, grouped bool, onEvict func()) (*local[R], error) {
 	l := &local[R]{mu: mu, groups: map[string]*group{}}
 	cfg := memory.Config[string, *entry[R]]{Clock: clock}
 	if s.weighted {
@@ -44,11 +44,16 @@ func newLocal[R any](mu *sync.Mutex, s settings, clock memory.Clock, grouped boo
 	} else {
 		cfg.MaxEntries = int(s.localBound)
 	}
-	if grouped {
-		cfg.OnRemove = func(_ string, e *entry[R]) {
-			mu.Lock()
-			defer mu.Unlock()
-			l.unlink(e.member)
+	if grouped || onEvict != nil {
+		cfg.OnRemove = func(_ string, e *entry[R], evicted bool) {
+			if evicted && onEvict != nil {
+				onEvict()
+			}
+			if e.member != nil {
+				mu.Lock()
+				defer mu.Unlock()
+				l.unlink(e.member)
+			}
 		}
 	}
 	var err error
@@ -74,6 +79,18 @@ func (l *local[R]) peek(id string) *entry[R] {
 
 func (l *local[R]) stands(e *entry[R]) bool {
 	return e.epoch == l.epoch.Load() && (e.member == nil || !e.member.group.dropped.Load())
+}
+
+// kept is peek that also finds an entry which is untrusted.
+func (l *local[R]) kept(id string) *entry[R] {
+	if e, ok := l.entries.Peek(id); ok && l.keeps(e) {
+		return e
+	}
+	return nil
+}
+
+func (l *local[R]) keeps(e *entry[R]) bool {
+	return e.epoch >= l.keptFrom.Load() && (e.member == nil || !e.member.group.dropped.Load())
 }
 
 // put stores an entry that has not been stored before, in the group with this key unless that is empty.
@@ -145,8 +162,11 @@ func (l *local[R]) dropGroup(key string) {
 	}
 }
 
+// distrustAll stops the entries from being hits.
+func (l *local[R]) distrustAll() { l.epoch.Add(1) }
+
 func (l *local[R]) dropAll() {
-	l.epoch.Add(1)
+	l.keptFrom.Store(l.epoch.Add(1))
 	if len(l.groups) > 0 {
 		l.groups = map[string]*group{}
 	}

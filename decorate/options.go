@@ -1,6 +1,7 @@
 package decorate
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -27,6 +28,7 @@ type config struct {
 	naming    keys.Naming
 	clock     memory.Clock // nil is the system's
 	logger    *zap.Logger
+	observer  func(context.Context, Event)
 	bound     time.Duration
 	defaults  []FamilyOption
 	overrides map[string][]FamilyOption

@@ -5,12 +5,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"hash/fnv"
-	"time"
+	"slices"
 
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
-	"github.com/cachewrap/cachewrap/internal/envelope"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
@@ -36,159 +35,139 @@ func newRemote[R any](l *layers[R], shape keyspec.Shape[R]) (*remote[R], error) 
 // maxReads bounds the attempts to get a lease on an entry whose value is of no use, and keeps changing.
 const maxReads = 3
 
-// read returns the backend's entry for t and its size, if there is a good one. If not, and wantLease is set,
-// it leaves t with the right to fill where that can be had.
-func (r *remote[R]) read(ctx context.Context, t *ticket[R], wantLease bool) (*entry[R], int) {
-	read := backends.Read{Entry: r.locate(t.id), Mode: backends.Peek}
-	if wantLease {
-		read.Mode = backends.Load
+var errCovered = errors.New("an earlier invalidation of the entry is pending")
+
+// read gives each ticket the backend's entry, if it has one that accept takes. The others are left with the
+// right to fill, where the mode asks for that and it can be had.
+func (r *remote[R]) read(ctx context.Context, tickets []*ticket[R], mode backends.ReadMode, accept func(*ticket[R], *entry[R]) bool) {
+	open := make([]*ticket[R], 0, len(tickets))
+	reads := make([]backends.Read, 0, len(tickets))
+	for _, t := range tickets {
+		read := backends.Read{Entry: r.locate(t.id), Mode: mode}
+		if t.seen != nil {
+			read.Mode, read.Seen = backends.Refresh, t.seen.token
+		}
+		if r.cache.replayer.queue.Covers(r.family, read.Entry) {
+			t.token, t.lease, t.blind = "", backends.NoLease, errCovered
+		} else {
+			open, reads = append(open, t), append(reads, read)
+		}
 	}
-	if t.blind = r.cache.replayer.queue.Covers(r.family, read.Entry); t.blind {
-		return nil, 0
+	for try := 0; try < maxReads && len(open) > 0; try++ {
+		again := 0
+		for i, result := range r.ask(ctx, open, reads) {
+			if t := open[i]; !r.take(t, result, accept) && t.lease == backends.NoLease && mode == backends.Load {
+				open[again], reads[again] = t, backends.Read{Entry: reads[i].Entry, Mode: backends.Refresh, Seen: result.Token}
+				again++
+			}
+		}
+		open, reads = open[:again], reads[:again]
 	}
-	for range maxReads {
-		result := r.ask(ctx, t, read)
-		if !result.Found {
-			break
-		}
-		e, size, err := r.decode(t.id, result)
-		if err == nil {
-			return e, size
-		}
-		if t.leased || errors.Is(err, errOtherVersion) {
-			break
-		}
-		if !errors.Is(err, errOutdated) {
-			r.logger.Warn("the backend holds a corrupt or foreign value, which counts as a miss", zap.Error(err))
-		}
-		if !wantLease {
-			break
-		}
-		read.Mode, read.Seen = backends.Refresh, result.Token
-	}
-	return nil, 0
 }
 
-// ask makes one read, and notes on t what that allows.
-func (r *remote[R]) ask(ctx context.Context, t *ticket[R], read backends.Read) backends.Result {
-	result := r.cache.backend.Read(ctx, r.stored, r.cache.now().time(), []backends.Read{read})[0]
-	t.token, t.blind = result.Token, result.Err != nil
-	t.leased = result.Lease == backends.Granted || result.Lease == backends.Held
-	if result.Corrupt {
-		r.logger.Warn("the backend holds a corrupt or foreign value, which counts as a miss")
+// take gives t the result's entry, if it will do. It returns false if the result has a value to be replaced.
+func (r *remote[R]) take(t *ticket[R], result backends.Result, accept func(*ticket[R], *entry[R]) bool) bool {
+	if !result.Found {
+		if t.older = false; t.lease != backends.NoLease {
+			t.previous = nil // it was invalidated, and the news is on its way
+		}
+		return true
 	}
-	r.logFailure(ctx, result.Err)
-	return result
+	e, size, err := r.decode(t.id, result)
+	switch {
+	case errors.Is(err, errOtherVersion):
+		return true
+	case err != nil && !errors.Is(err, errOutdated):
+		r.logger.Warn("the backend holds a corrupt or foreign value, which counts as a miss", zap.Error(err))
+	}
+	if t.older, t.previous = err == nil && e.failure == "", nil; err != nil || !accept(t, e) {
+		return false
+	}
+	t.entry, t.size = e, size
+	return true
 }
 
-// fill offers e to the backend under the ticket's lease, and clears t.install if memory should not have it
-// either. It fails only if e cannot be encoded.
-func (r *remote[R]) fill(ctx context.Context, t *ticket[R], e *entry[R]) error {
-	value, err := r.encode(t.id, e)
-	if err != nil {
-		t.install = !errors.Is(err, errTooLarge)
-		return err
+// ask makes one read for each ticket, and notes on it what that allows.
+func (r *remote[R]) ask(ctx context.Context, tickets []*ticket[R], reads []backends.Read) []backends.Result {
+	r.forgetChanges(tickets)
+	results := r.cache.backend.Read(ctx, r.stored, r.cache.now().time(), reads)
+	var failure error
+	for i, result := range results {
+		t := tickets[i]
+		if t.token, t.lease, t.blind = result.Token, result.Lease, result.Err; result.Err != nil {
+			failure = result.Err
+		}
+		if result.Corrupt {
+			r.logger.Warn("the backend holds a corrupt or foreign value, which counts as a miss")
+		}
 	}
-	r.write(ctx, t, e, backends.Fill, value)
-	return nil
+	r.noteFailure(ctx, failure)
+	return results
 }
 
-// write ends the ticket's lease with a value.
-func (r *remote[R]) write(ctx context.Context, t *ticket[R], e *entry[R], op backends.Op, value backends.Value) error {
+// forgetChanges comes before a read, which shows every change so far, and before a write, which any that
+// matters would make fail.
+func (r *remote[R]) forgetChanges(tickets []*ticket[R]) {
+	if r.local == nil {
+		return
+	}
 	r.mu.Lock()
-	t.changed = false // if the token still stands, no change so far matters
-	r.mu.Unlock()
-	outcome := r.update(ctx, backends.Update{Entry: r.locate(t.id), Op: op, Token: t.token, Value: value})
-	t.leased, t.blind = false, outcome.Err != nil
-	t.install = outcome.Applied || t.blind
-	e.token = outcome.Token
-	return outcome.Err
+	defer r.mu.Unlock()
+	for _, t := range tickets {
+		t.changed = false
+	}
 }
 
-// update makes one change. If the caller has already left, that is done in the background.
-func (r *remote[R]) update(ctx context.Context, u backends.Update) backends.Outcome {
+// write ends the tickets' leases with their encoded entries. One that the backend refuses stays out of memory.
+func (r *remote[R]) write(ctx context.Context, tickets []*ticket[R], op backends.Op) {
+	updates := make([]backends.Update, len(tickets))
+	for i, t := range tickets {
+		updates[i] = backends.Update{Entry: r.locate(t.id), Op: op, Token: t.token, Value: t.encoded}
+	}
+	r.forgetChanges(tickets)
+	for i, outcome := range r.update(ctx, updates...) {
+		t := tickets[i]
+		t.lease, t.blind, t.entry.token = backends.NoLease, outcome.Err, outcome.Token
+		t.install = outcome.Applied || outcome.Err != nil
+		t.refused = !t.install
+	}
+}
+
+// update makes changes. If the caller has already left, that is done in the background.
+func (r *remote[R]) update(ctx context.Context, updates ...backends.Update) []backends.Outcome {
+	if len(updates) == 0 {
+		return nil
+	}
 	if err := ctx.Err(); err != nil {
 		if !r.cache.closed() {
-			r.cache.tasks.start(func() { r.update(r.cache.running, u) })
+			r.updateLater(updates...)
 		}
-		return backends.Outcome{Err: err}
+		return slices.Repeat([]backends.Outcome{{Err: err}}, len(updates))
 	}
-	outcome := r.cache.backend.Update(ctx, r.stored, r.cache.now().time(), []backends.Update{u})[0]
-	r.logFailure(ctx, outcome.Err)
-	return outcome
+	outcomes := r.cache.backend.Update(ctx, r.stored, r.cache.now().time(), updates)
+	if i := slices.IndexFunc(outcomes, func(o backends.Outcome) bool { return o.Err != nil }); i >= 0 {
+		r.noteFailure(ctx, outcomes[i].Err)
+	}
+	return outcomes
 }
 
-func (r *remote[R]) logFailure(ctx context.Context, err error) {
-	if err != nil && ctx.Err() == nil && !r.cache.closed() {
-		r.logger.Warn("the backend failed, so calls go to the loader", zap.Error(err))
+// updateLater may drop the changes: a lease lapses by itself, and a value can be loaded again.
+func (r *remote[R]) updateLater(updates ...backends.Update) {
+	if r.cache.tasks.reserve() {
+		go func() {
+			defer r.cache.tasks.done()
+			defer r.logPanics()
+			r.update(r.cache.running, updates...)
+		}()
 	}
 }
 
-// versionTruce is for how long a value of another version of the result type is left alone, so that the two
-// sides of a rolling deploy do not keep overwriting each other.
-const versionTruce = time.Minute
-
-var (
-	errOtherVersion = errors.New("the value is of another version, and too young to replace")
-	errOutdated     = errors.New("the value has expired, or is an old one of another version")
-	errUnknownLabel = errors.New("the value is not one of the enum")
-)
-
-func (r *remote[R]) encode(id string, e *entry[R]) (backends.Value, error) {
-	value, ttl := backends.Value{KeepUntil: e.expires.time()}, e.expires.since(e.written)
-	if e.slide == nil && e.expires == e.written.add(r.ttl) {
-		if value.Label = r.plan.Label(e.value); value.Label != "" {
-			return value, nil
-		}
+func (r *remote[R]) noteFailure(ctx context.Context, err error) {
+	if err == nil || ctx.Err() != nil || r.cache.closed() {
+		return
 	}
-	data, err := r.codec.Append(make([]byte, envelope.HeaderSize, 512), e.value)
-	if errors.Is(err, values.ErrTooLarge) || len(data)-envelope.HeaderSize > r.maxValueSize {
-		err = errTooLarge
+	if line := r.logger.Check(zap.WarnLevel, "the backend failed, so calls go to the loader"); line != nil {
+		line.Write(zap.Error(err))
 	}
-	if err != nil {
-		return value, err
-	}
-	header := envelope.Header{Fingerprint: r.stored.Fingerprint, Written: int64(e.written), TTL: ttl, Sliding: e.slide != nil}
-	envelope.Seal(data, header, r.family, id)
-	value.Data = data
-	return value, nil
-}
-
-func (r *remote[R]) decode(id string, result backends.Result) (e *entry[R], size int, err error) {
-	e = &entry[R]{token: result.Token, expires: instantOf(result.Value.KeepUntil)}
-	if result.Value.Label != "" {
-		var ok bool
-		if e.value, ok = r.plan.Value(result.Value.Label); !ok {
-			return nil, 0, errUnknownLabel
-		}
-	} else if err := r.open(id, result.Value.Data, e); err != nil {
-		return nil, 0, err
-	}
-	size, err = r.copier.Measure(e.value, max(r.maxValueSize, minCopyLimit))
-	return e, size, err
-}
-
-// open completes e, whose expires is when the backend would drop it, from an envelope.
-func (r *remote[R]) open(id string, data []byte, e *entry[R]) error {
-	h, payload, err := envelope.Open(data, r.family, id)
-	if err != nil {
-		return err
-	}
-	now, kept := r.cache.now(), e.expires
-	e.written = instant(h.Written)
-	if e.expires = e.written.add(h.TTL); h.Sliding {
-		// The backend's deadline has moved since, and may be rounded up by a millisecond.
-		e.expires = max(e.expires, kept-instant(h.Grace)-instant(time.Millisecond))
-		e.slide = newSlide(h.TTL, e.expires)
-	}
-	switch {
-	case now >= e.expires:
-		return errOutdated
-	case h.Fingerprint == r.stored.Fingerprint:
-		e.value, err = r.codec.Decode(payload)
-		return err
-	case now < e.written.add(versionTruce):
-		return errOtherVersion
-	}
-	return errOutdated
+	r.note(ctx, Event{Kind: EventBackendError, Err: err})
 }

@@ -15,9 +15,10 @@ import (
 // can overwrite v. If the backend cannot be reached, the error wraps [ErrPending], and an invalidation is
 // replayed in its place.
 //
-// A value that cannot be stored invalidates the entry and gives an error.
+// A value that the view's policies leave out invalidates the entry, and so does any inside a [Transaction].
+// One that cannot be stored does too, and gives an error.
 func (f *Family[A, R]) Set(ctx context.Context, a A, v R) error {
-	return f.set(ctx, a, v, lifetime{f.ttl, f.sliding})
+	return f.set(ctx, a, v, f.lifetimeOf(v))
 }
 
 // SetFor is [Family.Set] for an entry that expires after ttl, which must be positive.
@@ -33,30 +34,30 @@ func (f *Family[A, R]) set(ctx context.Context, a A, v R, life lifetime) error {
 	if err != nil {
 		return err
 	}
-	scope := backends.Scope{Family: f.family, Reach: backends.OneEntry, Entry: f.locate(id)}
-	if f.disabled || f.cache.closed() {
+	scope := f.scopeOf(id)
+	if f.disabled || f.cache.closed() || controlOf(ctx).transaction().isOpen() {
 		return f.cache.invalidate(ctx, []backends.Scope{scope})
 	}
 	var value backends.Value
 	e, refusal := f.adopt(id, v, life)
 	if refusal == nil && f.remote != nil {
-		value, refusal = f.remote.encode(id, e)
+		value, refusal = f.remote.encode(id, e, life.plain)
 	}
 	if refusal == nil {
-		return f.replace(ctx, id, scope, e, value)
+		return f.replace(ctx, id, e, value)
 	}
 	err = f.cache.invalidate(ctx, []backends.Scope{scope})
-	if errors.Is(refusal, errNotAdmitted) && f.plan.Storage() == planner.Membership {
-		return err // where only true is stored, this is how false is set
+	if byChoice(refusal) || errors.Is(refusal, errNotAdmitted) && f.plan.Storage() == planner.Membership {
+		return err // where only true is stored, that is how false is set
 	}
 	return errors.Join(familyError(f.name, fmt.Errorf("the entry was invalidated and not set: %w", refusal)), err)
 }
 
-// replace fences twice, for the reason that invalidate does.
-func (l *layers[R]) replace(ctx context.Context, id string, scope backends.Scope, e *entry[R], value backends.Value) error {
-	err := l.cache.link.await(ctx)
-	t := l.newTicket(&flight.Run{Context: ctx}, id)
-	t.entry, t.install, t.blind = e, true, err != nil
+// replace fences twice, for the reason that invalidateNow does.
+func (l *layers[R]) replace(ctx context.Context, id string, e *entry[R], value backends.Value) error {
+	t := &ticket[R]{entry: e, encoded: value, install: true, blind: l.cache.link.await(ctx)}
+	l.begin(t, &flight.Run{Context: ctx}, id)
+	scope, tickets := l.scopeOf(id), []*ticket[R]{t}
 	defer l.end(t)
 	l.mu.Lock()
 	l.fenceLocked(scope, nil)
@@ -65,14 +66,21 @@ func (l *layers[R]) replace(ctx context.Context, id string, scope backends.Scope
 	if l.remote == nil {
 		return nil
 	}
-	if err == nil {
-		err = l.remote.ask(ctx, t, backends.Read{Entry: scope.Entry, Mode: backends.Replace}).Err
+	if t.blind == nil {
+		l.remote.ask(ctx, tickets, []backends.Read{{Entry: scope.Entry, Mode: backends.Replace}})
 	}
-	if t.leased {
-		err = l.remote.write(ctx, t, e, backends.Publish, value)
+	if t.leased() {
+		l.remote.write(ctx, tickets, backends.Publish)
 	}
-	if err != nil {
-		err = l.cache.postpone([]backends.Scope{scope}, err)
+	return l.sealReplacement(t)
+}
+
+// sealReplacement is the second fence of a Set or a reload. If the backend may still have the old value, it
+// queues an invalidation first.
+func (l *layers[R]) sealReplacement(t *ticket[R]) (err error) {
+	scope := l.scopeOf(t.id)
+	if t.blind != nil {
+		err = l.cache.postpone([]backends.Scope{scope}, t.blind)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()

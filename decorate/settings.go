@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends/memory"
+	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
 // FamilyOption configures one family, or given to [New], all of them. Of two that disagree, the later wins.
@@ -25,6 +26,14 @@ type settings struct {
 	maxValueSize int
 	disabled     bool
 	flight       FlightMode
+	jitter       float64
+	loadTimeout  time.Duration
+	// maxLoads bounds the family's own loads, unless they count against sharedLimit.
+	maxLoads    int
+	sharedLimit *flight.Limit
+	// An expired value may be served for failureGrace when its load fails, and for slowGrace when that has
+	// taken slowAfter.
+	failureGrace, slowGrace, slowAfter time.Duration
 }
 
 func newSettings(layers ...[]FamilyOption) (settings, error) {
@@ -50,8 +59,18 @@ func (s *settings) validate() error {
 		return fmt.Errorf("LocalSize is %d; it must not be negative", s.localBound)
 	case s.maxValueSize <= 0:
 		return fmt.Errorf("MaxValueSize is %d; it must be positive", s.maxValueSize)
-	case s.flight > FlightLocal:
+	case s.flight > FlightDistributed:
 		return fmt.Errorf("SingleFlight got the unknown mode %d", s.flight)
+	case !(s.jitter >= 0 && s.jitter < 1):
+		return fmt.Errorf("Jitter is %v; it must be at least 0 and below 1", s.jitter)
+	case s.loadTimeout < 0:
+		return fmt.Errorf("LoadTimeout is %v; it must not be negative", s.loadTimeout)
+	case s.maxLoads < 0:
+		return fmt.Errorf("the limit on concurrent loads is %d; it must not be negative", s.maxLoads)
+	case s.failureGrace < 0:
+		return fmt.Errorf("StaleOnFailure is %v; it must not be negative", s.failureGrace)
+	case s.slowGrace < 0 || s.slowAfter < 0:
+		return fmt.Errorf("StaleOnTimeout got %v and %v; neither may be negative", s.slowAfter, s.slowGrace)
 	}
 	return s.encoding.err
 }
@@ -97,7 +116,7 @@ func MaxValueSize(bytes int) FamilyOption {
 	return func(s *settings) { s.maxValueSize = bytes }
 }
 
-// Disabled switches caching off: every call runs its loader. Invalidation still reaches the backend, so
+// Disabled switches caching off: every call is as under [Bypass]. Invalidation still reaches the backend, so
 // processes that do cache stay true.
 func Disabled() FamilyOption {
 	return func(s *settings) { s.disabled = true }
@@ -116,6 +135,9 @@ const (
 	FlightOff FlightMode = iota
 	// FlightLocal shares a load among the calls of one Cache. It is the default.
 	FlightLocal
+	// FlightDistributed also has processes wait for each other, and needs a backend that can coordinate them.
+	// If the one that loads dies, another takes over within [backends.LeaseTime] and 200 ms.
+	FlightDistributed
 )
 
 // SingleFlight sets which calls share a load.

@@ -2,6 +2,7 @@ package decorate
 
 import (
 	"context"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -26,8 +27,6 @@ func newSlide(ttl time.Duration, deadline instant) *slide {
 	return s
 }
 
-func (s *slide) expired(now instant) bool { return now >= instant(s.deadline.Load()) }
-
 // access moves the deadline, and reports whether this caller should renew the entry.
 func (s *slide) access(now instant) (deadline instant, renew bool) {
 	deadline = now.add(s.ttl)
@@ -39,31 +38,32 @@ func (s *slide) access(now instant) (deadline instant, renew bool) {
 // slack is how far the true deadline can run ahead of the renewed one.
 func (s *slide) slack() time.Duration { return s.ttl / renewalsPerTTL }
 
-// slideLocal counts a hit in memory as an access, and reports whether the entry was still good.
-func (l *layers[R]) slideLocal(id []byte, e *entry[R]) bool {
-	now := l.cache.now()
-	if e.slide.expired(now) {
-		return false
-	}
+// slideLocal counts a hit in memory as an access.
+func (l *layers[R]) slideLocal(id string, e *entry[R], now instant) {
 	if deadline, renew := e.slide.access(now); renew {
-		id := string(id)
-		l.local.prolong(id, e, deadline.add(e.slide.slack()).since(now))
+		id := strings.Clone(id) // a hit's is a view of its buffer
+		l.local.prolong(id, e, deadline.add(e.slide.slack()).add(l.grace()).since(now))
 		if e.token != "" {
-			l.cache.tasks.start(func() { l.remote.extend(l.cache.running, id, e.token, deadline) })
+			l.remote.updateLater(l.extension(id, e, deadline))
 		}
 	}
-	return true
 }
 
-// slideRemote counts a hit in the backend as an access.
-func (l *layers[R]) slideRemote(ctx context.Context, id string, e *entry[R]) {
-	var renew bool
-	if e.expires, renew = e.slide.access(l.cache.now()); renew {
-		l.remote.extend(ctx, id, e.token, e.expires)
+// slideRemote counts the tickets' hits in the backend as accesses.
+func (l *layers[R]) slideRemote(ctx context.Context, tickets []*ticket[R]) {
+	var updates []backends.Update
+	for _, t := range tickets {
+		if e := t.entry; e != nil && e.slide != nil {
+			var renew bool
+			if e.expires, renew = e.slide.access(l.cache.now()); renew {
+				updates = append(updates, l.extension(t.id, e, e.expires))
+			}
+		}
 	}
+	l.remote.update(ctx, updates...)
 }
 
-func (r *remote[R]) extend(ctx context.Context, id string, token backends.Token, deadline instant) {
-	value := backends.Value{KeepUntil: deadline.time()}
-	r.update(ctx, backends.Update{Entry: r.locate(id), Op: backends.Extend, Token: token, Value: value})
+func (l *layers[R]) extension(id string, e *entry[R], deadline instant) backends.Update {
+	value := backends.Value{KeepUntil: deadline.add(l.grace()).time()}
+	return backends.Update{Entry: l.locate(id), Op: backends.Extend, Token: e.token, Value: value}
 }

@@ -56,7 +56,7 @@ func (l *local[R]) freeFirst(g *group) bool {
 
 func (l *local[R]) freeAllDropped() {
 	for id, e := range l.entries.All() {
-		if !l.stands(e) {
+		if !l.keeps(e) {
 			l.mu.Lock()
 			l.freeIfDropped(id)
 			l.mu.Unlock()
@@ -66,7 +66,7 @@ func (l *local[R]) freeAllDropped() {
 
 // freeIfDropped spares an entry that has been loaded anew.
 func (l *local[R]) freeIfDropped(id string) {
-	if l.peek(id) == nil {
+	if l.kept(id) == nil {
 		l.drop(id)
 	}
 }

@@ -8,7 +8,7 @@ import (
 // maxTasks bounds a Cache's background goroutines.
 const maxTasks = 1024
 
-// tasks runs background work that may be dropped. Each task ends soon after the Cache closes.
+// tasks counts background work that may be dropped. Each task ends soon after the Cache closes.
 type tasks struct {
 	mu      sync.Mutex
 	running int
@@ -16,18 +16,14 @@ type tasks struct {
 	idle chan struct{}
 }
 
-// start runs fn on its own goroutine, unless too many run already or finish has been called.
-func (t *tasks) start(fn func()) bool {
+// reserve makes room for one goroutine, which calls done, unless too many run already or finish has been called.
+func (t *tasks) reserve() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.idle != nil || t.running == maxTasks {
 		return false
 	}
 	t.running++
-	go func() {
-		defer t.done()
-		fn()
-	}()
 	return true
 }
 

@@ -1,42 +1,62 @@
 package decorate
 
 import (
-	"context"
 	"errors"
+	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
-// ticket is one caller's trip for one entry, to the backend and on to the loader. Fences find it, and other
-// callers may wait for it, which makes it a flight.
+// ticket stands for one entry while it is read, loaded or set. Fences find it, and other callers may wait for
+// it, which makes it a flight.
 type ticket[R any] struct {
 	flight.Call
+
+	// These do not change once it is registered.
 	id, group string
 	// started and heard are the time and the state of the link at registration, if there is a backend.
 	started instant
 	heard   bool
+	// joins says that it may wait for another flight, and meets that it reads the backend first.
+	joins, meets bool
+	batch        bool
+	// seen is the hit that it refreshes.
+	seen *entry[R]
+	// began is the real time, for StaleOnTimeout, and wake is for FlightDistributed.
+	began time.Time
+	wake  chan struct{}
 
 	// The family's lock guards these.
 	prev, next *ticket[R]
 	// fenced says that an invalidation has covered the ticket, and changed that the backend saw a write.
 	fenced, changed bool
+	// loading says that it has met nobody after a read, which showed the token in shown.
+	loading bool
+	shown   backends.Token
 	// landed is a flight for the same entry that ended while this ticket was reading.
 	landed *ticket[R]
 
-	// These are the leader's. It writes token before anybody can join by it.
+	// These are the leader's.
 	token backends.Token
-	// leased says that the leader may fill the entry, and must otherwise release it.
-	leased bool
-	// blind says that the backend was not asked, or did not answer.
-	blind bool
-	// install says that entry should go into memory.
-	install bool
+	lease backends.Lease
+	// blind is why the backend was not asked, or did not answer.
+	blind error
+	// older says that the backend has a value which would not do, and previous is the one to give the loader.
+	older    bool
+	previous *entry[R]
+	// size is that of an entry from the backend, and encoded is one for it.
+	size    int
+	encoded backends.Value
+	// stored says that the result was fit to store, install that it should go into memory, and refused that
+	// it came too late.
+	stored, install, refused bool
+	ended                    bool
 
-	// The result, for waiters.
+	// The result, for waiters. An entry with an error is a remembered one. found says that it is the backend's.
 	entry *entry[R]
 	err   error
-	ended bool
+	found bool
 }
 
 // slot is the tickets of one entry.
@@ -49,8 +69,9 @@ type slot[R any] struct {
 // errUnshared tells a waiter that the result could not be copied, and that it should load by itself.
 var errUnshared = errors.New("the result cannot be shared")
 
-func (l *layers[R]) newTicket(run *flight.Run, id string) *ticket[R] {
-	t := &ticket[R]{id: id, err: flight.ErrPanicked}
+// begin readies a ticket to be registered.
+func (l *layers[R]) begin(t *ticket[R], run *flight.Run, id string) {
+	t.id, t.err = id, flight.ErrPanicked
 	t.Begin(run)
 	if l.local != nil {
 		t.group = l.groupOf(l.locate(id).Key)
@@ -58,40 +79,6 @@ func (l *layers[R]) newTicket(run *flight.Run, id string) *ticket[R] {
 	if l.remote != nil {
 		t.started = l.cache.now()
 	}
-	return t
-}
-
-// joinsByToken reports whether a caller must read the backend before it joins a flight. With L1 off, that
-// is what makes another process's invalidation count at once.
-func (l *layers[R]) joinsByToken() bool { return l.local == nil && l.remote != nil }
-
-// board registers t and returns it, unless there is a flight to wait for in its place. That may be one
-// that ended just now, and then t stands for it.
-func (l *layers[R]) board(ctx context.Context, t *ticket[R], shares bool) (leader *ticket[R], err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.cache.closed() {
-		return nil, ErrClosed
-	}
-	if e := l.peekLocal(t.id); e != nil {
-		ended := &ticket[R]{entry: e}
-		ended.End()
-		return ended, nil
-	}
-	slot := l.slots[t.id]
-	direct := shares && !l.joinsByToken()
-	if direct && slot.open != nil && l.joinable(slot.open) {
-		return slot.open, nil
-	}
-	if slot.first != nil && flight.Nested(ctx) {
-		for other := slot.first; other != nil; other = other.next {
-			if other.Encloses(ctx) {
-				return nil, familyError(l.name, flight.ErrCycle)
-			}
-		}
-	}
-	l.register(t, direct)
-	return t, nil
 }
 
 // register needs the lock.
@@ -108,28 +95,6 @@ func (l *layers[R]) register(t *ticket[R], open bool) {
 	l.slots[t.id] = slot
 }
 
-// joinable needs the lock. While the link is down no fence would come, so a flight gets too old to join.
-func (l *layers[R]) joinable(t *ticket[R]) bool {
-	return !t.fenced && !t.Abandoned() && (t.heard || l.cache.now() < t.started.add(l.cache.bound))
-}
-
-// meet returns the flight whose read showed the same token as that of t, and so has seen every invalidation
-// that t has. If there is none, it opens t to others and returns it.
-func (l *layers[R]) meet(t *ticket[R]) (leader *ticket[R]) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	slot := l.slots[t.id]
-	if t.landed != nil && t.landed.token == t.token {
-		return t.landed
-	}
-	if slot.open != nil && slot.open.token == t.token && l.joinable(slot.open) {
-		return slot.open
-	}
-	slot.open, t.landed = t, nil
-	l.slots[t.id] = slot
-	return t
-}
-
 // end puts the ticket's entry in memory if it may go there, unregisters the ticket and wakes its waiters.
 // Only the leader calls it, as often as it likes.
 func (l *layers[R]) end(t *ticket[R]) {
@@ -143,9 +108,10 @@ func (l *layers[R]) end(t *ticket[R]) {
 	if t.install && l.local != nil && !t.fenced && !t.changed {
 		l.putLocal(t)
 	}
+	t.refused = t.refused || t.stored && t.fenced && t.entry.token == ""
 	slot := l.slots[t.id]
 	if slot.open == t {
-		if slot.open = nil; l.joinsByToken() && l.joinable(t) {
+		if slot.open = nil; t.loading && l.joinable(t) {
 			for other := slot.first; other != nil; other = other.next {
 				other.landed = t
 			}
@@ -167,19 +133,24 @@ func (l *layers[R]) end(t *ticket[R]) {
 	}
 }
 
-// putLocal needs the lock. What the backend cannot vouch for is kept only for the staleness bound, counted
+// putLocal needs the lock. What the backend cannot vouch for is a hit only for the staleness bound, counted
 // from before it was read or loaded.
 func (l *layers[R]) putLocal(t *ticket[R]) {
 	e, now := t.entry, t.entry.written
-	until := e.expires
+	e.trusted = never
+	if l.remote != nil {
+		if now = l.cache.now(); t.blind != nil || !t.heard {
+			e.slide, e.trusted = nil, t.started.add(l.cache.bound)
+		}
+	}
+	until := min(e.expires, e.trusted)
+	if l.grace() > 0 && e.failure == "" {
+		until = e.expires.add(l.grace())
+	}
 	if e.slide != nil {
 		until = until.add(e.slide.slack())
 	}
-	if l.remote != nil {
-		if now = l.cache.now(); t.blind || !t.heard {
-			e.slide, until = nil, min(e.expires, t.started.add(l.cache.bound))
-		}
-	}
+	e.checked = e.slide != nil || e.failure != "" || l.grace() > 0
 	l.local.put(t.id, t.group, e, until.since(now))
 }
 
@@ -189,7 +160,7 @@ func (l *layers[R]) peekLocal(id string) *entry[R] {
 		return nil
 	}
 	e := l.local.peek(id)
-	if e != nil && e.slide != nil && e.slide.expired(l.cache.now()) {
+	if e != nil && e.checked && !e.good(l.cache.now()) {
 		return nil
 	}
 	return e

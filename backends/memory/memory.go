@@ -6,6 +6,7 @@ import (
 	"errors"
 	"iter"
 	"math"
+	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -30,14 +31,16 @@ type Config[K comparable, V any] struct {
 	// Clock is the system's when nil.
 	Clock Clock
 	// OnRemove is called once for each value that leaves the cache or is replaced. Calls are made one
-	// at a time, soon after the fact and outside all locks, so it may use the cache.
-	OnRemove func(K, V)
+	// at a time, soon after the fact and outside all locks, so it may use the cache. evicted says that
+	// the value went to keep a bound.
+	OnRemove func(key K, value V, evicted bool)
 }
 
 // Cache maps keys to values. It is safe for concurrent use.
 type Cache[K comparable, V any] struct {
-	store    *otter.Cache[K, item[V]]
-	removals *removals[K, V]
+	store     *otter.Cache[K, item[V]]
+	removals  *removals[K, V]
+	evictions atomic.Uint64
 }
 
 type item[V any] struct {
@@ -75,7 +78,15 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	}
 	if cfg.OnRemove != nil {
 		c.removals = &removals[K, V]{deliver: cfg.OnRemove}
-		opts.OnAtomicDeletion = func(e otter.DeletionEvent[K, item[V]]) { c.removals.add(e.Key, e.Value.value) }
+	}
+	opts.OnAtomicDeletion = func(e otter.DeletionEvent[K, item[V]]) {
+		evicted := e.Cause == otter.CauseOverflow
+		if evicted {
+			c.evictions.Add(1)
+		}
+		if c.removals != nil {
+			c.removals.add(removal[K, V]{e.Key, e.Value.value, evicted})
+		}
 	}
 	var err error
 	if c.store, err = otter.New(opts); err != nil {
@@ -134,6 +145,9 @@ func (c *Cache[K, V]) Len() int {
 	c.store.CleanUp()
 	return c.store.EstimatedSize()
 }
+
+// Evictions returns how many entries have gone to keep a bound.
+func (c *Cache[K, V]) Evictions() uint64 { return c.evictions.Load() }
 
 // Close stops the goroutine that frees expired entries. It may be called more than once.
 func (c *Cache[K, V]) Close() {

@@ -5,7 +5,7 @@ import "sync"
 // removals carries removed values from otter's handler, which runs under a bucket lock, to the user's,
 // which must not. One goroutine delivers them in order, and lives only while there are any.
 type removals[K comparable, V any] struct {
-	deliver func(K, V)
+	deliver func(K, V, bool)
 
 	mu       sync.Mutex
 	queue    []removal[K, V]
@@ -13,14 +13,15 @@ type removals[K comparable, V any] struct {
 }
 
 type removal[K comparable, V any] struct {
-	key   K
-	value V
+	key     K
+	value   V
+	evicted bool
 }
 
-func (r *removals[K, V]) add(key K, value V) {
+func (r *removals[K, V]) add(gone removal[K, V]) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.queue = append(r.queue, removal[K, V]{key, value})
+	r.queue = append(r.queue, gone)
 	if !r.draining {
 		r.draining = true
 		go r.drain()
@@ -30,7 +31,7 @@ func (r *removals[K, V]) add(key K, value V) {
 func (r *removals[K, V]) drain() {
 	for batch := r.take(); batch != nil; batch = r.take() {
 		for _, gone := range batch {
-			r.deliver(gone.key, gone.value)
+			r.deliver(gone.key, gone.value, gone.evicted)
 		}
 	}
 }

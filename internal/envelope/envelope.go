@@ -18,6 +18,7 @@ const (
 	sumAt   = 2 + 4*8
 
 	flagSliding = 1
+	flagFailure = 2
 )
 
 // Why bytes are not an envelope.
@@ -36,6 +37,8 @@ type Header struct {
 	TTL, Grace time.Duration
 	// Sliding says that the TTL counts from the last access.
 	Sliding bool
+	// Failure says that the payload is not a value, but the text of a remembered error.
+	Failure bool
 }
 
 // Seal writes h into the first HeaderSize bytes of data, whose rest is the payload. The checksum binds it
@@ -44,6 +47,9 @@ func Seal(data []byte, h Header, family, id string) {
 	data[0], data[1] = version, 0
 	if h.Sliding {
 		data[1] |= flagSliding
+	}
+	if h.Failure {
+		data[1] |= flagFailure
 	}
 	binary.BigEndian.PutUint64(data[2:], h.Fingerprint)
 	binary.BigEndian.PutUint64(data[10:], uint64(h.Written))
@@ -54,7 +60,7 @@ func Seal(data []byte, h Header, family, id string) {
 
 // Open returns the header and the payload of an envelope that was sealed for this entry.
 func Open(data []byte, family, id string) (Header, []byte, error) {
-	if len(data) < HeaderSize || data[0] != version || data[1]&^flagSliding != 0 {
+	if len(data) < HeaderSize || data[0] != version || data[1]&^(flagSliding|flagFailure) != 0 {
 		return Header{}, nil, ErrFormat
 	}
 	if binary.BigEndian.Uint32(data[sumAt:]) != checksum(data, family, id) {
@@ -62,6 +68,7 @@ func Open(data []byte, family, id string) (Header, []byte, error) {
 	}
 	h := Header{
 		Sliding:     data[1]&flagSliding != 0,
+		Failure:     data[1]&flagFailure != 0,
 		Fingerprint: binary.BigEndian.Uint64(data[2:]),
 		Written:     int64(binary.BigEndian.Uint64(data[10:])),
 		TTL:         time.Duration(binary.BigEndian.Uint64(data[18:])),

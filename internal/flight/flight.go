@@ -1,5 +1,6 @@
 // Package flight holds the rules by which callers share one load: who waits, when a waiter takes over,
-// and when waiting would never end. Which callers may share is for its user to decide, under its own lock.
+// when waiting would never end, and how many loads run at once. Which callers may share is for its user to
+// decide, under its own lock.
 //
 // It imports nothing of this module.
 package flight
@@ -57,7 +58,7 @@ func (c *Call) pending() <-chan struct{} {
 
 // Abandoned reports whether the leader's context ended while its loader was still running.
 func (c *Call) Abandoned() bool {
-	return c.run.Err() != nil && !c.run.returned.Load()
+	return c.run.Err() != nil && !c.run.returned.Load() && !c.run.detached.Load()
 }
 
 // Encloses reports whether ctx comes from the call's own loader, which is still running.
@@ -86,6 +87,10 @@ func (c *Call) Wait(ctx context.Context) error {
 	}
 	if nested && c.waitsFor(ctx, map[*Run]bool{}) {
 		return ErrCycle
+	}
+	defer Park(ctx)()
+	for range ancestors(ctx) {
+		c.run.need()
 	}
 	for leaderGone := c.run.Done(); ; leaderGone = nil {
 		select {

@@ -15,10 +15,14 @@ type Run struct {
 	// Context is the leader's.
 	context.Context
 
-	returned atomic.Bool
+	returned, detached atomic.Bool
+	slot               atomic.Pointer[slot]
 
 	mu     sync.Mutex
 	awaits map[*Call]int
+	// needed is closed once another loader waits for this one. Whoever wants it first makes it.
+	needed   chan struct{}
+	isNeeded bool
 }
 
 type runKey struct{}
@@ -34,17 +38,57 @@ func (r *Run) Value(key any) any {
 // Returned says that the loader is done, so that its waiters no longer mind the leader's context.
 func (r *Run) Returned() { r.returned.Store(true) }
 
-// enclosing yields the running loaders that ctx comes from, innermost first.
-func enclosing(ctx context.Context) iter.Seq[*Run] {
+// Enter returns a context to give the loader in place of r, with the deadline and values of ctx.
+func (r *Run) Enter(ctx context.Context) context.Context { return context.WithValue(ctx, runKey{}, r) }
+
+// Detach says that the run goes on without its leader, and holds up none of the loaders that the leader's
+// context comes from. It returns ctx without them.
+func (r *Run) Detach(ctx context.Context) context.Context {
+	r.detached.Store(true)
+	return context.WithValue(ctx, runKey{}, nil)
+}
+
+// ancestors yields the runs that ctx comes from, innermost first.
+func ancestors(ctx context.Context) iter.Seq[*Run] {
 	return func(yield func(*Run) bool) {
 		for {
 			run, ok := ctx.Value(runKey{}).(*Run)
-			if !ok || !run.returned.Load() && !yield(run) {
+			if !ok || !yield(run) || run.detached.Load() {
 				return
 			}
 			ctx = run.Context
 		}
 	}
+}
+
+// enclosing yields those ancestors whose loader is still running.
+func enclosing(ctx context.Context) iter.Seq[*Run] {
+	return func(yield func(*Run) bool) {
+		for run := range ancestors(ctx) {
+			if !run.returned.Load() && !yield(run) {
+				return
+			}
+		}
+	}
+}
+
+func (r *Run) need() {
+	r.whenNeeded()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.isNeeded {
+		r.isNeeded = true
+		close(r.needed)
+	}
+}
+
+func (r *Run) whenNeeded() <-chan struct{} {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.needed == nil {
+		r.needed = make(chan struct{})
+	}
+	return r.needed
 }
 
 func (r *Run) await(c *Call, delta int) {

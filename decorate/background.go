@@ -1,0 +1,78 @@
+package decorate
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"go.uber.org/zap"
+)
+
+// leavesCaller reports whether the rest of a trip that has missed should run in the background.
+func (tr *trip[A, R]) leavesCaller() bool {
+	if tr.purpose == forBackgroundMiss {
+		return true
+	}
+	return tr.slowGrace > 0 && tr.purpose.mayServeOld() && slices.ContainsFunc(tr.legs, func(l *leg[A, R]) bool {
+		return l.older || tr.local != nil && tr.local.kept(l.id) != nil
+	})
+}
+
+// handOver has a background task take the trip on with rest, and reports whether one did. From then on the
+// caller is one more waiter. The task keeps the values of ctx, and ends with the Cache.
+func (tr *trip[A, R]) handOver(ctx context.Context, rest func(context.Context)) bool {
+	args := make([]A, len(tr.legs))
+	for i, l := range tr.legs {
+		var err error
+		if args[i], err = tr.copyArgument(l.arg); err != nil {
+			tr.logger.Warn("an argument cannot be copied, so its load does not run in the background", zap.Error(err))
+			return false
+		}
+	}
+	if !tr.cache.tasks.reserve() {
+		if !tr.cache.closed() {
+			tr.logger.Warn("a load does not run in the background, because too many do or the cache is shutting down")
+		}
+		return false
+	}
+	for i, l := range tr.legs {
+		l.arg, l.away = args[i], true
+	}
+	tr.away = true
+	ctx, cancel := context.WithCancel(tr.run.Detach(context.WithoutCancel(ctx)))
+	go func() {
+		defer tr.cache.tasks.done()
+		defer cancel()
+		defer context.AfterFunc(tr.cache.running, cancel)()
+		defer tr.logPanics()
+		defer tr.finish(ctx)
+		rest(ctx)
+	}()
+	return true
+}
+
+// copyArgument returns a copy of a, or else a itself and the reason.
+func (f *Family[A, R]) copyArgument(a A) (A, error) {
+	copier := f.arguments()
+	if copier.Flat() {
+		return a, nil
+	}
+	if _, err := copier.Measure(a, minCopyLimit); err != nil {
+		return a, err
+	}
+	return copier.Copy(a), nil
+}
+
+// logPanics is deferred by background work that runs the user's functions.
+func (l *layers[R]) logPanics() {
+	if value := recover(); value != nil {
+		l.logPanic(value)
+	}
+}
+
+// logPanic leaves the value out, as it may hold an argument or a result.
+func (l *layers[R]) logPanic(value any) {
+	l.logger.Error("a function panicked off its caller's goroutine", typeField("panic", value), zap.Stack("stack"))
+}
+
+func typeField(key string, value any) zap.Field { return zap.String(key, fmt.Sprintf("%T", value)) }

@@ -1,0 +1,72 @@
+package decorate
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	firstBackoff   = 250 * time.Millisecond
+	longestBackoff = 30 * time.Second
+	// maxBackoffs bounds the entries of a family that back off. One that is forgotten is only tried earlier.
+	maxBackoffs = 10_000
+)
+
+// backoffs says which entries should not be refreshed yet. It is apart from the entries, since with L1 off
+// a process has none.
+type backoffs struct {
+	any  atomic.Bool
+	mu   sync.RWMutex
+	byID map[string]backoff
+}
+
+type backoff struct {
+	pause time.Duration
+	until instant
+}
+
+func (b *backoffs) holds(id string, now instant) bool {
+	if !b.any.Load() {
+		return false
+	}
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	last, ok := b.byID[id]
+	return ok && now < last.until
+}
+
+// pause holds the entry's refreshes off, and after a failure for twice as long as after the last.
+func (b *backoffs) pause(id string, now instant, failed bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	last, known := b.byID[id]
+	if b.byID == nil {
+		b.byID = map[string]backoff{}
+	}
+	if !known && len(b.byID) == maxBackoffs {
+		for other := range b.byID {
+			delete(b.byID, other)
+			break
+		}
+	}
+	next := backoff{last.pause, now.add(firstBackoff)}
+	if failed {
+		next.pause = min(max(2*last.pause, firstBackoff), longestBackoff)
+		next.until = now.add(next.pause)
+	}
+	b.byID[id] = next
+	b.any.Store(true)
+}
+
+func (b *backoffs) clear(id string) {
+	if !b.any.Load() {
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if delete(b.byID, id); len(b.byID) == 0 {
+		b.byID = nil
+		b.any.Store(false)
+	}
+}

@@ -1,0 +1,105 @@
+package decorate
+
+import (
+	"context"
+	"time"
+
+	"github.com/cachewrap/cachewrap/internal/flight"
+)
+
+// board gives an open want a leg on the trip, a flight to wait for, or its answer. One that a background
+// refresh does not take is left as it was.
+func (tr *trip[A, R]) board(ctx context.Context, w *want[A, R]) {
+	l := &tr.first
+	if len(tr.legs) > 0 {
+		l = new(leg[A, R])
+	}
+	l.arg = w.arg
+	t := &l.ticket
+	*t = ticket[R]{seen: w.previous, wake: tr.wake, batch: tr.loader.batch != nil}
+	tr.begin(t, &tr.run, w.id)
+	t.joins = !w.alone && tr.purpose != forReload && (tr.flight != FlightOff || tr.purpose.refreshes())
+	t.meets = tr.joinsByToken() || tr.remote != nil && tr.purpose == forBackgroundMiss
+	if tr.slowGrace > 0 {
+		t.began = time.Now()
+	}
+
+	var e *entry[R]
+	var other *ticket[R]
+	var err error
+	if t.ended = tr.purpose.bypasses(); !t.ended {
+		e, other, err = tr.enter(ctx, t)
+	}
+	switch {
+	case e == nil && other == nil && err == nil:
+		w.leg, tr.legs = l, append(tr.legs, l)
+	case tr.purpose == forBackgroundRefresh:
+	case err != nil:
+		w.settle(FromLoader, nil, err)
+	case other != nil:
+		w.flight, w.source = other, 0
+	default:
+		tr.answer(ctx, w, e, FromMemory)
+	}
+}
+
+// enter registers t, unless memory has got the entry meanwhile or there is a flight to wait for.
+func (tr *trip[A, R]) enter(ctx context.Context, t *ticket[R]) (*entry[R], *ticket[R], error) {
+	tr.mu.Lock()
+	defer tr.mu.Unlock()
+	if e := tr.peekLocal(t.id); e != nil && tr.purpose != forReload && tr.knows(e) {
+		if t.seen == nil || e.written != t.seen.written || e != t.seen && (tr.remote == nil || e.failure != "") {
+			return e, nil, nil
+		}
+		// A value that has been invalidated since the hit must not shape the next one.
+		t.previous = e
+	}
+	slot := tr.slots[t.id]
+	if t.joins && slot.open != nil && tr.joinable(slot.open) && (!t.meets || slot.open.loading && !tr.joinsByToken()) {
+		return nil, slot.open, nil
+	}
+	nested := slot.first != nil && flight.Nested(ctx)
+	for other := slot.first; other != nil; other = other.next {
+		if tr.purpose == forBackgroundRefresh && other.seen != nil && tr.joinable(other) {
+			return nil, other, nil
+		}
+		if nested && other.Encloses(ctx) {
+			return nil, nil, familyError(tr.name, flight.ErrCycle)
+		}
+	}
+	if tr.purpose == forReload {
+		tr.eachTicket(tr.scopeOf(t.id), (*ticket[R]).fence)
+	}
+	tr.register(t, !t.meets)
+	return nil, nil, nil
+}
+
+// joinsByToken reports whether a caller must read the backend before it joins a flight. With L1 off, that
+// is what makes another process's invalidation count at once.
+func (l *layers[R]) joinsByToken() bool { return l.local == nil && l.remote != nil }
+
+// joinable needs the lock. While the link is down no fence would come, so a flight gets too old to join.
+func (l *layers[R]) joinable(t *ticket[R]) bool {
+	return !t.fenced && !t.Abandoned() && (t.heard || l.cache.now() < t.started.add(l.cache.bound))
+}
+
+// meet returns a flight that t may wait for, now that it has read the backend. With L1 off that is one whose
+// read showed the same token, and so has seen every invalidation that t has. If there is none, it opens t to
+// others and returns nil.
+func (l *layers[R]) meet(t *ticket[R]) *ticket[R] {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	slot := l.slots[t.id]
+	if t.joins && t.landed != nil && t.landed.shown == t.token && t.landed.err != flight.ErrAbandoned { //nolint:errorlint // a loader's error may wrap it
+		return t.landed
+	}
+	if other := slot.open; t.joins && other != nil && other != t && l.joinable(other) && (other.shown == t.token || !l.joinsByToken()) {
+		return other
+	}
+	t.shown, t.loading, t.landed = t.token, true, nil
+	if !t.fenced {
+		slot.open = t
+		l.slots[t.id] = slot
+	}
+	return nil
+}

@@ -1,0 +1,62 @@
+package decorate
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/flight"
+)
+
+// A push wakes those who wait for another process. In case it is lost, or that process dies, they also poll,
+// with a pause that doubles from the first to the longest.
+const (
+	firstPoll   = 25 * time.Millisecond
+	longestPoll = 200 * time.Millisecond
+)
+
+var errCannotCoordinate = errors.New("FlightDistributed needs a backend that can coordinate processes, such as Redis; give the Cache one, or use FlightLocal")
+
+// elsewhere reports whether another process is loading the entry.
+func (t *ticket[R]) elsewhere() bool {
+	return t.lease == backends.Held || t.lease == backends.Exclusive
+}
+
+// mustWait reports whether other processes load all of the trip's entries, and it should wait for them.
+//
+// If they load only some, the trip leaves those to its caller's next trip: two batches that held some leases
+// while waiting for others could wait for each other. So could two loaders that need each other's entries,
+// which is why a call from a loader waits only so long.
+func (tr *trip[A, R]) mustWait(ctx context.Context) bool {
+	if tr.flight != FlightDistributed || tr.waited >= backends.LeaseTime && flight.Nested(ctx) {
+		return false
+	}
+	if !slices.ContainsFunc(tr.legs, func(l *leg[A, R]) bool { return !l.elsewhere() }) {
+		return true
+	}
+	tr.giveUp((*ticket[R]).elsewhere)
+	return false
+}
+
+func (tr *trip[A, R]) awaitOthers(ctx context.Context) error {
+	tr.run.ReleaseSlot()
+	defer flight.Park(ctx)()
+	start := time.Now()
+	poll := time.NewTimer(min(max(tr.waited, firstPoll), longestPoll))
+	defer poll.Stop()
+	select {
+	case <-tr.wake:
+	case <-poll.C:
+	case <-ctx.Done():
+	}
+	tr.waited += max(time.Since(start), 1)
+	return ctx.Err()
+}
+
+func (l *layers[R]) settled(e backends.Entry) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.eachTicket(backends.Scope{Reach: backends.OneEntry, Entry: e}, func(t *ticket[R]) { nudge(t.wake) })
+}

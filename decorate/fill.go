@@ -1,0 +1,102 @@
+package decorate
+
+import (
+	"context"
+	"errors"
+
+	"go.uber.org/zap"
+
+	"github.com/cachewrap/cachewrap/backends"
+)
+
+// fail ends the trip's load with err. That is an answer only if the view remembers it, which it never does
+// for the error of a whole batch.
+func (tr *trip[A, R]) fail(ctx, limited context.Context, err error) {
+	forWaiters, forLeader := tr.blame(ctx, limited, err)
+	for _, l := range tr.legs {
+		l.err, l.loaded, l.leaderErr = forWaiters, true, forLeader
+	}
+	if tr.loader.batch == nil && limited.Err() == nil && tr.rememberedAs(err) != nil {
+		tr.run.Returned()
+		tr.store(ctx)
+	} else if tr.away && ctx.Err() == nil {
+		tr.logger.Warn("a load failed in the background", typeField("error", err)) // its text may hold the argument
+	}
+}
+
+// store makes the loader's answers the tickets' results, and gives them to the layers that may have them.
+func (tr *trip[A, R]) store(ctx context.Context) {
+	var fills []*ticket[R]
+	var outdated []backends.Scope
+	for _, l := range tr.legs {
+		if l.loaded = true; l.absent && l.leaderErr == nil {
+			l.leaderErr = errAbsent
+		}
+		if tr.purpose.bypasses() {
+			continue
+		}
+		refusal := tr.prepare(l)
+		if l.stored = refusal == nil; l.stored {
+			tr.backoffs.clear(l.id)
+		}
+		switch {
+		case l.stored && l.leased():
+			fills = append(fills, &l.ticket)
+		case l.stored || errors.Is(refusal, errUnwanted):
+		case l.older || l.seen != nil || tr.purpose == forReload || tr.grace() > 0 && tr.local != nil && tr.local.kept(l.id) != nil:
+			// The source has given another answer, so the old one must not be served again.
+			outdated = append(outdated, tr.scopeOf(l.id))
+		}
+		if refusal != nil && !byChoice(refusal) && !errors.Is(refusal, errNotAdmitted) && !errors.Is(refusal, errAbsent) {
+			tr.logger.Warn("a result was returned but not stored", zap.Error(refusal))
+		}
+	}
+	if tr.purpose == forReload && tr.remote != nil {
+		tr.publish(ctx, fills)
+	} else if fills != nil {
+		tr.remote.write(ctx, fills, backends.Fill)
+	}
+	if outdated != nil {
+		_ = tr.cache.invalidateNow(ctx, outdated) // it is replayed, and no concern of this caller
+	}
+}
+
+// prepare gives the ticket its entry, and under a lease the encoding of that. It says why the entry may not
+// be stored, if so.
+func (tr *trip[A, R]) prepare(l *leg[A, R]) (refusal error) {
+	var e *entry[R]
+	var life lifetime
+	if cause := l.leaderErr; cause == nil {
+		life = tr.lifetimeOf(l.value)
+		if e, refusal = tr.adopt(l.id, l.value, life); e == nil {
+			l.err = errUnshared
+			return refusal
+		}
+	} else {
+		if l.absent {
+			cause = tr.absent
+		}
+		if r := tr.rememberedAs(cause); r != nil {
+			e = tr.adoptFailure(l.id, r)
+		} else {
+			refusal = errAbsent
+		}
+	}
+	if l.install = refusal == nil; l.install && l.leased() {
+		// Memory can do without an encoding, but not with one that is too large.
+		l.encoded, refusal = tr.remote.encode(l.id, e, life.plain)
+		l.install = !errors.Is(refusal, errTooLarge)
+	}
+	l.entry, l.err = e, l.leaderErr
+	return refusal
+}
+
+// publish ends a reload as a Set would end.
+func (tr *trip[A, R]) publish(ctx context.Context, fills []*ticket[R]) {
+	tr.remote.write(ctx, fills, backends.Publish)
+	for _, l := range tr.legs {
+		if l.stored {
+			_ = tr.sealReplacement(&l.ticket) // it is replayed, and no concern of this caller
+		}
+	}
+}

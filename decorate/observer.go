@@ -1,0 +1,78 @@
+package decorate
+
+import (
+	"context"
+	"time"
+)
+
+// Event is one thing that happened to a family. [Stats] counts them.
+type Event struct {
+	Family string
+	Kind   EventKind
+	// Duration is how long a load or a shared wait took.
+	Duration time.Duration
+	// Err is the error of a load or of the backend. A loader's may hold its argument.
+	Err error
+}
+
+// EventKind says what an [Event] is.
+type EventKind uint8
+
+// Each entry that a call asks for is one hit or one miss, unless it bypasses the cache or forces a reload.
+const (
+	// EventLocalHit is a hit in L1.
+	EventLocalHit EventKind = iota
+	// EventRemoteHit is a hit in L2.
+	EventRemoteHit
+	// EventMiss is a miss of both layers.
+	EventMiss
+	// EventLoad is a run of a loader that has ended, a refresh or a whole batch too.
+	EventLoad
+	// EventSharedWait is a wait for another call's read or load, or for another process's load.
+	EventSharedWait
+	// EventStaleServed is an expired value that was served.
+	EventStaleServed
+	// EventFillRefused is a result that was not stored, because an invalidation or another write came first.
+	EventFillRefused
+	// EventBackendError is a read or a change that the backend failed.
+	EventBackendError
+	// EventEviction is an entry that left L1 to keep its bound.
+	EventEviction
+
+	eventKinds
+)
+
+// String returns the name of k in snake case, without "event".
+func (k EventKind) String() string {
+	return nameOf(k, "local_hit", "remote_hit", "miss", "load", "shared_wait", "stale_served", "fill_refused", "backend_error", "eviction")
+}
+
+// WithObserver has observe called for each event, with the context of the call that caused it. It is called
+// concurrently, outside all locks, and on the call path, hits too, so it should be quick.
+func WithObserver(observe func(context.Context, Event)) Option {
+	return option(func(c *config) { c.observer = observe })
+}
+
+// note counts an event, and tells the observer.
+func (l *layers[R]) note(ctx context.Context, e Event) {
+	l.counters.add(e)
+	l.observe(ctx, e)
+}
+
+func (l *layers[R]) observe(ctx context.Context, e Event) {
+	if l.cache.observer != nil {
+		e.Family = l.name
+		l.cache.observer(ctx, e)
+	}
+}
+
+// evictionObserver is nil without an observer: L1 counts evictions by itself, and for less.
+func (l *layers[R]) evictionObserver() func() {
+	if l.cache.observer == nil {
+		return nil
+	}
+	return func() {
+		defer l.logPanics()
+		l.observe(l.cache.running, Event{Kind: EventEviction})
+	}
+}

@@ -1,0 +1,67 @@
+package decorate
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// remembered is an error that is stored as a result would be. Its text is its name in the backend.
+type remembered struct {
+	err  error
+	text string
+	ttl  time.Duration
+}
+
+// RememberError returns a view that stores, for ttl, the fact that a load failed with target by
+// [errors.Is]. Later calls get target itself, in every process that remembers it; for any other view the
+// entry is a miss. Such an error is an answer: it replaces a previous value, and nothing stale is served for it.
+//
+// target must not be nil, and its text must differ from that of any other error the view remembers.
+func (f *Family[A, R]) RememberError(target error, ttl time.Duration) *Family[A, R] {
+	return f.view(func(p *policies[A, R]) {
+		switch {
+		case target == nil || target.Error() == "":
+			p.fault = errors.New("RememberError needs an error that has a text")
+		case ttl <= 0:
+			p.fault = fmt.Errorf("RememberError got a TTL of %v; it must be positive", ttl)
+		case p.recall(target.Error()) != nil:
+			p.fault = fmt.Errorf("RememberError got %q twice; processes tell errors apart by their text", target)
+		default:
+			p.remembered = append(slices.Clip(p.remembered), remembered{target, target.Error(), ttl})
+		}
+	})
+}
+
+// recall returns the remembered error with this text, if there is one.
+func (p *policies[A, R]) recall(text string) error {
+	for _, r := range p.remembered {
+		if r.text == text {
+			return r.err
+		}
+	}
+	return nil
+}
+
+// knows reports whether the view can answer with e.
+func (p *policies[A, R]) knows(e *entry[R]) bool {
+	return e.failure == "" || p.recall(e.failure) != nil
+}
+
+// rememberedAs returns how to remember a load's error, or nil.
+func (p *policies[A, R]) rememberedAs(err error) *remembered {
+	for i, r := range p.remembered {
+		if errors.Is(err, r.err) {
+			return &p.remembered[i]
+		}
+	}
+	return nil
+}
+
+func (f *Family[A, R]) adoptFailure(id string, r *remembered) *entry[R] {
+	e := newEntry[R](f.cache.now(), lifetime{ttl: f.jittered(r.ttl)})
+	e.failure = r.text
+	f.setWeight(e, id, len(r.text))
+	return e
+}

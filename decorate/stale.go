@@ -1,0 +1,88 @@
+package decorate
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/cachewrap/cachewrap/backends"
+)
+
+// StaleOnFailure keeps a value for grace after it expires, in both layers, and serves it when its load fails
+// or times out. An invalidated value is never served. The default, zero, keeps none.
+func StaleOnFailure(grace time.Duration) FamilyOption {
+	return func(s *settings) { s.failureGrace = grace }
+}
+
+// StaleOnTimeout keeps a value for grace after it expires, and serves it once its load has taken longer than
+// after. Such a load runs in the background, and is stored when it ends. The default, a grace of zero, keeps none.
+func StaleOnTimeout(after, grace time.Duration) FamilyOption {
+	return func(s *settings) { s.slowAfter, s.slowGrace = after, grace }
+}
+
+// grace is how long an expired value is kept.
+func (s *settings) grace() time.Duration { return max(s.failureGrace, s.slowGrace) }
+
+// serveSlow answers the wants whose flights take too long, where there is something to answer with. The time
+// counts from the start of the flight, so those who come late do not wait at all.
+func (f *Family[A, R]) serveSlow(ctx context.Context, wants []want[A, R]) {
+	var slow []*want[A, R]
+	for i := range wants {
+		if w := &wants[i]; w.flight != nil {
+			patience, cancel := context.WithDeadline(ctx, w.flight.began.Add(f.slowAfter))
+			if errors.Is(w.flight.Wait(patience), context.DeadlineExceeded) {
+				slow = append(slow, w)
+			}
+			cancel()
+		}
+	}
+	f.serveKept(ctx, slow, f.slowGrace)
+}
+
+// serveFailed answers the wants whose load or refresh failed, where there is something to answer with.
+func (f *Family[A, R]) serveFailed(ctx context.Context, wants []want[A, R]) {
+	var failed []*want[A, R]
+	for i := range wants {
+		if w := &wants[i]; w.failed && (w.previous != nil || f.failureGrace > 0) {
+			failed = append(failed, w)
+		}
+	}
+	f.serveKept(ctx, failed, f.failureGrace)
+}
+
+// serveKept answers with what the layers hold now, and so with nothing that was invalidated meanwhile.
+// Memory's untrusted copy is the last resort: it counts only if the backend cannot say.
+func (f *Family[A, R]) serveKept(ctx context.Context, wants []*want[A, R], grace time.Duration) {
+	if len(wants) == 0 || errors.Is(ctx.Err(), context.Canceled) {
+		return
+	}
+	serve := func(w *want[A, R], e *entry[R], source Source) bool {
+		now := f.cache.now()
+		if e == nil || e.failure != "" || now >= e.deadline().add(grace) {
+			return false
+		}
+		if now >= e.deadline() || source == FromMemory && !e.good(now) {
+			source = FromStale
+		}
+		f.answer(ctx, w, e, source)
+		return true
+	}
+	var asking []*want[A, R]
+	var tickets []*ticket[R]
+	for _, w := range wants {
+		if f.local == nil || !f.cache.link.heard.Load() || !serve(w, f.local.peek(w.id), FromMemory) {
+			asking, tickets = append(asking, w), append(tickets, &ticket[R]{id: w.id})
+		}
+	}
+	if f.remote == nil || ctx.Err() != nil {
+		return
+	}
+	f.remote.read(ctx, tickets, backends.Peek, func(*ticket[R], *entry[R]) bool { return true })
+	for i, w := range asking {
+		if t := tickets[i]; t.blind == nil {
+			serve(w, t.entry, FromBackend)
+		} else if f.local != nil && ctx.Err() == nil {
+			serve(w, f.local.kept(w.id), FromStale)
+		}
+	}
+}

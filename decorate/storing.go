@@ -1,0 +1,103 @@
+package decorate
+
+import (
+	"errors"
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk/values"
+)
+
+// StoreIf returns a view that stores only the results for which keep is true. Callers get the others all
+// the same, and a value that was cached before stays.
+func (f *Family[A, R]) StoreIf(keep func(R) bool) *Family[A, R] {
+	return f.view(func(p *policies[A, R]) { p.storeIf = keep })
+}
+
+// TTLFrom returns a view whose entries expire ttl(result) after they are stored, in place of the family's
+// expiry. If that is not positive, the result is not stored and a value that was cached before is invalidated.
+func (f *Family[A, R]) TTLFrom(ttl func(R) time.Duration) *Family[A, R] {
+	return f.view(func(p *policies[A, R]) { p.ttlFrom = ttl })
+}
+
+// WeighBy returns a view that weighs the entries it stores with weigh, for [LocalWeight]. A weight below 1
+// counts as 1.
+func (f *Family[A, R]) WeighBy(weigh func(R) int) *Family[A, R] {
+	return f.view(func(p *policies[A, R]) { p.weigh = weigh })
+}
+
+// Jitter shortens each entry's TTL by a random share of up to fraction, which is at least 0 and below 1, so
+// that entries which were loaded together do not expire together. The default is 0.
+func Jitter(fraction float64) FamilyOption {
+	return func(s *settings) { s.jitter = fraction }
+}
+
+// Why a result is returned but not stored.
+var (
+	errUnwanted    = errors.New("StoreIf refused the value")
+	errNoLifetime  = errors.New("TTLFrom gave the value no time")
+	errNotAdmitted = errors.New("the value is outside what the family's plan stores")
+	errTooLarge    = errors.New("the value is above MaxValueSize")
+)
+
+// byChoice reports whether a refusal to store is one that the user asked for.
+func byChoice(refusal error) bool {
+	return errors.Is(refusal, errUnwanted) || errors.Is(refusal, errNoLifetime)
+}
+
+func (f *Family[A, R]) lifetimeOf(v R) lifetime {
+	if f.ttlFrom != nil {
+		return lifetime{ttl: f.jittered(f.ttlFrom(v))}
+	}
+	return lifetime{f.jittered(f.ttl), f.sliding, !f.sliding && f.refreshIf == nil && f.grace() == 0}
+}
+
+func (s *settings) jittered(ttl time.Duration) time.Duration {
+	if s.jitter == 0 || ttl <= 0 || ttl == math.MaxInt64 {
+		return ttl
+	}
+	return max(ttl-time.Duration(float64(ttl)*s.jitter*rand.Float64()), 1)
+}
+
+// minCopyLimit is how large a result may be and still be copied for those who waited for it.
+const minCopyLimit = 256 << 20
+
+// adopt makes an entry of a copy of v, and says why it may not be stored, if so. There is no entry if v
+// cannot even be copied.
+func (f *Family[A, R]) adopt(id string, v R, life lifetime) (*entry[R], error) {
+	size, err := f.copier.Measure(v, max(f.maxValueSize, minCopyLimit))
+	if errors.Is(err, values.ErrTooLarge) {
+		err = errTooLarge
+	}
+	if err != nil && f.copies {
+		return nil, err
+	}
+	e := newEntry[R](f.cache.now(), life)
+	switch e.value = f.share(v); {
+	case err != nil:
+		return e, err
+	case f.storeIf != nil && !f.storeIf(e.value):
+		return e, errUnwanted
+	case life.ttl <= 0:
+		return e, errNoLifetime
+	case size > f.maxValueSize:
+		return e, errTooLarge
+	case !f.plan.Admits(v):
+		return e, errNotAdmitted
+	}
+	f.setWeight(e, id, size)
+	return e, nil
+}
+
+func (f *Family[A, R]) setWeight(e *entry[R], id string, size int) {
+	if !f.weighted {
+		return
+	}
+	if size += len(id); f.weigh != nil {
+		if size = 1; e.failure == "" {
+			size = f.weigh(e.value)
+		}
+	}
+	e.weight = int32(min(max(size, 1), math.MaxInt32))
+}

@@ -1,0 +1,286 @@
+package decorate
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/flight"
+)
+
+// purpose is why a trip is made.
+type purpose uint8
+
+const (
+	forMiss purpose = iota
+	forBackgroundMiss
+	forRefresh
+	forBackgroundRefresh
+	forReload
+	forBypass
+	// forTransaction is a bypass that takes no slot: a slot's holder may be waiting for the transaction.
+	forTransaction
+)
+
+func (p purpose) mayServeOld() bool { return p < forReload }
+func (p purpose) bypasses() bool    { return p >= forBypass }
+func (p purpose) refreshes() bool   { return p == forRefresh || p == forBackgroundRefresh }
+
+func (f *Family[A, R]) purposeOf(ctl *control) purpose {
+	switch {
+	case ctl.transaction().isOpen():
+		return forTransaction
+	case f.disabled || ctl.bypasses() || f.cache.closed():
+		return forBypass
+	case ctl != nil && ctl.reload:
+		return forReload
+	case f.placeholder != nil:
+		return forBackgroundMiss
+	}
+	return forMiss
+}
+
+// trip takes one caller's entries to the backend, to one run of the loader, and back. A single call is a batch
+// of one.
+type trip[A, R any] struct {
+	*Family[A, R]
+	run     flight.Run
+	loader  loader[A, R]
+	purpose purpose
+	// legs are those that have not ended.
+	legs []*leg[A, R]
+	// away says that a background task has taken the trip on, and loaderHasSlot that the loader's own
+	// goroutine will release the slot.
+	away, loaderHasSlot bool
+	// wake is nudged by news of the entries, and waited is the time spent waiting for other processes.
+	wake   chan struct{}
+	waited time.Duration
+
+	// Room for a single call's leg.
+	first leg[A, R]
+	room  [1]*leg[A, R]
+}
+
+// leg is one entry's part of a trip.
+type leg[A, R any] struct {
+	ticket[R]
+	job[A, R]
+	// These say how it ended for the trip's caller, who looks only at away if that is set.
+	away bool
+	// met is a flight to wait for in its place.
+	met *ticket[R]
+	// loaded says that the job's value and leaderErr are the answer, and declined that a placeholder is.
+	loaded, declined bool
+	leaderErr        error
+}
+
+// newTrip boards the open wants. It returns nil if none of them needs a trip of its own.
+func (f *Family[A, R]) newTrip(ctx context.Context, wants []want[A, R], load *loader[A, R], purpose purpose) *trip[A, R] {
+	tr := &trip[A, R]{Family: f, loader: *load, purpose: purpose}
+	tr.run.Context, tr.legs = ctx, tr.room[:0]
+	if f.flight == FlightDistributed {
+		tr.wake = make(chan struct{}, 1)
+	}
+	for i := range wants {
+		if w := &wants[i]; w.open {
+			tr.board(ctx, w)
+		}
+	}
+	if len(tr.legs) == 0 {
+		return nil
+	}
+	return tr
+}
+
+// lead takes the trip as far as its caller's goroutine goes.
+func (tr *trip[A, R]) lead(ctx context.Context) {
+	handedOver := false
+	defer func() { // also when the loader panics
+		if !handedOver {
+			tr.finish(ctx)
+		}
+	}()
+	if tr.purpose == forBackgroundRefresh {
+		handedOver = tr.handOver(ctx, func(ctx context.Context) {
+			if tr.look(ctx) {
+				tr.complete(ctx)
+			}
+		})
+	} else if !tr.look(ctx) {
+		return
+	} else if tr.leavesCaller() {
+		handedOver = tr.handOver(ctx, tr.complete)
+	}
+	switch {
+	case handedOver:
+	case tr.purpose == forBackgroundRefresh || tr.purpose == forBackgroundMiss:
+		for _, l := range tr.legs {
+			l.err, l.declined = flight.ErrAbandoned, true
+		}
+	default:
+		tr.complete(ctx)
+	}
+}
+
+// look reads the backend. It ends the legs that it finds there or that meet another flight, and reports
+// whether any are left.
+func (tr *trip[A, R]) look(ctx context.Context) bool {
+	if tr.remote == nil || tr.purpose.bypasses() {
+		return true
+	}
+	mode := backends.Load
+	if tr.purpose == forReload {
+		mode = backends.Seize
+	}
+	tickets := tr.tickets()
+	tr.remote.read(ctx, tickets, mode, tr.accepts)
+	tr.remote.slideRemote(ctx, tickets)
+	tr.endLegs(func(l *leg[A, R]) bool {
+		if l.entry != nil {
+			tr.setWeight(l.entry, l.id, l.size)
+			l.found, l.err, l.install = true, nil, l.size <= tr.maxValueSize
+			l.lease = backends.NoLease
+		} else if tr.purpose == forBackgroundRefresh && l.elsewhere() {
+			tr.backoffs.pause(l.id, tr.cache.now(), false)
+			l.giveUp()
+		} else if ctx.Err() == nil && l.meets {
+			if l.met = tr.meet(&l.ticket); l.met != nil {
+				l.giveUp() // the lease is the same one
+			}
+		}
+		return l.found || l.err == flight.ErrAbandoned //nolint:errorlint // set just now
+	})
+	return len(tr.legs) > 0
+}
+
+// accepts reports whether the backend's entry spares t its load.
+func (tr *trip[A, R]) accepts(t *ticket[R], e *entry[R]) bool {
+	switch {
+	case tr.purpose == forReload || tr.cache.now() >= e.deadline() || !tr.knows(e):
+		return false
+	case t.seen == nil:
+		return t.lease == backends.NoLease
+	case t.lease == backends.NoLease && e.written != t.seen.written && (tr.waited > 0 || !tr.due(t.id, e)):
+		return true
+	}
+	if e.failure == "" {
+		t.previous = e
+	}
+	return false
+}
+
+// complete loads and stores what look has left.
+func (tr *trip[A, R]) complete(ctx context.Context) {
+	limited := ctx
+	if tr.loadTimeout > 0 {
+		var cancel context.CancelFunc
+		limited, cancel = context.WithTimeout(ctx, tr.loadTimeout)
+		defer cancel()
+	}
+	err := tr.awaitTurn(limited)
+	if len(tr.legs) == 0 {
+		return
+	}
+	if err == nil {
+		defer tr.keepLeases(ctx)()
+		err = tr.load(limited)
+	}
+	if err != nil {
+		tr.fail(ctx, limited, err)
+		return
+	}
+	tr.run.Returned()
+	tr.store(ctx)
+}
+
+// awaitTurn waits for other processes and for a concurrency slot, never for both at once, and looks again
+// after each wait. It may leave no legs.
+func (tr *trip[A, R]) awaitTurn(ctx context.Context) (err error) {
+	for err = ctx.Err(); err == nil && len(tr.legs) > 0; err = ctx.Err() {
+		switch {
+		case tr.mustWait(ctx):
+			err = tr.awaitOthers(ctx)
+		case tr.limit == nil || tr.purpose == forTransaction || tr.limit.TryAcquire(&tr.run):
+			return nil
+		default:
+			tr.releaseLeases(ctx, false)
+			err = tr.limit.Acquire(ctx, &tr.run)
+		}
+		if err == nil && !tr.look(ctx) && tr.waited > 0 {
+			tr.note(ctx, Event{Kind: EventSharedWait, Duration: tr.waited})
+		}
+	}
+	return err
+}
+
+// load runs the loader.
+func (tr *trip[A, R]) load(ctx context.Context) (err error) {
+	if tr.loader.withPrevious != nil && tr.legs[0].previous != nil {
+		l := tr.legs[0]
+		l.value, l.hasPrevious = tr.share(l.previous.value), true
+	}
+	start, err := time.Now(), flight.ErrPanicked
+	defer func() { tr.note(ctx, Event{Kind: EventLoad, Duration: time.Since(start), Err: err}) }()
+	if tr.away || tr.loadTimeout > 0 {
+		return tr.loadAside(tr.run.Enter(ctx))
+	}
+	defer tr.run.ReleaseSlot()
+	if tr.loader.batch == nil {
+		return tr.loader.runOne(&tr.run, &tr.legs[0].job)
+	}
+	jobs := make([]*job[A, R], len(tr.legs))
+	for i, l := range tr.legs {
+		jobs[i] = &l.job
+	}
+	return tr.loader.run(&tr.run, jobs)
+}
+
+// finish frees everyone who waits for the trip, here and in other processes.
+func (tr *trip[A, R]) finish(ctx context.Context) {
+	if tr.run.Returned(); !tr.loaderHasSlot {
+		tr.run.ReleaseSlot()
+	}
+	for _, l := range tr.legs {
+		abandoned := l.err == flight.ErrAbandoned //nolint:errorlint // a loader's error may wrap it
+		if tr.purpose.refreshes() && !l.stored && !abandoned {
+			tr.backoffs.pause(l.id, tr.cache.now(), true)
+		}
+		tr.end(&l.ticket)
+	}
+	for _, l := range tr.legs {
+		if l.refused {
+			tr.note(ctx, Event{Kind: EventFillRefused})
+		}
+	}
+	tr.releaseLeases(ctx, true)
+}
+
+func (tr *trip[A, R]) tickets() []*ticket[R] {
+	tickets := make([]*ticket[R], len(tr.legs))
+	for i, l := range tr.legs {
+		tickets[i] = &l.ticket
+	}
+	return tickets
+}
+
+// endLegs ends the legs for which over is true. They must hold no lease.
+func (tr *trip[A, R]) endLegs(over func(*leg[A, R]) bool) {
+	ended := func(l *leg[A, R]) bool { return l.ended }
+	defer func() { tr.legs = slices.DeleteFunc(tr.legs, ended) }()
+	for _, l := range tr.legs {
+		if over(l) {
+			tr.end(&l.ticket)
+		}
+	}
+}
+
+// giveUp ends the chosen legs so that whoever wants them starts again.
+func (tr *trip[A, R]) giveUp(chosen func(*ticket[R]) bool) {
+	tr.endLegs(func(l *leg[A, R]) bool { return chosen(&l.ticket) && l.giveUp() })
+}
+
+func (t *ticket[R]) giveUp() bool {
+	t.err, t.lease = flight.ErrAbandoned, backends.NoLease
+	return true
+}

@@ -1,0 +1,165 @@
+package decorate
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/cachewrap/cachewrap/internal/flight"
+)
+
+// want is one entry that a call asks for, and in the end its answer. Only the caller's goroutine touches it.
+type want[A, R any] struct {
+	id  string
+	arg A
+	// open says that it needs a trip, and alone that it should join nobody else's.
+	open, alone bool
+	// due says that entry should be refreshed, and previous is the entry that is being.
+	due      bool
+	previous *entry[R]
+	// While it is under way it has a leg of its caller's trip, or a flight to wait for.
+	leg    *leg[A, R]
+	flight *ticket[R]
+
+	source Source
+	entry  *entry[R]
+	value  R
+	err    error
+	// failed says that err is not an answer, such as a remembered error is. absent says that a batch has none.
+	failed, absent bool
+}
+
+// answer settles w with an entry that the view knows.
+func (f *Family[A, R]) answer(ctx context.Context, w *want[A, R], e *entry[R], source Source) {
+	w.settle(source, e, nil)
+	if e.failure != "" {
+		w.err = f.recall(e.failure)
+	} else {
+		w.value = f.share(e.value)
+	}
+	if source == FromStale {
+		f.note(ctx, Event{Kind: EventStaleServed})
+	}
+}
+
+// settle clears the value. An error that comes with an entry is a remembered one.
+func (w *want[A, R]) settle(source Source, e *entry[R], err error) {
+	var zero R
+	w.open, w.leg, w.flight = false, nil, nil
+	w.source, w.entry, w.value = source, e, zero
+	w.absent = err == errAbsent //nolint:errorlint // it never reaches a loader, so none wraps it
+	w.err, w.failed = err, err != nil && e == nil && !w.absent
+}
+
+// fly settles the open wants: each joins a flight or goes on the caller's own trip, until it has an answer.
+func (f *Family[A, R]) fly(ctx context.Context, wants []want[A, R], load *loader[A, R], purpose purpose) {
+	for anyOpen(wants) {
+		if err := f.admit(ctx, purpose); err != nil {
+			for i := range wants {
+				if wants[i].open {
+					wants[i].settle(FromLoader, nil, err)
+				}
+			}
+			return
+		}
+		if tr := f.newTrip(ctx, wants, load, purpose); tr != nil {
+			tr.lead(ctx)
+		}
+		for i := range wants {
+			f.collect(ctx, &wants[i])
+		}
+		if f.slowGrace > 0 && (purpose == forMiss || purpose == forRefresh) {
+			f.serveSlow(ctx, wants)
+		}
+		for i := range wants {
+			if w := &wants[i]; w.flight != nil && purpose == forBackgroundMiss {
+				w.settle(FromFallback, nil, nil)
+			} else if w.flight != nil {
+				f.follow(ctx, w, load)
+			}
+		}
+	}
+}
+
+func anyOpen[A, R any](wants []want[A, R]) bool {
+	for i := range wants {
+		if wants[i].open {
+			return true
+		}
+	}
+	return false
+}
+
+// admit lets a call go on to the backend and the loader.
+func (l *layers[R]) admit(ctx context.Context, purpose purpose) error {
+	if err := ctx.Err(); err != nil || l.remote == nil || purpose.bypasses() {
+		return err
+	}
+	return l.cache.link.await(ctx)
+}
+
+// collect takes what the caller's own trip brought for w, or else notes the flight to wait for. A leg that was
+// given up leaves w open.
+func (f *Family[A, R]) collect(ctx context.Context, w *want[A, R]) {
+	l := w.leg
+	if l == nil {
+		return
+	}
+	switch w.leg = nil; {
+	case l.away:
+		w.flight, w.source = &l.ticket, FromLoader
+	case l.met != nil:
+		w.flight = l.met
+	case l.found:
+		f.answer(ctx, w, l.entry, FromBackend)
+	case l.loaded:
+		w.settle(FromLoader, l.entry, l.leaderErr)
+		w.value = l.value
+	case l.declined:
+		w.settle(FromFallback, nil, nil)
+	}
+}
+
+// follow waits for a flight, and leaves w open if that brings nothing for it.
+func (f *Family[A, R]) follow(ctx context.Context, w *want[A, R], load *loader[A, R]) {
+	t, source := w.flight, FromLoader
+	start := time.Now()
+	err := t.Wait(ctx)
+	if w.source != FromLoader {
+		source = FromFlight
+		f.note(ctx, Event{Kind: EventSharedWait, Duration: time.Since(start)})
+	}
+	w.flight, w.source = nil, 0
+	var e *entry[R]
+	if err == nil {
+		e, err = t.entry, t.err
+	}
+	batch := load.batch != nil
+	switch err { //nolint:errorlint // a loader's error may wrap these, and must stay as it is
+	case nil:
+		if t.found {
+			source = FromBackend
+		}
+		if !f.knows(e) || t.found && w.previous != nil && f.due(w.id, e) {
+			w.alone = true // good enough for the leader's view, but not for this one
+		} else {
+			f.answer(ctx, w, e, source)
+		}
+	case flight.ErrAbandoned:
+	case errUnshared:
+		w.alone = true
+	case errAbsent:
+		if batch {
+			w.settle(source, nil, err)
+		}
+	case flight.ErrCycle, flight.ErrPanicked:
+		w.settle(source, nil, familyError(f.name, err))
+	default:
+		switch {
+		case !batch || t.batch || ctx.Err() != nil:
+			w.settle(source, e, err)
+		case f.absent != nil && errors.Is(err, f.absent):
+			w.settle(source, nil, errAbsent)
+		} // otherwise it is one entry's error, which the batch's own loader may take for absence
+	}
+}
