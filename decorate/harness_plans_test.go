@@ -74,3 +74,6 @@ func partitionedPlan(storage planner.Storage, key keys.PartitionedKey[arg, versi
 		reaches: append(more, reach{"entry", key.Entry(x)}, reach{"partition", key.Partition(x.Group)}, reach{"family", key.All()}),
 	}
 }
+
+// intKey is for tests that need more than two values.
+var intKey = keys.Exact[int, int]("number")

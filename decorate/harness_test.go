@@ -3,6 +3,7 @@ package decorate_test
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -263,4 +264,13 @@ func (p *process) eventuallyLacks(a arg) {
 		_, found, err := p.items.Peek(p.env.t.Context(), a)
 		return !found && err == nil
 	})
+}
+
+// warnings returns the messages of all warnings so far, one to a line.
+func (e *env) warnings() string {
+	var lines []string
+	for _, entry := range e.logs.FilterLevelExact(zap.WarnLevel).All() {
+		lines = append(lines, entry.Message)
+	}
+	return strings.Join(lines, "\n")
 }
