@@ -81,7 +81,8 @@ type Listener interface {
 	// Invalidated reports another process's Invalidate or Publish, after it has taken effect.
 	Invalidated(Scope)
 	// Changed reports that someone else changed or removed the exact entry with this stored name, for
-	// whatever reason. It is best effort, and only owed for a [Family] that has Watch set.
+	// whatever reason. It is best effort, and only owed for a [Family] that has Watch set, once for
+	// each fill, and each read other than a Peek.
 	Changed(name string)
 	// Settled reports that a lease which this process may be waiting for was filled, released or
 	// waived. It is best effort.

@@ -13,7 +13,7 @@ const (
 	// Release gives the lease up, so that the next reader is granted one. Whoever shares its token can
 	// still fill.
 	Release
-	// Extend moves the KeepUntil of stored Data to a later time.
+	// Extend moves the KeepUntil of stored Data to a later time, and never to an earlier one. The token stays.
 	Extend
 	// Waive is Release for a load that brought nothing to store. If anyone was waiting, every reader is
 	// granted the lease, so that they do not load one after another. That lasts until the entry is filled
@@ -37,6 +37,6 @@ type Outcome struct {
 	Err error
 	// Applied is false when the token no longer stands.
 	Applied bool
-	// Token is the entry's new token, after a Fill or Publish that was applied.
+	// Token is the entry's new token, after a Fill or Publish that was applied. For a Label it may be empty.
 	Token Token
 }

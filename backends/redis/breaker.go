@@ -1,10 +1,10 @@
 package redis
 
 import (
-	"context"
 	"errors"
 	"time"
 
+	"github.com/redis/rueidis"
 	"github.com/sony/gobreaker/v2"
 )
 
@@ -12,64 +12,90 @@ import (
 // calls: that many command timeouts.
 const failuresToTrip = 2
 
-var errCallerLeft = errors.New("redis: the caller gave up")
+var errReplica = errors.New("redis: the server is a replica, which can still hold what was invalidated")
 
 // node is one master, and the breaker that guards it.
 type node struct {
 	addr    string
 	breaker *gobreaker.TwoStepCircuitBreaker[struct{}]
+	// lanes holds a value for each connection that is waiting for the node's replicas.
+	lanes chan struct{}
 }
 
-func (b *Backend) newNode(addr string) *node {
-	return &node{addr, gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
-		Timeout:     time.Millisecond, // only the supervisor probes, and it has its own pace
+func newNode(addr string) *node {
+	return &node{addr: addr, lanes: make(chan struct{}, lanesPerNode), breaker: gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
+		Timeout:     time.Nanosecond, // only the supervisor probes, and it has its own pace
 		ReadyToTrip: func(c gobreaker.Counts) bool { return c.ConsecutiveFailures >= failuresToTrip },
-		IsExcluded:  func(err error) bool { return errors.Is(err, errCallerLeft) },
+		IsExcluded:  func(err error) bool { return errors.Is(err, errNotReplicated) },
 	})}
 }
 
 func (n *node) healthy() bool { return n.breaker.State() == gobreaker.StateClosed }
 
-// visit is one wave's use of one node.
-type visit struct {
-	node *node
-	// done takes the verdict. It is nil if the node may not be used.
-	done func(error)
-	// last is the index of the last command that goes to the node.
-	last int
-}
-
-// visit asks leave to use the node. A caller is never the probe of a half-open breaker, which would cost it
-// a command timeout.
-func (n *node) visit() visit {
-	v := visit{node: n}
+// admit returns what takes the verdict on one use of the node, or nil if it may not be used. A caller is
+// never the probe of a half-open breaker, which would cost it a command timeout.
+func (n *node) admit() (report func(error)) {
 	if n.healthy() {
-		v.done, _ = n.breaker.Allow()
+		report, _ = n.breaker.Allow()
 	}
-	return v
+	return report
 }
 
-// blame keeps a caller's own cancellation or deadline from counting against a node.
-func blame(ctx context.Context, err error) error {
-	if err != nil && ctx.Err() != nil {
-		return errCallerLeft
+// reachable reports whether a command for key would be sent at all.
+func (b *Backend) reachable(key string) bool {
+	c := b.conns.Load()
+	return c != nil && c.topology.Load().owner(key).healthy()
+}
+
+// probe examines a node until it passes or its breaker is open, and so also closes an open breaker. Without
+// it, callers would pay for each silent node of a cluster in turn.
+func (b *Backend) probe(c *conns, n *node) error {
+	var err error
+	for range failuresToTrip {
+		if err = b.examine(c, n.addr); err == nil && n.healthy() {
+			return nil // not counted: it must not excuse the failures of callers
+		}
+		if errors.Is(err, errReplica) {
+			n.trip(err) // at once, because a replica answers its callers, whose successes would reset the count
+			return err
+		}
+		if report, refusal := n.breaker.Allow(); refusal == nil {
+			report(err)
+		}
+		if err == nil || !n.healthy() {
+			break
+		}
 	}
 	return err
 }
 
-// probe closes the node's breaker if it is open and both clients reach the node again.
-func (b *Backend) probe(c *conns, n *node) {
-	if n.healthy() {
-		return
+func (n *node) trip(cause error) {
+	for report := n.admit(); report != nil; report = n.admit() {
+		report(cause)
 	}
-	done, err := n.breaker.Allow()
-	if err != nil {
-		return
-	}
-	for _, client := range c.clients {
-		if direct, ok := client.Nodes()[n.addr]; ok && err == nil {
-			err = b.ping(direct)
+}
+
+// examine checks that both clients reach the server at addr, and that it is a master.
+func (b *Backend) examine(c *conns, addr string) error {
+	for _, client := range c.clients() {
+		direct := client.Nodes()[addr]
+		if direct == nil && client.Mode() == rueidis.ClientModeCluster {
+			continue // a master that no command has been sent to yet
+		}
+		if direct == nil {
+			return errNewMasters
+		}
+		// HELLO tells the role, and unlike ROLE no ACL can deny it.
+		reply := b.do(direct, direct.B().Hello().Build())
+		if err := reply.NonRedisError(); err != nil {
+			return err
+		}
+		facts, _ := reply.AsMap()
+		if role, ok := facts["role"]; ok {
+			if name, _ := role.ToString(); name == "replica" {
+				return errReplica
+			}
 		}
 	}
-	done(err)
+	return nil
 }

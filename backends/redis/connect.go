@@ -2,9 +2,7 @@ package redis
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
-	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -17,15 +15,21 @@ import (
 
 // conns are the clients that carry commands. Once made, they reconnect by themselves.
 type conns struct {
-	clients [routes]rueidis.Client
-	// tracking is false for a server without RESP3 or client-side caching.
+	plain, tracked rueidis.Client
+	// tracking is false for a server without RESP3 or client-side caching. The two clients are then one.
 	tracking bool
 	topology atomic.Pointer[topology]
+	// redialled is when the supervisor last hung up on a replica.
+	redialled time.Time
+}
+
+func (c *conns) clients() []rueidis.Client {
+	return slices.Compact([]rueidis.Client{c.plain, c.tracked})
 }
 
 func (c *conns) close() {
 	var wg sync.WaitGroup
-	for _, client := range slices.Compact(slices.Clone(c.clients[:])) {
+	for _, client := range c.clients() {
 		wg.Go(client.Close)
 	}
 	wg.Wait()
@@ -38,8 +42,8 @@ func (b *Backend) tune(o rueidis.ClientOption) rueidis.ClientOption {
 	// One pipelined connection a node: only the connection that wrote a key is spared the news of it.
 	o.PipelineMultiplex, o.BlockingPipeline = -1, -1
 	o.AlwaysPipelining, o.DisableAutoPipelining = true, false
-	o.ConnLifetime = 0 // each lost connection empties the memory layer
-	// A call that waits for another's redial ignores its own deadline, so a dial gets no longer than a call.
+	o.ConnLifetime = 0                                                      // each lost connection empties the memory layer
+	o.BlockingPoolSize, o.BlockingPoolCleanup = 2*lanesPerNode, time.Minute // twice, for redirected changes
 	o.Dialer.Timeout, o.Sentinel.Dialer.Timeout = b.timeout, b.timeout
 	// A connection that stays silent is dropped after about twice the keep-alive plus the write timeout.
 	o.Dialer.KeepAlive, o.ConnWriteTimeout = 500*time.Millisecond, 2*b.timeout
@@ -54,45 +58,6 @@ func (b *Backend) tune(o rueidis.ClientOption) rueidis.ClientOption {
 	return o
 }
 
-// dialer wraps the options' way of dialling so that Close ends every attempt and every socket.
-func (b *Backend) dialer(o rueidis.ClientOption) func(context.Context, string, *net.Dialer, *tls.Config) (net.Conn, error) {
-	dial := func(ctx context.Context, addr string, d *net.Dialer, config *tls.Config) (net.Conn, error) {
-		switch legacy := o.DialFn; { //nolint:staticcheck // a caller's options may still use it
-		case o.DialCtxFn != nil:
-			return o.DialCtxFn(ctx, addr, d, config)
-		case legacy != nil:
-			return legacy(addr, d, config)
-		case config != nil:
-			return (&tls.Dialer{NetDialer: d, Config: config}).DialContext(ctx, "tcp", addr)
-		default:
-			return d.DialContext(ctx, "tcp", addr)
-		}
-	}
-	return func(ctx context.Context, addr string, d *net.Dialer, config *tls.Config) (net.Conn, error) {
-		if err := b.running.Err(); err != nil {
-			return nil, rueidis.ErrClosing
-		}
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		defer context.AfterFunc(b.running, cancel)()
-		conn, err := dial(ctx, addr, d, config)
-		if err != nil {
-			return nil, err
-		}
-		return &socket{conn, context.AfterFunc(b.open, func() { _ = conn.Close() })}, nil
-	}
-}
-
-type socket struct {
-	net.Conn
-	forget func() bool
-}
-
-func (s *socket) Close() error {
-	s.forget()
-	return s.Conn.Close()
-}
-
 // connect makes the clients, which rueidis will do only while the server is up.
 func (b *Backend) connect() (*conns, error) {
 	o := b.client
@@ -101,19 +66,15 @@ func (b *Backend) connect() (*conns, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &conns{clients: [routes]rueidis.Client{client, client}}
+	c := &conns{plain: client, tracked: client}
 
 	err = rueidis.ErrNoCache
 	if !b.client.DisableCache && !b.client.AlwaysRESP2 {
-		o.DisableCache = false
-		// OPTOUT tracks every read. Nothing goes through DoCache, so rueidis's own cache stays empty.
-		o.ClientTrackingOptions = []string{"OPTOUT", "NOLOOP"}
-		o.OnInvalidations = pushes(b.onChange, func() { b.link.lose(errReset) })
-		client, err = newClient(o)
+		client, err = b.connectTracked(o, client.Mode())
 	}
 	switch {
 	case err == nil:
-		c.clients[tracked], c.tracking = client, true
+		c.tracked, c.tracking = client, true
 	case !errors.Is(err, rueidis.ErrNoCache):
 		c.close()
 		return nil, err
@@ -149,7 +110,26 @@ func (b *Backend) connectPlain(o rueidis.ClientOption) (rueidis.Client, rueidis.
 	return client, o, err
 }
 
+func (b *Backend) connectTracked(o rueidis.ClientOption, mode rueidis.ClientMode) (client rueidis.Client, err error) {
+	o.DisableCache = false
+	// OPTOUT tracks every read. Nothing goes through DoCache, so rueidis's own cache stays empty.
+	o.ClientTrackingOptions = []string{"OPTOUT", "NOLOOP"}
+	o.OnInvalidations = pushes(b.onChange, func() { b.link.lose(errReset) })
+	if mode != rueidis.ClientModeCluster {
+		return newClient(o)
+	}
+	// Given several nodes, rueidis dials them all and drops the slower connections, which would count as a loss.
+	for _, addr := range b.client.InitAddress {
+		o.InitAddress = []string{addr}
+		if client, err = newClient(o); err == nil || errors.Is(err, rueidis.ErrNoCache) {
+			break
+		}
+	}
+	return client, err
+}
+
 func newClient(o rueidis.ClientOption) (rueidis.Client, error) {
+	o.InitAddress = slices.Clone(o.InitAddress) // rueidis may shuffle it
 	client, err := rueidis.NewClient(o)
 	if err != nil {
 		if client != nil {
@@ -162,11 +142,11 @@ func newClient(o rueidis.ClientOption) (rueidis.Client, error) {
 
 // do runs one of the backend's own commands, past the breakers.
 func (b *Backend) do(client rueidis.Client, cmd rueidis.Completed) rueidis.RedisResult {
-	ctx, cancel := context.WithTimeout(b.running, b.timeout)
-	defer cancel()
-	return client.Do(ctx, cmd)
+	return b.doAll(client, cmd)[0]
 }
 
-func (b *Backend) ping(client rueidis.Client) error {
-	return b.do(client, client.B().Ping().Build()).NonRedisError()
+func (b *Backend) doAll(client rueidis.Client, cmds ...rueidis.Completed) []rueidis.RedisResult {
+	ctx, cancel := context.WithTimeout(b.running, b.timeout)
+	defer cancel()
+	return client.DoMulti(ctx, cmds...)
 }

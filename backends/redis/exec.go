@@ -11,9 +11,13 @@ import (
 	"github.com/cachewrap/cachewrap/planner"
 )
 
-var errUnreachable = errors.New("redis: the server cannot be reached")
+var (
+	errUnreachable = errors.New("redis: the server cannot be reached")
+	errTimeout     = errors.New("redis: no answer within the command timeout")
+	errClosed      = errors.New("redis: the backend is closed")
+)
 
-// route is one of the two clients that carry commands.
+// route is a way for commands to reach a master.
 type route uint8
 
 const (
@@ -22,6 +26,8 @@ const (
 	plain route = iota
 	// tracked is told when another client changes a key that it has read.
 	tracked
+	// replicated succeeds only once the master's replicas have the change.
+	replicated
 	routes
 )
 
@@ -32,23 +38,15 @@ func routeOf(f backends.Family) route {
 	return plain
 }
 
-// command is a Redis command, or a script, with one key.
-type command struct {
-	name   string
-	script *script
-	key    string
-	args   []string
-}
-
-func (c command) build(b rueidis.Builder, withSource bool) rueidis.Completed {
-	switch {
-	case c.script == nil:
-		return b.Arbitrary(c.name).Keys(c.key).Args(c.args...).Build()
-	case withSource:
-		return b.Arbitrary("EVAL", c.script.source, "1").Keys(c.key).Args(c.args...).Build()
-	default:
-		return b.Arbitrary("EVALSHA", c.script.sha, "1").Keys(c.key).Args(c.args...).Build()
-	}
+// part is the commands of a wave that go to one master.
+type part struct {
+	node *node
+	cmds []command
+	// at is where each command is in the wave.
+	at []int
+	// report takes the verdict on the node. It is nil if the node's breaker is open.
+	report func(error)
+	answer chan []rueidis.RedisResult
 }
 
 func (b *Backend) execOne(ctx context.Context, cmd command) rueidis.RedisResult {
@@ -57,61 +55,110 @@ func (b *Backend) execOne(ctx context.Context, cmd command) rueidis.RedisResult 
 
 // exec sends the commands as one wave, and returns a reply for each. Those of one slot run in order.
 func (b *Backend) exec(ctx context.Context, via route, cmds []command) []rueidis.RedisResult {
-	if len(cmds) == 0 {
-		return nil
-	}
-	replies := b.send(ctx, via, cmds, false)
-	// A server that has lost a script is sent its source. What followed is repeated too, to keep the order;
-	// every command here may run twice.
-	if first := slices.IndexFunc(replies, lacksScript); first >= 0 {
-		copy(replies[first:], b.send(ctx, via, cmds[first:], true))
-	}
-	return replies
+	return b.execOrUndo(ctx, via, cmds, func() {})
 }
 
-func lacksScript(reply rueidis.RedisResult) bool {
-	err, ok := rueidis.IsRedisErr(reply.Error())
-	return ok && err.IsNoScript()
-}
-
-// send runs the commands whose node's breaker is closed, within the command timeout, and fails the others.
-func (b *Backend) send(ctx context.Context, via route, cmds []command, withSource bool) []rueidis.RedisResult {
+// execOrUndo is exec. If the caller leaves before the wave is over, undo runs in the background after it.
+//
+// The wave runs on goroutines and a deadline of its own, for three reasons. rueidis ignores a context while
+// its queue is full or another call redials. It dials with the context of whichever call comes first, whose
+// cancellation would fail the others. And callers whose deadlines are shorter than the command timeout would
+// never find out that a node is silent, so its breaker would stay closed.
+func (b *Backend) execOrUndo(ctx context.Context, via route, cmds []command, undo func()) []rueidis.RedisResult {
 	c := b.conns.Load()
-	if c == nil {
-		return slices.Repeat([]rueidis.RedisResult{rueidis.NewErrorResult(errUnreachable)}, len(cmds))
+	switch {
+	case ctx.Err() != nil:
+		return failAll(len(cmds), ctx.Err())
+	case c == nil || len(cmds) == 0:
+		return failAll(len(cmds), errUnreachable)
 	}
-	client, topology := c.clients[via], c.topology.Load()
-	built := make([]rueidis.Completed, 0, len(cmds))
-	visits := make([]visit, 0, 4)
-	var skipped []int
-	for i, cmd := range cmds {
-		completed := cmd.build(client.B(), withSource)
-		node := topology.owner(completed.Slot())
-		v := slices.IndexFunc(visits, func(v visit) bool { return v.node == node })
-		if v < 0 {
-			v, visits = len(visits), append(visits, node.visit())
+	limit, cancel := context.WithTimeoutCause(b.running, b.timeout, errTimeout)
+	parts := split(c.topology.Load(), cmds)
+	for _, p := range parts {
+		if p.report = p.node.admit(); p.report != nil {
+			b.spawn(func() { p.answer <- b.send(limit, c, via, p) })
 		}
-		if visits[v].done == nil {
-			skipped = append(skipped, i)
-			continue
-		}
-		visits[v].last = len(built)
-		built = append(built, completed)
 	}
+	replies := make([]rueidis.RedisResult, len(cmds))
+	for i, p := range parts {
+		answer, ok := p.await(limit, ctx.Done())
+		if !ok {
+			b.spawn(func() {
+				defer cancel()
+				for _, p := range parts[i:] {
+					p.await(limit, nil)
+				}
+				undo()
+			})
+			return failAll(len(cmds), ctx.Err())
+		}
+		for j, reply := range answer {
+			replies[p.at[j]] = reply
+		}
+	}
+	cancel()
+	return replies
+}
 
-	var replies []rueidis.RedisResult
-	if len(built) > 0 {
-		limited, cancel := context.WithTimeout(ctx, b.timeout)
-		replies = client.DoMulti(limited, built...)
-		cancel()
+func split(t *topology, cmds []command) []*part {
+	var parts []*part
+	for i, cmd := range cmds {
+		owner := t.owner(cmd.key)
+		at := slices.IndexFunc(parts, func(p *part) bool { return p.node == owner })
+		if at < 0 {
+			at, parts = len(parts), append(parts, &part{node: owner, answer: make(chan []rueidis.RedisResult, 1)})
+		}
+		p := parts[at]
+		p.cmds, p.at = append(p.cmds, cmd), append(p.at, i)
 	}
-	for _, v := range visits {
-		if v.done != nil {
-			v.done(blame(ctx, replies[v.last].NonRedisError()))
+	return parts
+}
+
+// await returns the part's replies and tells the node's breaker how it went, unless left is closed first.
+func (p *part) await(limit context.Context, left <-chan struct{}) (replies []rueidis.RedisResult, ok bool) {
+	if p.report == nil {
+		return failAll(len(p.cmds), errUnreachable), true
+	}
+	select {
+	case <-left:
+		return nil, false
+	case replies = <-p.answer:
+	case <-limit.Done():
+		select {
+		case replies = <-p.answer: // it came while another node was waited for
+		default:
+			replies = failAll(len(p.cmds), context.Cause(limit))
 		}
 	}
-	for _, i := range skipped {
-		replies = slices.Insert(replies, i, rueidis.NewErrorResult(errUnreachable))
+	p.report(replies[len(replies)-1].NonRedisError())
+	return replies, true
+}
+
+// send runs a part. A server that has lost a script is sent its source. What followed is repeated too, to
+// keep the order; every command here may run twice.
+func (b *Backend) send(ctx context.Context, c *conns, via route, p *part) []rueidis.RedisResult {
+	attempt := func(cmds []command, withSource bool) []rueidis.RedisResult {
+		switch {
+		case via == replicated && slices.ContainsFunc(cmds, command.mayWrite):
+			return b.sendReplicated(ctx, c, p.node, cmds, withSource)
+		case via == tracked:
+			return pipeline(ctx, c.tracked, cmds, withSource)
+		default:
+			return pipeline(ctx, c.plain, cmds, withSource)
+		}
+	}
+	replies := attempt(p.cmds, false)
+	if first := slices.IndexFunc(replies, lacksScript); first >= 0 {
+		copy(replies[first:], attempt(p.cmds[first:], true))
+	}
+	for i, reply := range replies {
+		if reply.NonRedisError() != nil && ctx.Err() != nil { // or it would pass for the caller's own deadline
+			replies[i] = rueidis.NewErrorResult(context.Cause(ctx))
+		}
 	}
 	return replies
+}
+
+func failAll(n int, err error) []rueidis.RedisResult {
+	return slices.Repeat([]rueidis.RedisResult{rueidis.NewErrorResult(err)}, n)
 }

@@ -28,7 +28,7 @@ func (b *Backend) generation(ctx context.Context, family string) (string, error)
 func (b *Backend) noteGeneration(family, assumed string, reply rueidis.RedisResult) (string, error) {
 	current, err := reply.ToString()
 	switch {
-	case err != nil && !rueidis.IsRedisNil(err) && !strings.HasPrefix(err.Error(), "WRONGTYPE"):
+	case err != nil && !holdsNothing(err):
 		return "", b.redact(err)
 	case err == nil && current == assumed:
 	case len(current) == generationSize && strings.HasPrefix(current, familyMark(family)):

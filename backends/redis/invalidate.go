@@ -24,6 +24,7 @@ func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error
 		if s.Reach == backends.OneEntry && s.Member == "" {
 			via = tracked
 		}
+		via = b.final(via)
 		byRoute[via] = append(byRoute[via], s)
 	}
 	var failure error
@@ -52,19 +53,12 @@ func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backen
 	if sweeps != nil {
 		b.sweeper.request()
 	}
-	var failure error
-	for i, s := range scopes {
-		err := replies[2*i].Error()
-		if refusedByServer(err) && cmds[2*i].script == b.scripts.invalidate {
-			err = b.unlinkPartition(ctx, cmds[2*i].key, s)
-		} else if err == nil {
-			err = replies[2*i+1].Error()
-		}
-		if failure == nil {
-			failure = err
+	for _, reply := range replies[:len(cmds)] {
+		if err := reply.Error(); err != nil {
+			return err
 		}
 	}
-	return failure
+	return nil
 }
 
 func (b *Backend) removal(s backends.Scope) command {
@@ -83,15 +77,4 @@ func (b *Backend) removal(s backends.Scope) command {
 	default:
 		return b.scripts.generation.call(b.names.generation(s.Family), newGeneration(s.Family), flag(true))
 	}
-}
-
-// unlinkPartition stands in for a script that could not reach the partition's sets, as happens while
-// their slot migrates. Without the hash that lists them they count for nothing.
-func (b *Backend) unlinkPartition(ctx context.Context, key string, s backends.Scope) error {
-	for _, reply := range b.exec(ctx, plain, []command{{name: "UNLINK", key: key}, b.signalScope(key, s)}) {
-		if err := reply.Error(); err != nil {
-			return err
-		}
-	}
-	return nil
 }

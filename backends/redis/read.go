@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,6 +36,12 @@ type reading struct {
 // current. A hit or a plain miss takes one wave; anything else is sorted out by the script in another.
 func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, reads []backends.Read) []backends.Result {
 	results := make([]backends.Result, len(reads))
+	if !b.reachable(b.names.generation(f.Name)) { // no answer would count, and no lease should be left behind
+		for i := range results {
+			results[i].Err = errUnreachable
+		}
+		return results
+	}
 	open := make([]reading, len(reads))
 	via := plain
 	for i, r := range reads {
@@ -43,6 +50,9 @@ func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, re
 		if r.Mode != backends.Peek { // Redis would track a key that stays absent for ever
 			via = routeOf(f)
 		}
+	}
+	if slices.ContainsFunc(reads, func(r backends.Read) bool { return r.Mode == backends.Replace }) {
+		via = b.final(via)
 	}
 	err := errUnsettled
 	for wave := 0; wave < maxReadWaves && len(open) > 0; wave++ {
@@ -67,14 +77,11 @@ func (b *Backend) readWave(ctx context.Context, via route, f backends.Family, no
 	for _, r := range open {
 		cmds = b.appendRead(cmds, f, now, generation, fresh, r)
 	}
-	replies := b.exec(ctx, via, cmds)
+	replies := b.execOrUndo(ctx, via, cmds, func() { b.abandon(f, now, generation, open) })
 	current, err := b.noteGeneration(f.Name, generation, replies[0])
-	if ctx.Err() != nil {
-		b.abandon(f, now, generation, open)
-		err = ctx.Err()
-	}
 
-	again, at := open[:0], 0
+	var again []reading
+	at := 0
 	for _, r := range open {
 		if at++; !r.scripted && r.Mode == backends.Load {
 			at++ // SET's reply says nothing that GET's does not, and a hit must not fail with it
@@ -180,7 +187,7 @@ func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r rea
 // heldBy classifies a lease that an earlier read took. A process never waits for its own: which of its
 // callers loads is for its flights to decide.
 func (b *Backend) heldBy(token string) backends.Lease {
-	if strings.HasPrefix(token, b.origin[:ownerSize]) {
+	if strings.HasPrefix(token, b.owner) {
 		return backends.Granted
 	}
 	return backends.Held
@@ -194,7 +201,5 @@ func (b *Backend) abandon(f backends.Family, now time.Time, generation string, o
 			updates = append(updates, backends.Update{Entry: r.Entry, Op: backends.Release, Token: backends.Token(generation + r.token)})
 		}
 	}
-	if updates != nil {
-		b.spawn(func() { b.Update(b.running, f, now, updates) })
-	}
+	b.Update(b.running, f, now, updates)
 }

@@ -63,7 +63,7 @@ func leaseRecord(generation, token string) string {
 
 func newOrigin() string { return hex.EncodeToString([]byte(random("", 8))) }
 
-func (b *Backend) newToken() string { return random(b.origin[:ownerSize], tokenSize) }
+func (b *Backend) newToken() string { return random(b.owner, tokenSize) }
 
 func newGeneration(family string) string { return random(familyMark(family), generationSize) }
 
@@ -90,7 +90,7 @@ func toMillis(t time.Time, up bool) int64 {
 	if up {
 		t = t.Add(time.Millisecond - 1)
 	}
-	return t.UnixMilli()
+	return min(t.UnixMilli(), forever)
 }
 
 func fromMillis(ms int64) time.Time {

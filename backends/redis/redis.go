@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -25,8 +26,10 @@ type Backend struct {
 	settings
 	client  rueidis.ClientOption
 	scripts scripts
-	// origin is random, and tells this backend's signals and leases from those of other processes.
+	// origin is random, and tells this backend's signals from those of other processes.
 	origin string
+	// owner is random too, and begins each of its tokens.
+	owner string
 
 	// Set by Start.
 	host  backends.Host
@@ -36,10 +39,11 @@ type Backend struct {
 	generations sync.Map              // family → the generation last seen
 	link        link
 	sweeper     sweeper
+	sockets     sockets
 
-	// running ends with Close, and open a little later, taking the sockets with it.
-	running, open context.Context
-	stop, hangUp  context.CancelFunc
+	// running ends with Close.
+	running context.Context
+	stop    context.CancelCauseFunc
 
 	mu      sync.Mutex
 	started bool
@@ -52,12 +56,21 @@ var _ backends.Backend = (*Backend)(nil)
 type Option func(*settings)
 
 type settings struct {
-	timeout time.Duration
+	timeout  time.Duration
+	replicas int
 }
 
 // CommandTimeout sets how long a round trip may take before it counts as failed. The default is 750 ms.
 func CommandTimeout(d time.Duration) Option {
 	return func(s *settings) { s.timeout = d }
+}
+
+// WaitForReplicas makes an invalidation, or a Set, succeed only once n replicas of each master that it touches
+// have it, so that a failover to one of them cannot bring the old value back. They get half of the command
+// timeout; after that the cache reports the invalidation as pending, and replays it. Any replica can be
+// promoted, so n should be the number that each master has. The default is 0, which waits for none.
+func WaitForReplicas(n int) Option {
+	return func(s *settings) { s.replicas = n }
 }
 
 // Open returns a backend for a URL of the form
@@ -68,15 +81,17 @@ func CommandTimeout(d time.Duration) Option {
 // nodes, master_set for Sentinel. A cluster is recognised by itself. Open fails for a bad URL, but not
 // for a server that is down: the backend connects in the background, once a cache starts it.
 func Open(rawURL string, opts ...Option) (*Backend, error) {
-	// A parser's own message quotes the part of the URL that it dislikes, which can be the password.
+	// A parser's own message quotes the part of the URL that it dislikes, which can be the password. So can
+	// the supposed host and port, if a question mark in the password has put the real ones in the query.
 	u, err := url.Parse(rawURL)
-	if err != nil || u.Opaque != "" || u.Fragment != "" || u.Scheme == "" {
+	if err != nil || u.Opaque != "" || u.Fragment != "" || u.Scheme == "" || strings.Contains(u.RawQuery, "@") {
 		return nil, errors.New("redis: bad URL; write redis://user:password@host:port/database, with special characters percent-encoded")
 	}
 	client, err := rueidis.ParseURL(rawURL)
 	if err != nil {
 		return nil, fmt.Errorf("redis: bad URL: %s", urlFault(err))
 	}
+	client.Sentinel.TLSConfig = client.TLSConfig
 	return New(client, opts...)
 }
 
@@ -91,6 +106,8 @@ func New(client rueidis.ClientOption, opts ...Option) (*Backend, error) {
 	switch {
 	case s.timeout <= 0:
 		return nil, fmt.Errorf("redis: CommandTimeout is %v; it must be positive", s.timeout)
+	case s.replicas < 0:
+		return nil, fmt.Errorf("redis: WaitForReplicas is %d; it must not be negative", s.replicas)
 	case len(client.InitAddress) == 0:
 		return nil, errors.New("redis: InitAddress is empty; give at least one host:port")
 	case client.SelectDB < 0:
@@ -98,9 +115,9 @@ func New(client rueidis.ClientOption, opts ...Option) (*Backend, error) {
 	case client.ReplicaOnly || client.SendToReplicas != nil || len(client.Standalone.ReplicaAddress) > 0:
 		return nil, errors.New("redis: a replica can still hold what was invalidated; leave ReplicaOnly, SendToReplicas and ReplicaAddress unset")
 	}
-	b := &Backend{settings: s, scripts: loadScripts(), origin: newOrigin()}
-	b.running, b.stop = context.WithCancel(context.Background())
-	b.open, b.hangUp = context.WithCancel(context.Background())
+	b := &Backend{settings: s, scripts: loadScripts(), origin: newOrigin(), owner: random("", ownerSize)}
+	b.running, b.stop = context.WithCancelCause(context.Background())
+	b.sockets.open = map[*socket]struct{}{}
 	b.client = b.tune(client)
 	b.link.wake = make(chan struct{}, 1)
 	b.sweeper = sweeper{wake: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
@@ -130,13 +147,18 @@ func (b *Backend) Coordinates() bool { return true }
 
 // Close implements [backends.Backend].
 func (b *Backend) Close() error {
+	if b == nil {
+		return nil
+	}
 	b.mu.Lock()
-	b.stop()
+	b.stop(errClosed)
 	b.mu.Unlock()
 	b.link.close()
 	// rueidis says goodbye on each connection, and would wait a second for a silent server.
-	time.AfterFunc(100*time.Millisecond, b.hangUp)
+	impatience := time.AfterFunc(100*time.Millisecond, b.sockets.hangUp)
 	b.workers.Wait()
+	impatience.Stop()
+	b.sockets.hangUp() // a cluster client closes its own in the background
 	return nil
 }
 

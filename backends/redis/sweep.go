@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redis/rueidis"
 	"go.uber.org/zap"
 )
 
@@ -70,7 +69,7 @@ func (b *Backend) sweepBacklog(ctx context.Context) error {
 	}
 	requests := b.sweeper.requests.Load()
 	backlog, err := b.execOne(ctx, command{name: "HGETALL", key: b.names.backlog()}).AsStrMap()
-	if err != nil && !strings.HasPrefix(err.Error(), "WRONGTYPE") {
+	if err != nil && !holdsNothing(err) {
 		return b.redact(err)
 	}
 	for family, generation := range backlog {
@@ -88,7 +87,7 @@ func (b *Backend) sweepBacklog(ctx context.Context) error {
 func (b *Backend) sweepFamily(ctx context.Context, family string) error {
 	c := b.conns.Load()
 	masters := c.topology.Load().masters
-	for addr, client := range c.clients[plain].Nodes() {
+	for addr, client := range c.plain.Nodes() {
 		for cursor, more := uint64(0), masters[addr] != nil; more; more = cursor != 0 {
 			start := time.Now()
 			page, err := b.do(client, client.B().Scan().Cursor(cursor).Match(b.names.pattern(family)).Count(sweepPage).Build()).AsScanEntry()
@@ -122,7 +121,7 @@ func (b *Backend) sweepKeys(ctx context.Context, family string, keys []string) e
 	}
 	replies := b.exec(ctx, plain, cmds)
 	current, err := b.execOne(ctx, command{name: "GET", key: b.names.generation(family)}).ToString()
-	if err != nil && !rueidis.IsRedisNil(err) {
+	if err != nil && !holdsNothing(err) {
 		return err
 	}
 	cmds = cmds[:0]

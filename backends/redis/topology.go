@@ -25,15 +25,30 @@ type span struct {
 	addr  string
 }
 
-func (t *topology) owner(slot uint16) *node {
+func (t *topology) owner(key string) *node {
+	if len(t.spans) == 1 {
+		return t.masters[t.spans[0].addr]
+	}
+	slot := slotOf(key)
 	i := sort.Search(len(t.spans), func(i int) bool { return t.spans[i].first > slot })
 	return t.masters[t.spans[max(i-1, 0)].addr]
+}
+
+// slotOf is the CRC-16/XMODEM of the key's hash tag, modulo the number of slots.
+func slotOf(key string) uint16 {
+	var crc uint16
+	for _, c := range []byte(hashTag(key)) {
+		x := crc>>8 ^ uint16(c)
+		x ^= x >> 4
+		crc = crc<<8 ^ x<<12 ^ x<<5 ^ x
+	}
+	return crc % 16384
 }
 
 // refreshTopology asks who the masters are. A master keeps its breaker.
 func (b *Backend) refreshTopology(c *conns) error {
 	old := c.topology.Load()
-	spans, idle, err := b.askTopology(c.clients[plain], old)
+	spans, idle, err := b.askTopology(c.plain, old)
 	if err != nil {
 		return err
 	}
@@ -45,7 +60,7 @@ func (b *Backend) refreshTopology(c *conns) error {
 		if old != nil && old.masters[addr] != nil {
 			t.masters[addr] = old.masters[addr]
 		} else if t.masters[addr] == nil {
-			t.masters[addr] = b.newNode(addr)
+			t.masters[addr] = newNode(addr)
 		}
 	}
 	c.topology.Store(t)
@@ -65,10 +80,17 @@ func (b *Backend) askTopology(client rueidis.Client, old *topology) (spans []spa
 	sort.SliceStable(addrs, func(i, j int) bool { return healthy(addrs[i]) && !healthy(addrs[j]) })
 	for _, addr := range addrs {
 		node := nodes[addr]
-		if spans, err = parseSlots(b.do(node, node.B().ClusterSlots().Build()), addr); err == nil {
-			listing, _ := b.do(node, node.B().ClusterNodes().Build()).ToString()
-			return spans, idleMasters(listing), nil
+		replies := b.doAll(node, node.B().ClusterSlots().Build(), node.B().ClusterNodes().Build(), node.B().ClusterInfo().Build())
+		if spans, err = parseSlots(replies[0], addr); err != nil {
+			continue
 		}
+		// A master that is cut off from the others would name itself for ever.
+		if info, _ := replies[2].ToString(); strings.Contains(info, "cluster_state:fail") {
+			err = errors.New("redis: the cluster is down")
+			continue
+		}
+		listing, _ := replies[1].ToString()
+		return spans, idleMasters(listing), nil
 	}
 	return nil, nil, err
 }

@@ -16,24 +16,29 @@ const (
 // Update implements [backends.Backend].
 func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, updates []backends.Update) []backends.Outcome {
 	outcomes := make([]backends.Outcome, len(updates))
+	if len(updates) == 0 {
+		return outcomes
+	}
+	via := routeOf(f)
 	cmds := make([]command, 0, len(updates)+1)
 	for i, u := range updates {
 		p, token := b.names.place(f.Name, u.Entry), ""
-		if u.Op == backends.Fill || u.Op == backends.Publish {
+		if (u.Op == backends.Fill || u.Op == backends.Publish) && u.Value.Label == "" {
 			token = b.newToken()
 			outcomes[i].Token = backends.Token(generationOf(u.Token) + token)
 		}
 		cmds = append(cmds, b.updateCommand(f, now, p, u, token))
 		if u.Op == backends.Publish {
+			via = b.final(via)
 			cmds = append(cmds, b.signalScope(p.key, backends.Scope{Family: f.Name, Reach: backends.OneEntry, Entry: u.Entry}))
 		}
 	}
 	// The script cannot see that the generation has changed. What it then stores is dead, and the caller
 	// should know.
 	cmds = append(cmds, command{name: "GET", key: b.names.generation(f.Name)})
-	replies := b.exec(ctx, routeOf(f), cmds)
+	replies := b.exec(ctx, via, cmds)
 
-	var notices []command
+	var afterwards []command
 	at := 0
 	for i, u := range updates {
 		key := cmds[at].key
@@ -54,17 +59,20 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 			outcomes[i].Applied = true
 		}
 		if status == updateAwaited && (u.Op == backends.Fill || u.Op == backends.Release || u.Op == backends.Waive) {
-			notices = append(notices, b.signal(key, signalSettled, f.Name, u.Key, u.Member))
+			afterwards = append(afterwards, b.signal(key, signalSettled, f.Name, u.Key, u.Member))
+		}
+		if via == replicated && routeOf(f) == tracked { // a read, so that the key is tracked after all
+			afterwards = append(afterwards, command{name: "EXISTS", key: key})
 		}
 	}
-	b.exec(ctx, plain, notices) // waiters also poll
+	b.exec(ctx, routeOf(f), afterwards) // both are best effort
 	return outcomes
 }
 
 func (b *Backend) updateCommand(f backends.Family, now time.Time, p place, u backends.Update, token string) command {
 	op := [...]string{"fill", "fill", "renew", "release", "extend", "waive"}[u.Op]
 	ms := toMillis(u.Value.KeepUntil, u.Value.Label == "")
-	if u.Op == backends.Renew {
+	if u.Op == backends.Renew || u.Op == backends.Waive {
 		ms = backends.LeaseTime.Milliseconds()
 	}
 	return b.scripts.update.call(p.key, p.field, decimal(now.UnixMilli()),

@@ -82,8 +82,21 @@ local function listed_sets()
   return sets
 end
 
+local function list_sets(sets)
+  local lines = {}
+  for suffix, keep in pairs(sets) do lines[#lines + 1] = string.format('%s %.0f\n', suffix, keep) end
+  redis.call('HDEL', key, SETS) -- a script that has written may go on writing when Redis is out of memory
+  if #lines > 0 then redis.call('HSET', key, SETS, table.concat(lines)) end
+end
+
+-- within_reach is false while the slot migrates and a set may be on the other node, where a change made
+-- here would miss it. A cluster then refuses a command for two keys unless it has both.
+local function within_reach(name)
+  return type(redis.pcall('EXISTS', key, name)) == 'number'
+end
+
 local function drop_sets()
-  for suffix in pairs(listed_sets()) do redis.call('UNLINK', set_name(suffix)) end
+  for suffix in pairs(listed_sets()) do redis.pcall('UNLINK', set_name(suffix)) end
 end
 
 local function drop_partition()
@@ -91,11 +104,19 @@ local function drop_partition()
   redis.call('UNLINK', key)
 end
 
--- leave_sets takes the entry out of the sets whose suffix starts with prefix.
+-- leave_sets takes the entry out of the sets whose suffix starts with prefix. One that is out of reach is
+-- struck off the list instead.
 local function leave_sets(prefix)
-  for suffix in pairs(listed_sets()) do
-    if suffix:sub(1, #prefix) == prefix then redis.pcall('SREM', set_name(suffix), field) end
+  local sets, struck = listed_sets(), false
+  for suffix in pairs(sets) do
+    if suffix:sub(1, #prefix) == prefix then
+      local name = set_name(suffix)
+      if not within_reach(name) or type(redis.pcall('SREM', name, field)) ~= 'number' then
+        sets[suffix], struck = nil, true
+      end
+    end
   end
+  if struck then list_sets(sets) end
 end
 
 -- fit_hash makes the hash last at least ms more. A small hash gets exactly what its content needs, so

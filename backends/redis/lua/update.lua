@@ -2,8 +2,8 @@
 --
 -- ARGV[3]  op: fill, renew, release, waive or extend
 -- ARGV[4]  the generation and token that must stand
--- ARGV[5]  for fill, the entry's new token
--- ARGV[6]  for fill and extend, keep-until in ms; for renew, the length of a lease
+-- ARGV[5]  for a fill with data, the entry's new token
+-- ARGV[6]  for fill and extend, keep-until in ms; for renew and waive, the length of a lease
 -- ARGV[7]  the prefix of this fingerprint's sets; empty under a plan without sets
 -- ARGV[8]  for fill, the label; empty for data
 -- ARGV[9]  for fill, the data
@@ -16,21 +16,20 @@ local prefix, label, data = ARGV[7], ARGV[8], ARGV[9]
 -- join_set gives a set the deadline of its earliest member, so that none outlives its own.
 local function join_set(suffix)
   local sets, name = listed_sets(), set_name(suffix)
+  if ms <= now or not within_reach(name) then return remove() end
   if not sets[suffix] or sets[suffix] <= now or type(redis.pcall('SCARD', name)) ~= 'number' then
     redis.call('UNLINK', name)
     sets[suffix] = ms
   end
   sets[suffix] = math.min(sets[suffix], ms)
-  local lines = {}
   for each, keep in pairs(sets) do
-    if keep > now then
-      lines[#lines + 1] = string.format('%s %.0f\n', each, keep)
-    else
-      redis.call('UNLINK', set_name(each))
+    if keep <= now then
+      redis.pcall('UNLINK', set_name(each))
+      sets[each] = nil
     end
   end
+  list_sets(sets)
   redis.call('HDEL', key, field)
-  redis.call('HSET', key, SETS, table.concat(lines))
   redis.call('SADD', name, field)
   expire(name, time_left(sets[suffix]))
   fit_hash(time_left(sets[suffix]))
@@ -59,9 +58,11 @@ elseif op == 'renew' then
   record.state, record.lease = shared and 'S' or record.state, server_now() + ms
 elseif record.state == 'W' then
   return 1
+elseif shared and op == 'waive' then
+  record.state, record.lease = 'W', server_now() + ms
 elseif shared then
   date_lease(record)
-  record.state = op == 'waive' and 'W' or 'R'
+  record.state = 'R'
 else
   record.state, record.lease = 'V', 0
 end
