@@ -9,28 +9,20 @@ import (
 // Cluster is a Redis Cluster of three masters. Starting one takes a few seconds, and Redis 7.0 or later.
 type Cluster struct{ masters, replicas []*Server }
 
-// StartCluster returns once every node knows all others, and each master has its replicas in step.
-func StartCluster(t testing.TB, replicas int) *Cluster {
+// StartCluster returns once every node knows all others, and each master has its replicas in step. The
+// args are added to every command line.
+func StartCluster(t testing.TB, replicas int, args ...string) *Cluster {
 	t.Helper()
-	must := func(s *Server, args ...string) string {
-		t.Helper()
-		reply := s.Do(args...)
-		if err := reply.Error(); err != nil {
-			t.Fatalf("redistest: %v: %v", args, err)
-		}
-		text, _ := reply.ToString()
-		return text
-	}
 	slots := [][2]string{{"0", "5460"}, {"5461", "10922"}, {"10923", "16383"}}
 	var nodes []*Server
 	for i := range len(slots) * (1 + replicas) {
-		s := start(t, true, []string{"--repl-diskless-sync-delay", "0", "--repl-ping-replica-period", "1"})
+		s := start(t, clusterMode, append(quickReplication(), args...))
 		if i < len(slots) {
-			must(s, "CLUSTER", "ADDSLOTSRANGE", slots[i][0], slots[i][1])
-			must(s, "CLUSTER", "BUMPEPOCH")
+			s.must("CLUSTER", "ADDSLOTSRANGE", slots[i][0], slots[i][1])
+			s.must("CLUSTER", "BUMPEPOCH")
 		}
 		for _, other := range nodes { // quicker than gossip
-			must(s, "CLUSTER", "MEET", host, other.port, other.busPort)
+			s.must("CLUSTER", "MEET", host, other.port, other.secondPort)
 		}
 		nodes = append(nodes, s)
 	}
@@ -38,7 +30,7 @@ func StartCluster(t testing.TB, replicas int) *Cluster {
 		t.Helper()
 		for _, s := range nodes {
 			Eventually(t, what, func() bool {
-				return strings.Contains(must(s, "CLUSTER", "INFO"), "cluster_state:ok") && cond(must(s, "CLUSTER", "NODES"))
+				return strings.Contains(s.must("CLUSTER", "INFO"), "cluster_state:ok") && cond(s.must("CLUSTER", "NODES"))
 			})
 		}
 	}
@@ -46,12 +38,10 @@ func StartCluster(t testing.TB, replicas int) *Cluster {
 
 	c := &Cluster{masters: nodes[:len(slots)], replicas: nodes[len(slots):]}
 	for i, s := range c.replicas {
-		must(s, "CLUSTER", "REPLICATE", must(c.masters[i%len(slots)], "CLUSTER", "MYID"))
+		s.must("CLUSTER", "REPLICATE", c.masters[i%len(slots)].must("CLUSTER", "MYID"))
 	}
 	for _, s := range c.replicas {
-		Eventually(t, "a replica is in step", func() bool {
-			return strings.Contains(must(s, "INFO", "replication"), "master_link_status:up")
-		})
+		s.awaitInStep()
 	}
 	everywhere("the replicas are known", func(listing string) bool { return strings.Count(listing, "slave") == len(c.replicas) })
 	return c

@@ -11,6 +11,9 @@ import (
 	"time"
 )
 
+// configFile is empty. A sentinel does not start without one to write to.
+const configFile = "./redis.conf"
+
 var errPortTaken = errors.New("redistest: the port is taken")
 
 // process is one run of redis-server, in a directory of its own.
@@ -26,6 +29,9 @@ func launch(args []string) (*process, error) {
 	dir, err := os.MkdirTemp("", "redistest")
 	if err != nil {
 		return nil, err
+	}
+	if err := os.WriteFile(filepath.Join(dir, configFile), nil, 0o600); err != nil {
+		return nil, errors.Join(err, os.RemoveAll(dir))
 	}
 	log, err := os.Create(filepath.Join(dir, "log"))
 	if err != nil {
@@ -70,7 +76,7 @@ func (p *process) awaitReady(logFile string) error {
 			return errPortTaken
 		case over:
 			return fmt.Errorf("redistest: redis-server did not start:\n%s", log)
-		case bytes.Contains(log, []byte("Ready to accept connections")):
+		case bytes.Contains(log, []byte("Ready to accept connections")), bytes.Contains(log, []byte("Sentinel ID is")):
 			return nil
 		}
 	}

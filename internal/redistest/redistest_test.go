@@ -40,6 +40,13 @@ func TestClusterMastersHaveTheirReplicas(t *testing.T) {
 	}
 }
 
+func TestSentinelReplacesADeadMaster(t *testing.T) {
+	t.Parallel()
+	g := redistest.StartSentinel(t, 1)
+	g.Master().Stop()
+	redistest.Eventually(t, "the replica is the master", func() bool { return g.Master() == g.Servers()[1] })
+}
+
 func TestProxyBreaksAndRestoresTheLink(t *testing.T) {
 	t.Parallel()
 	p := redistest.NewProxy(t, redistest.Start(t).Addr())

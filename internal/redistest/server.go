@@ -16,30 +16,38 @@ type Server struct {
 	t    testing.TB
 	args []string
 	port string
-	// busPort is set for a node of a cluster.
-	busPort string
+	mode mode
+	// secondPort is for a cluster's bus, or for TLS.
+	secondPort string
 
 	mu      sync.Mutex
 	process *process
 	admin   rueidis.Client
 }
 
+type mode uint8
+
+const (
+	plainMode mode = iota
+	tlsMode
+	clusterMode
+	sentinelMode
+)
+
 // Start runs a server without persistence, with args added to its command line. Without redis-server on
 // PATH it skips the test, or fails it if CACHEWRAP_REQUIRE_REDIS is 1.
 func Start(t testing.TB, args ...string) *Server {
 	t.Helper()
-	return start(t, false, args)
+	return start(t, plainMode, args)
 }
 
-func start(t testing.TB, clustered bool, args []string) *Server {
+func start(t testing.TB, m mode, args []string) *Server {
 	t.Helper()
 	requireRedis(t)
-	s := &Server{t: t, args: args}
+	s := &Server{t: t, mode: m, args: args}
 	err := errPortTaken
 	for attempt := 0; attempt < 10 && errors.Is(err, errPortTaken); attempt++ {
-		if s.port = FreePort(); clustered {
-			s.busPort = FreePort()
-		}
+		s.port, s.secondPort = FreePort(), FreePort()
 		s.process, err = launch(s.commandLine())
 	}
 	if err != nil {
@@ -50,9 +58,14 @@ func start(t testing.TB, clustered bool, args []string) *Server {
 }
 
 func (s *Server) commandLine() []string {
-	args := []string{"--bind", host, "--port", s.port, "--save", "", "--appendonly", "no"}
-	if s.busPort != "" {
-		args = append(args, "--cluster-enabled", "yes", "--cluster-port", s.busPort)
+	args := []string{configFile, "--bind", host, "--port", s.port, "--save", "", "--appendonly", "no"}
+	switch s.mode {
+	case tlsMode:
+		args = append(args, "--tls-port", s.secondPort)
+	case clusterMode:
+		args = append(args, "--cluster-enabled", "yes", "--cluster-port", s.secondPort)
+	case sentinelMode:
+		args = append(args, "--sentinel")
 	}
 	return append(args, s.args...)
 }
@@ -85,6 +98,17 @@ func (s *Server) Do(args ...string) rueidis.RedisResult {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	return s.admin.Do(ctx, s.admin.B().Arbitrary(args...).Build())
+}
+
+// must is Do for a command that has to succeed. It returns the reply if that is text.
+func (s *Server) must(args ...string) string {
+	s.t.Helper()
+	reply := s.Do(args...)
+	if err := reply.Error(); err != nil {
+		s.t.Fatalf("redistest: %v: %v", args, err)
+	}
+	text, _ := reply.ToString()
+	return text
 }
 
 // Stop kills the server, if it runs.

@@ -1,0 +1,79 @@
+package redistest
+
+import (
+	"net"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// MasterSet is the name under which a [Sentinel] group's master is known.
+const MasterSet = "main"
+
+// Sentinel is a master, its replicas, and one sentinel that watches them. With a single sentinel no election
+// can split, so a failover takes a predictable time.
+type Sentinel struct {
+	t        testing.TB
+	sentinel *Server
+	servers  []*Server
+}
+
+// StartSentinel returns once the replicas are in step, and the sentinel could promote any of them. It takes
+// a master for dead after two seconds of silence.
+func StartSentinel(t testing.TB, replicas int) *Sentinel {
+	t.Helper()
+	master := Start(t, quickReplication()...)
+	g := &Sentinel{t: t, servers: []*Server{master}}
+	for range replicas {
+		g.servers = append(g.servers, Start(t, append(quickReplication(), "--replicaof", host, master.port)...))
+	}
+	for _, s := range g.servers[1:] {
+		s.awaitInStep()
+	}
+	g.sentinel = start(t, sentinelMode, nil)
+	// It would look at its servers only every ten seconds. Redis 6 lacks this command, and is merely slower.
+	g.sentinel.Do("SENTINEL", "DEBUG", "INFO-PERIOD", "200", "PING-PERIOD", "200")
+	g.sentinel.must("SENTINEL", "MONITOR", MasterSet, host, master.port, "1")
+	g.sentinel.must("SENTINEL", "SET", MasterSet, "down-after-milliseconds", "2000", "failover-timeout", "3000")
+	Eventually(t, "the sentinel knows the replicas", func() bool {
+		known, _ := g.sentinel.Do("SENTINEL", "REPLICAS", MasterSet).ToArray()
+		ready := 0
+		for _, replica := range known {
+			if facts, _ := replica.AsStrMap(); facts["flags"] == "slave" && facts["master-link-status"] == "ok" {
+				ready++
+			}
+		}
+		return ready == replicas
+	})
+	return g
+}
+
+// URL names the sentinel and the master set.
+func (g *Sentinel) URL() string { return g.sentinel.URL() + "?master_set=" + MasterSet }
+
+// Servers returns the server that began as the master, and then the others.
+func (g *Sentinel) Servers() []*Server { return slices.Clone(g.servers) }
+
+// Master returns the server that the sentinel now names.
+func (g *Sentinel) Master() *Server {
+	g.t.Helper()
+	addr, err := g.sentinel.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", MasterSet).AsStrSlice()
+	for _, s := range g.servers {
+		if len(addr) == 2 && s.Addr() == net.JoinHostPort(addr[0], addr[1]) {
+			return s
+		}
+	}
+	g.t.Fatalf("redistest: the sentinel names %v, %v", addr, err)
+	return nil
+}
+
+func quickReplication() []string {
+	return []string{"--repl-diskless-sync-delay", "0", "--repl-ping-replica-period", "1"}
+}
+
+func (s *Server) awaitInStep() {
+	s.t.Helper()
+	Eventually(s.t, "a replica is in step", func() bool {
+		return strings.Contains(s.must("INFO", "replication"), "master_link_status:up")
+	})
+}
