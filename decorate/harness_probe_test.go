@@ -21,6 +21,9 @@ const (
 	opRead op = iota
 	opUpdate
 	opInvalidate
+	// opRenew is an Update that renews leases. Those come by real time, so they must not take the gates of
+	// opUpdate or add to its count.
+	opRenew
 	ops
 )
 
@@ -88,7 +91,7 @@ func (p *probe) disconnect() {
 
 // cut is an outage that the Cache knows of.
 func (p *probe) cut() {
-	p.fail(opRead, opUpdate, opInvalidate)
+	p.fail(opRead, opUpdate, opInvalidate, opRenew)
 	p.disconnect()
 }
 
@@ -161,7 +164,11 @@ func (p *probe) Read(ctx context.Context, f backends.Family, now time.Time, read
 }
 
 func (p *probe) Update(ctx context.Context, f backends.Family, now time.Time, updates []backends.Update) (outcomes []backends.Outcome) {
-	err := p.around(ctx, opUpdate, func() error {
+	o := opUpdate
+	if len(updates) > 0 && updates[0].Op == backends.Renew {
+		o = opRenew
+	}
+	err := p.around(ctx, o, func() error {
 		outcomes = p.Backend.Update(ctx, f, now, updates)
 		p.mu.Lock()
 		defer p.mu.Unlock()

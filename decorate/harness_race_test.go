@@ -1,0 +1,5 @@
+//go:build race
+
+package decorate_test
+
+const raceDetector = true
