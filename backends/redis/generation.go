@@ -2,7 +2,6 @@ package redis
 
 import (
 	"context"
-	"strings"
 
 	"github.com/redis/rueidis"
 )
@@ -15,7 +14,7 @@ func (b *Backend) generation(ctx context.Context, family string) (string, error)
 	if seen, ok := b.generations.Load(family); ok {
 		return seen.(string), nil
 	}
-	generation, err := b.execOne(ctx, b.scripts.generation.call(b.names.generation(family), newGeneration(family), "")).ToString()
+	generation, err := b.execOne(ctx, b.scripts.generation.call(b.names.generation(family), b.names.newGeneration(family), "")).ToString()
 	if err != nil {
 		return "", b.redact(err)
 	}
@@ -31,7 +30,7 @@ func (b *Backend) noteGeneration(family, assumed string, reply rueidis.RedisResu
 	case err != nil && !holdsNothing(err):
 		return "", b.redact(err)
 	case err == nil && current == assumed:
-	case len(current) == generationSize && strings.HasPrefix(current, familyMark(family)):
+	case b.names.isGeneration(family, current):
 		b.generations.CompareAndSwap(family, assumed, current)
 	default:
 		b.generations.CompareAndDelete(family, assumed)

@@ -1,8 +1,10 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"sync"
 
 	"github.com/cachewrap/cachewrap/backends"
 )
@@ -27,15 +29,20 @@ func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error
 		via = b.final(via)
 		byRoute[via] = append(byRoute[via], s)
 	}
-	var failure error
+	var failures [routes]error
+	var sending sync.WaitGroup
 	for via, scopes := range byRoute {
-		for wave := range slices.Chunk(scopes, scopesPerWave) {
-			if err := b.invalidateWave(ctx, route(via), wave); failure == nil {
-				failure = b.redact(err)
-			}
+		if scopes == nil {
+			continue
 		}
+		sending.Go(func() {
+			for wave := range slices.Chunk(scopes, scopesPerWave) {
+				failures[via] = cmp.Or(failures[via], b.invalidateWave(ctx, route(via), wave))
+			}
+		})
 	}
-	return failure
+	sending.Wait()
+	return b.redact(cmp.Or(failures[:]...))
 }
 
 func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backends.Scope) error {
@@ -75,6 +82,6 @@ func (b *Backend) removal(s backends.Scope) command {
 		args := []string{"", "0", "match", flag(!b.names.Reversible()), decimal(maxMatchSearch)}
 		return b.scripts.invalidate.call(b.names.Partition(s.Family, s.Key), append(args, conditionArgs(s.Match)...)...)
 	default:
-		return b.scripts.generation.call(b.names.generation(s.Family), newGeneration(s.Family), flag(true))
+		return b.scripts.generation.call(b.names.generation(s.Family), b.names.newGeneration(s.Family), flag(true))
 	}
 }

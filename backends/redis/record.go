@@ -7,6 +7,7 @@ import (
 	"hash/crc32"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -65,12 +66,17 @@ func newOrigin() string { return hex.EncodeToString([]byte(random("", 8))) }
 
 func (b *Backend) newToken() string { return random(b.owner, tokenSize) }
 
-func newGeneration(family string) string { return random(familyMark(family), generationSize) }
+func (n names) newGeneration(family string) string { return random(n.mark(family), generationSize) }
 
-// familyMark begins each of a family's generations, so that a sweep knows the family's keys under any
-// naming strategy.
-func familyMark(family string) string {
-	return string(binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE([]byte(family))))
+// isGeneration reports whether text is a generation of the family, present or past.
+func (n names) isGeneration(family, text string) bool {
+	return len(text) == generationSize && strings.HasPrefix(text, n.mark(family))
+}
+
+// mark begins each of a family's generations, so that a sweep knows the family's keys under any naming
+// strategy, also from those of a namespace that lies within this one.
+func (n names) mark(family string) string {
+	return string(binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE([]byte(n.generation(family)))))
 }
 
 // random pads prefix with random bytes to size.

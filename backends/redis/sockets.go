@@ -51,7 +51,7 @@ func (s *sockets) hangUp() {
 // dialer wraps the options' way of dialling so that Close ends every attempt and every socket.
 func (b *Backend) dialer(o rueidis.ClientOption) func(context.Context, string, *net.Dialer, *tls.Config) (net.Conn, error) {
 	dial := func(ctx context.Context, addr string, d *net.Dialer, config *tls.Config) (net.Conn, error) {
-		switch legacy := o.DialFn; { //nolint:staticcheck // a caller's options may still use it
+		switch legacy := o.DialFn; {
 		case o.DialCtxFn != nil:
 			return o.DialCtxFn(ctx, addr, d, config)
 		case legacy != nil:

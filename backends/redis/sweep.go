@@ -2,7 +2,6 @@ package redis
 
 import (
 	"context"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -130,7 +129,7 @@ func (b *Backend) sweepKeys(ctx context.Context, family string, keys []string) e
 		if err != nil {
 			return err
 		}
-		if len(generation) == generationSize && strings.HasPrefix(generation, familyMark(family)) && generation != current {
+		if b.names.isGeneration(family, generation) && generation != current {
 			cmds = append(cmds, b.scripts.sweep.call(keys[i], "", "0", generation))
 		}
 	}

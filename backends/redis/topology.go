@@ -133,7 +133,7 @@ func idleMasters(listing string) []string {
 	for line := range strings.Lines(listing) {
 		// id, address, flags, master, ping, pong, epoch, link state; then slots, if any.
 		fields := strings.Fields(line)
-		if len(fields) != 8 || fields[2] != "master" || fields[7] != "connected" {
+		if len(fields) != 8 || strings.TrimPrefix(fields[2], "myself,") != "master" || fields[7] != "connected" {
 			continue
 		}
 		addr, _, _ := strings.Cut(fields[1], "@")

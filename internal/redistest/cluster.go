@@ -39,6 +39,11 @@ func StartCluster(t testing.TB, replicas int, args ...string) *Cluster {
 	c := &Cluster{masters: nodes[:len(slots)], replicas: nodes[len(slots):]}
 	for i, s := range c.replicas {
 		s.must("CLUSTER", "REPLICATE", c.masters[i%len(slots)].must("CLUSTER", "MYID"))
+		for _, other := range nodes { // again quicker than gossip
+			if other != s {
+				s.must("CLUSTER", "MEET", host, other.port, other.secondPort)
+			}
+		}
 	}
 	for _, s := range c.replicas {
 		s.awaitInStep()

@@ -43,8 +43,9 @@ func TestClusterMastersHaveTheirReplicas(t *testing.T) {
 func TestSentinelReplacesADeadMaster(t *testing.T) {
 	t.Parallel()
 	g := redistest.StartSentinel(t, 1)
-	g.Master().Stop()
-	redistest.Eventually(t, "the replica is the master", func() bool { return g.Master() == g.Servers()[1] })
+	if g.KillMaster(); g.Master() != g.Servers()[1] {
+		t.Errorf("the master is %s", g.Master().Addr())
+	}
 }
 
 func TestProxyBreaksAndRestoresTheLink(t *testing.T) {

@@ -18,8 +18,8 @@ type Sentinel struct {
 	servers  []*Server
 }
 
-// StartSentinel returns once the replicas are in step, and the sentinel could promote any of them. It takes
-// a master for dead after two seconds of silence.
+// StartSentinel returns once the replicas are in step, and the sentinel could promote any of them. It
+// puts up with two minutes of silence, so that a busy machine causes no failover; see [Sentinel.KillMaster].
 func StartSentinel(t testing.TB, replicas int) *Sentinel {
 	t.Helper()
 	master := Start(t, quickReplication()...)
@@ -32,9 +32,9 @@ func StartSentinel(t testing.TB, replicas int) *Sentinel {
 	}
 	g.sentinel = start(t, sentinelMode, nil)
 	// It would look at its servers only every ten seconds. Redis 6 lacks this command, and is merely slower.
-	g.sentinel.Do("SENTINEL", "DEBUG", "INFO-PERIOD", "200", "PING-PERIOD", "200")
+	g.sentinel.Do("SENTINEL", "DEBUG", "INFO-PERIOD", "200")
 	g.sentinel.must("SENTINEL", "MONITOR", MasterSet, host, master.port, "1")
-	g.sentinel.must("SENTINEL", "SET", MasterSet, "down-after-milliseconds", "2000", "failover-timeout", "3000")
+	g.sentinel.must("SENTINEL", "SET", MasterSet, "down-after-milliseconds", "120000", "failover-timeout", "3000")
 	Eventually(t, "the sentinel knows the replicas", func() bool {
 		known, _ := g.sentinel.Do("SENTINEL", "REPLICAS", MasterSet).ToArray()
 		ready := 0
@@ -65,6 +65,16 @@ func (g *Sentinel) Master() *Server {
 	}
 	g.t.Fatalf("redistest: the sentinel names %v, %v", addr, err)
 	return nil
+}
+
+// KillMaster kills the master, and returns once the sentinel has noticed and promoted a replica.
+func (g *Sentinel) KillMaster() {
+	g.t.Helper()
+	old := g.Master()
+	old.Stop()
+	g.sentinel.must("SENTINEL", "SET", MasterSet, "down-after-milliseconds", "2000")
+	Eventually(g.t, "a replica is promoted", func() bool { return g.Master() != old })
+	g.sentinel.must("SENTINEL", "SET", MasterSet, "down-after-milliseconds", "120000")
 }
 
 func quickReplication() []string {

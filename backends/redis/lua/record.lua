@@ -104,14 +104,15 @@ local function drop_partition()
   redis.call('UNLINK', key)
 end
 
--- leave_sets takes the entry out of the sets whose suffix starts with prefix. One that is out of reach is
--- struck off the list instead.
+-- leave_sets takes the entry out of the sets whose suffix starts with prefix. One that is out of reach,
+-- is no set, or is left empty is struck off the list.
 local function leave_sets(prefix)
   local sets, struck = listed_sets(), false
   for suffix in pairs(sets) do
     if suffix:sub(1, #prefix) == prefix then
       local name = set_name(suffix)
-      if not within_reach(name) or type(redis.pcall('SREM', name, field)) ~= 'number' then
+      local removed = within_reach(name) and redis.pcall('SREM', name, field)
+      if type(removed) ~= 'number' or redis.pcall('EXISTS', name) ~= 1 then
         sets[suffix], struck = nil, true
       end
     end
