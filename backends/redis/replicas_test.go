@@ -82,8 +82,13 @@ func TestAFailoverOnAClusterUndoesNoInvalidation(t *testing.T) {
 	master, replica := cluster.Masters()[owner], cluster.Replicas()[owner]
 	// The others would take 15 seconds to notice, and a shorter timeout would let a busy machine cause failovers.
 	failOver(t, cluster.URL(), master, replica, func() {
+		deposed := do(t, master, "CLUSTER", "MYID")
 		master.Stop()
 		do(t, replica, "CLUSTER", "FAILOVER", "TAKEOVER")
+		witness := cluster.Masters()[(owner+1)%3]
+		peer.Await(t, "the cluster accepts the takeover", func() bool {
+			return !strings.Contains(do(t, witness, "CLUSTER", "SLOTS"), deposed)
+		})
 	})
 }
 

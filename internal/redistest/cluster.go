@@ -2,6 +2,7 @@ package redistest
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -19,8 +20,9 @@ func StartCluster(t testing.TB, replicas int, args ...string) *Cluster {
 		s := start(t, clusterMode, append(quickReplication(), args...))
 		if i < len(slots) {
 			s.must("CLUSTER", "ADDSLOTSRANGE", slots[i][0], slots[i][1])
-			s.must("CLUSTER", "BUMPEPOCH")
 		}
+		// Equal epochs take seconds of gossip to tell apart, and a takeover in that time can lose to the old master.
+		s.must("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1))
 		for _, other := range nodes { // quicker than gossip
 			s.must("CLUSTER", "MEET", host, other.port, other.secondPort)
 		}
