@@ -1,0 +1,91 @@
+package snapshot
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+)
+
+// Every object is a version, a kind, a body, and the CRC-32C of those.
+const (
+	version       = 1
+	frameOverhead = 2 + 4
+
+	kindManifest = 'M'
+	kindChunk    = 'C'
+	kindIndex    = 'I'
+	kindSegment  = 'S'
+	kindFloor    = 'F'
+	kindFlag     = 'E' // an object that only has to exist
+)
+
+// errUnusable is the kind of all faults of what is stored, which trying again will not cure.
+var errUnusable = errors.New("the snapshot is unusable")
+
+func unusable(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", errUnusable, fmt.Errorf(format, args...))
+}
+
+func beginFrame(kind byte, room int) []byte {
+	return append(make([]byte, 0, room+frameOverhead), version, kind)
+}
+
+func endFrame(frame []byte) []byte { return binary.BigEndian.AppendUint32(frame, checksum(frame)) }
+
+func checksum(data []byte) uint32 { return crc32.Checksum(data, crc32.MakeTable(crc32.Castagnoli)) }
+
+// sumOf returns the checksum that ends a frame.
+func sumOf(frame []byte) uint32 { return binary.BigEndian.Uint32(frame[len(frame)-4:]) }
+
+func openFrame(name string, frame []byte, kind byte) (body []byte, err error) {
+	switch {
+	case len(frame) > 0 && frame[0] != version:
+		return nil, unusable("%s has the unknown format version %d", name, frame[0])
+	case len(frame) < frameOverhead:
+		return nil, unusable("%s is truncated", name)
+	case sumOf(frame) != checksum(frame[:len(frame)-4]):
+		return nil, unusable("%s is corrupt or truncated: its checksum is wrong", name)
+	case frame[1] != kind:
+		return nil, unusable("%s is another kind of object", name)
+	}
+	return frame[2 : len(frame)-4], nil
+}
+
+func appendText[T string | []byte](dst []byte, text T) []byte {
+	return append(binary.AppendUvarint(dst, uint64(len(text))), text...)
+}
+
+// scanner takes a body apart. Once it has failed it gives only zeros.
+type scanner struct {
+	rest   []byte
+	failed bool
+}
+
+func (s *scanner) more() bool { return len(s.rest) > 0 }
+
+func (s *scanner) fail() { s.rest, s.failed = nil, true }
+
+func (s *scanner) number() uint64 {
+	n, size := binary.Uvarint(s.rest)
+	if size <= 0 {
+		s.fail()
+		return 0
+	}
+	s.rest = s.rest[size:]
+	return n
+}
+
+func (s *scanner) take(size uint64) []byte {
+	if size > uint64(len(s.rest)) {
+		s.fail()
+		return nil
+	}
+	taken := s.rest[:size:size]
+	s.rest = s.rest[size:]
+	return taken
+}
+
+func (s *scanner) bytes() []byte { return s.take(s.number()) }
+
+func (s *scanner) text() string { return string(s.bytes()) }
