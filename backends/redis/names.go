@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/keys"
 	"github.com/cachewrap/cachewrap/planner"
 )
@@ -15,6 +16,7 @@ type names struct{ keys.Naming }
 
 func (n names) own() string                     { return n.Prefix() + "~1:" }
 func (n names) generation(family string) string { return n.own() + "gen:{" + family + "}" }
+func (n names) marker(family string) string     { return n.own() + "warm:{" + family + "}" }
 func (n names) backlog() string                 { return n.own() + "sweep" }
 func (n names) signals() string                 { return n.own() + "sig:" }
 
@@ -23,19 +25,34 @@ type place struct {
 	key string
 	// field is the entry's name in its partition's hash and sets; it is empty for an exact entry.
 	field string
-	// member is the canonical member, where the field is not.
-	member string
+	// id is the entry in canonical text, where the names cannot be turned back into that.
+	id string
 }
 
-func (n names) place(family string, e backends.Entry) place {
+func (n names) place(family string, e backends.Entry) (p place) {
 	if e.Member == "" {
-		return place{key: n.Entry(family, e.Key)}
+		p.key = n.Entry(family, e.Key)
+	} else {
+		p.key, p.field = n.Partition(family, e.Key), n.Member(family, e.Key, e.Member)
 	}
-	p := place{key: n.Partition(family, e.Key), field: n.Member(family, e.Key, e.Member)}
-	if p.field != e.Member {
-		p.member = e.Member
+	if !n.Reversible() {
+		p.id = strings.TrimSuffix(e.Key+keyspec.MemberSeparator+e.Member, keyspec.MemberSeparator)
 	}
 	return p
+}
+
+// The fields of a partition's hash that are not entries.
+const (
+	generationField = "~gen"
+	setsField       = "~sets"
+)
+
+// setName is as lua/record.lua has it.
+func setName(partition, suffix string) string {
+	if strings.Contains(partition, "{") {
+		return partition + ":~" + suffix
+	}
+	return partition + ":{" + partition + "}:~" + suffix
 }
 
 // pattern matches every key of the family, and under a custom strategy those of all others too.

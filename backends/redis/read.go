@@ -109,10 +109,10 @@ func (b *Backend) appendRead(cmds []command, f backends.Family, now time.Time, g
 		mode := [...]string{"peek", "load", "refresh", "seize", "replace"}[r.Mode]
 		seen := strings.TrimPrefix(string(r.Seen), generation)
 		return append(cmds, b.scripts.read.call(r.key, r.field, decimal(now.UnixMilli()),
-			mode, generation, flag(fresh), r.token, seen, leaseTime, setPrefix(f), r.member))
+			mode, generation, flag(fresh), r.token, seen, leaseTime, setPrefix(f), r.id))
 	}
 	if r.Mode == backends.Load {
-		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, r.token), "NX", "PX", leaseTime}})
+		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, r.token, r.id), "NX", "PX", leaseTime}})
 	}
 	return append(cmds, command{name: "GET", key: r.key})
 }

@@ -20,8 +20,9 @@ const (
 	// ownerSize is how many leading bytes of a generation identify its family, and of a token its backend.
 	ownerSize = 4
 
-	stateLeased = 'L'
-	stateShared = 'S'
+	stateUnleased = 'V'
+	stateLeased   = 'L'
+	stateShared   = 'S'
 
 	// forever is the time, in ms, of what does not expire.
 	forever = 1 << 53
@@ -32,7 +33,7 @@ type record struct {
 	state             byte
 	generation, token string
 	keepUntil         int64
-	data              string
+	id, data          string
 }
 
 func parseRecord(raw string) (record, bool) {
@@ -49,17 +50,24 @@ func parseRecord(raw string) (record, bool) {
 		generation: raw[2 : 2+generationSize],
 		token:      raw[2+generationSize : 2+generationSize+tokenSize],
 		keepUntil:  int64(keep),
+		id:         raw[headerSize:dataAt],
 		data:       raw[dataAt:],
 	}, true
 }
 
+// pack returns the record with a lease that ends at this time, and with data.
+func (r record) pack(lease int64, data []byte) string {
+	head := append(make([]byte, 0, headerSize), recordFormat, r.state)
+	head = append(append(head, r.generation...), r.token...)
+	head = binary.BigEndian.AppendUint64(head, math.Float64bits(float64(lease)))
+	head = binary.BigEndian.AppendUint64(head, math.Float64bits(float64(r.keepUntil)))
+	head = binary.BigEndian.AppendUint16(head, uint16(len(r.id)))
+	return string(head) + r.id + string(data)
+}
+
 // leaseRecord is a record with no value, whose lease lasts as long as its key.
-func leaseRecord(generation, token string) string {
-	raw := append(make([]byte, 0, headerSize), recordFormat, stateLeased)
-	raw = append(append(raw, generation...), token...)
-	raw = binary.BigEndian.AppendUint64(raw, math.Float64bits(forever))
-	raw = binary.BigEndian.AppendUint64(raw, math.Float64bits(-forever))
-	return string(append(raw, 0, 0))
+func leaseRecord(generation, token, id string) string {
+	return record{state: stateLeased, generation: generation, token: token, keepUntil: -forever, id: id}.pack(forever, nil)
 }
 
 func newOrigin() string { return hex.EncodeToString([]byte(random("", 8))) }

@@ -23,6 +23,10 @@ var (
 	signalLua string
 	//go:embed lua/backlog.lua
 	backlogLua string
+	//go:embed lua/marker.lua
+	markerLua string
+	//go:embed lua/insert.lua
+	insertLua string
 )
 
 // script is a Lua script that declares one key. A script with several is refused by a cluster while
@@ -30,7 +34,7 @@ var (
 type script struct{ source, sha string }
 
 type scripts struct {
-	read, update, invalidate, sweep, generation, signal, backlog *script
+	read, update, invalidate, sweep, generation, signal, backlog, marker, insert *script
 
 	all []*script
 }
@@ -49,6 +53,8 @@ func loadScripts() scripts {
 	s.generation = add(generationLua)
 	s.signal = add(signalLua)
 	s.backlog = add(backlogLua)
+	s.marker = add(markerLua)
+	s.insert = add(recordLua + insertLua)
 	return s
 }
 

@@ -33,16 +33,36 @@ func (b *Backend) signal(about, kind, family, key, detail string) command {
 }
 
 func (b *Backend) signalScope(about string, s backends.Scope) command {
-	kind, detail := signalFamily, s.Member
+	kind, detail := describe(s)
+	return b.signal(about, kind, s.Family, s.Key, detail)
+}
+
+func describe(s backends.Scope) (kind, detail string) {
 	switch s.Reach {
 	case backends.OneEntry:
-		kind = signalEntry
+		return signalEntry, s.Member
 	case backends.Partition:
-		kind = signalPartition
+		return signalPartition, ""
 	case backends.Matching:
-		kind, detail = signalMatch, strings.Join(conditionArgs(s.Match), ":")
+		return signalMatch, strings.Join(conditionArgs(s.Match), ":")
 	}
-	return b.signal(about, kind, s.Family, s.Key, detail)
+	return signalFamily, ""
+}
+
+// parseScope undoes describe. What it does not understand covers the whole family.
+func parseScope(kind, family, key, detail string) backends.Scope {
+	scope := backends.Scope{Family: family}
+	switch kind {
+	case signalEntry:
+		scope.Reach, scope.Key, scope.Member = backends.OneEntry, key, detail
+	case signalPartition:
+		scope.Reach, scope.Key = backends.Partition, key
+	case signalMatch:
+		if match, ok := parseConditions(detail); ok {
+			scope.Reach, scope.Key, scope.Match = backends.Matching, key, match
+		}
+	}
+	return scope
 }
 
 func conditionArgs(match []backends.Condition) []string {
@@ -64,7 +84,7 @@ func parseConditions(detail string) (match []backends.Condition, ok bool) {
 	return match, true
 }
 
-// onSignal passes a signal on to the listener. One that it does not understand covers its whole family.
+// onSignal passes a signal on to the listener.
 func (b *Backend) onSignal(name string) {
 	_, body, _ := strings.Cut(name, "}")
 	fields := strings.SplitN(body, "|", 5)
@@ -73,24 +93,13 @@ func (b *Backend) onSignal(name string) {
 		return
 	}
 	origin, kind, family, key, detail := fields[0], fields[1], fields[2], fields[3], fields[4]
-	if origin == b.origin {
-		return
-	}
-	scope := backends.Scope{Family: family}
-	switch kind {
-	case signalSettled:
+	switch {
+	case origin == b.origin:
+	case kind == signalSettled:
 		b.host.Listener.Settled(family, backends.Entry{Key: key, Member: detail})
-		return
-	case signalEntry:
-		scope.Reach, scope.Key, scope.Member = backends.OneEntry, key, detail
-	case signalPartition:
-		scope.Reach, scope.Key = backends.Partition, key
-	case signalMatch:
-		if match, ok := parseConditions(detail); ok {
-			scope.Reach, scope.Key, scope.Match = backends.Matching, key, match
-		}
+	default:
+		b.host.Listener.Invalidated(parseScope(kind, family, key, detail))
 	}
-	b.host.Listener.Invalidated(scope)
 }
 
 // onChange passes on the change of a key that this process has read.

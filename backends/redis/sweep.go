@@ -84,28 +84,15 @@ func (b *Backend) sweepBacklog(ctx context.Context) error {
 }
 
 func (b *Backend) sweepFamily(ctx context.Context, family string) error {
-	c := b.conns.Load()
-	masters := c.topology.Load().masters
-	for addr, client := range c.plain.Nodes() {
-		for cursor, more := uint64(0), masters[addr] != nil; more; more = cursor != 0 {
-			start := time.Now()
-			page, err := b.do(client, client.B().Scan().Cursor(cursor).Match(b.names.pattern(family)).Count(sweepPage).Build()).AsScanEntry()
-			if err == nil {
-				err = b.sweepKeys(ctx, family, page.Elements)
-			}
-			if err != nil {
-				return err
-			}
-			cursor = page.Cursor
-			if !b.sweeper.hurry.Load() {
-				sleep(ctx, time.Since(start)) // leave Redis at least half of its time
-			}
-			if err := ctx.Err(); err != nil {
-				return err
-			}
+	start := time.Now()
+	return b.eachKey(ctx, family, sweepPage, func(keys []string) error {
+		err := b.sweepKeys(ctx, family, keys)
+		if err == nil && !b.sweeper.hurry.Load() {
+			sleep(ctx, time.Since(start)) // leave Redis at least half of its time
 		}
-	}
-	return nil
+		start = time.Now()
+		return err
+	})
 }
 
 // sweepKeys removes those keys that hold a dead generation of the family. It reads the current generation

@@ -183,8 +183,10 @@ func (s *session) insert(ctx context.Context, items []backends.Item) error {
 	return nil
 }
 
+// logged reports whether the scope has been invalidated during the round. A log that is full claims that of the
+// whole family without it being so.
 func (s *session) logged(scope backends.Scope) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.log.has(scope)
+	return s.seen <= backends.LogLimit && s.log.has(scope)
 }

@@ -37,7 +37,7 @@ else
   for _, name in ipairs(redis.call('HKEYS', key)) do
     if not is_meta(name) then
       local record = renamed and parse(redis.call('HGET', key, name))
-      if matches(record and record.member ~= '' and record.member or name) then redis.call('HDEL', key, name) end
+      if matches(record and record.id:match('|(.*)') or name) then redis.call('HDEL', key, name) end
     end
   end
   -- Only a process whose key has nothing matchable can have written sets.

@@ -7,13 +7,13 @@
 -- ARGV[7]   for refresh, the token that was seen
 -- ARGV[8]   the length of a lease, in ms
 -- ARGV[9]   the prefix of this fingerprint's sets; empty under a plan without sets
--- ARGV[10]  the canonical member, if it is not the field
+-- ARGV[10]  the entry's ID, if the names do not tell it
 --
 -- Reply: {lease, token, keep-until, data, label, corrupt}, where lease is one of none, granted, held and
 -- exclusive; or {'outdated'} if the data is of another generation and ARGV[5] is not set.
 
 local mode, generation, current = ARGV[3], ARGV[4], ARGV[5] == '1'
-local token, seen, lease_ms, prefix, member = ARGV[6], ARGV[7], tonumber(ARGV[8]), ARGV[9], ARGV[10]
+local token, seen, lease_ms, prefix, id = ARGV[6], ARGV[7], tonumber(ARGV[8]), ARGV[9], ARGV[10]
 
 local record, stored, corrupt
 if field == '' then
@@ -86,7 +86,7 @@ elseif field ~= '' and not record then
   end
 end
 
-record = record or { state = 'V', generation = generation, keep = NEVER, member = member, data = '' }
+record = record or { state = 'V', generation = generation, keep = NEVER, id = id, data = '' }
 if mode == 'replace' then
   if field ~= '' then leave_sets('') end
   record.keep, record.data, keep, data, label = NEVER, '', NEVER, '', ''

@@ -33,7 +33,7 @@ local function parse(raw)
   if format ~= FORMAT or not sane or #raw < HEADER_SIZE + size or not state:find('[VLSRXW]') then return nil end
   return {
     state = state, generation = generation, token = token, lease = lease, keep = keep,
-    member = raw:sub(HEADER_SIZE + 1, HEADER_SIZE + size), data = raw:sub(HEADER_SIZE + size + 1),
+    id = raw:sub(HEADER_SIZE + 1, HEADER_SIZE + size), data = raw:sub(HEADER_SIZE + size + 1),
   }
 end
 
@@ -147,7 +147,7 @@ local function save(record)
   local ms = lifetime(record)
   if ms <= 0 then return remove() end
   local raw = struct.pack(HEADER, FORMAT, record.state, record.generation, record.token, record.lease,
-    record.keep, #record.member) .. record.member .. record.data
+    record.keep, #record.id) .. record.id .. record.data
   if field ~= '' then
     redis.call('HSET', key, field, raw)
     fit_hash(ms)

@@ -1,0 +1,112 @@
+package redis
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/redis/rueidis"
+
+	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/planner"
+)
+
+// The first number in the reply of insert.lua, where it is not a count.
+const (
+	insertOver     = -1
+	insertOutdated = -2
+)
+
+// Insert implements [backends.Archive].
+func (b *Backend) Insert(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (backends.Insertion, error) {
+	f.Watch = false
+	c := b.conns.Load()
+	records := (f.Storage == planner.String || f.Storage == planner.Hash) && !slices.ContainsFunc(items, func(item backends.Item) bool { return item.Label != "" })
+	if c != nil && c.plain.Mode() != rueidis.ClientModeCluster && records {
+		// A proxy in front of several servers refuses the script's undeclared keys.
+		if result, err := b.insertAtOnce(ctx, f, now, round, seen, items); !refusedByServer(err) {
+			return result, b.redact(err)
+		}
+	}
+	result, err := b.insertUnderLeases(ctx, f, now, round, seen, items)
+	return result, b.redact(err)
+}
+
+// insertAtOnce has one script read the log and store the items, if there are any.
+func (b *Backend) insertAtOnce(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (result backends.Insertion, err error) {
+	for range maxReadWaves {
+		generation, err := b.generation(ctx, f.Name)
+		if err != nil {
+			return result, err
+		}
+		args := make([]string, 0, 6+4*len(items))
+		args = append(args, "", decimal(now.UnixMilli()), round, decimal(int64(seen)), b.names.generation(f.Name), generation)
+		for _, item := range items {
+			p, keep := b.names.place(f.Name, item.Entry), toMillis(item.KeepUntil, true)
+			needed := keep
+			if keep != forever {
+				needed -= now.UnixMilli()
+			}
+			if needed > 0 {
+				value := record{state: stateUnleased, generation: generation, token: b.newToken(), keepUntil: keep, id: p.id}
+				args = append(args, p.key, p.field, decimal(needed), value.pack(0, item.Data))
+			}
+		}
+		reply, err := b.execOne(ctx, b.scripts.insert.call(b.names.marker(f.Name), args...)).ToArray()
+		if err != nil {
+			return result, err
+		} else if len(reply) == 0 {
+			return result, errors.New("redis: the insert script gave no fields")
+		}
+		stored, _ := reply[0].ToInt64()
+		if stored == insertOutdated {
+			b.generations.CompareAndDelete(f.Name, generation)
+			continue
+		}
+		result = backends.Insertion{Over: stored == insertOver, Stored: int(max(stored, 0))}
+		for _, message := range reply[1:] {
+			line, _ := message.ToString()
+			result.News = append(result.News, parseLogLine(f.Name, line))
+		}
+		return result, nil
+	}
+	return result, errUnsettled
+}
+
+// insertUnderLeases fills the items as a load would, and reads the log in place of the loader. An invalidation
+// that is logged after that removes the lease.
+func (b *Backend) insertUnderLeases(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (backends.Insertion, error) {
+	reads := make([]backends.Read, len(items))
+	for i, item := range items {
+		reads[i] = backends.Read{Entry: item.Entry, Mode: backends.Load}
+	}
+	leases := b.Read(ctx, f, now, reads)
+	result, err := b.insertAtOnce(ctx, f, now, round, seen, nil)
+	var updates []backends.Update
+	for i, item := range items {
+		if err == nil {
+			err = leases[i].Err
+		}
+		if leases[i].Lease != backends.Granted {
+			continue
+		}
+		u := backends.Update{Entry: item.Entry, Op: backends.Fill, Token: leases[i].Token, Value: item.Value}
+		if err != nil || result.Over || slices.ContainsFunc(result.News, func(s backends.Scope) bool { return s.Covers(item.Entry) }) {
+			u.Op, u.Value = backends.Release, backends.Value{}
+		}
+		updates = append(updates, u)
+	}
+	if updates == nil {
+		return result, err
+	}
+	for i, outcome := range b.Update(ctx, f, now, updates) {
+		if err == nil {
+			err = outcome.Err
+		}
+		if outcome.Applied && updates[i].Op == backends.Fill {
+			result.Stored++
+		}
+	}
+	return result, err
+}
