@@ -12,6 +12,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/snapshot"
+	"github.com/cachewrap/cachewrap/snapshots"
 )
 
 // Cache holds families, and their link to a backend. It is safe for concurrent use.
@@ -20,6 +22,9 @@ type Cache struct {
 	link     link
 	replayer replayer
 	tasks    tasks
+	// journal is nil without a snapshot store, and archive is the backend if there is one and it can restore.
+	journal *snapshot.Journal
+	archive backends.Archive
 
 	// running ends with Close.
 	running context.Context
@@ -42,6 +47,11 @@ type family interface {
 	settled(backends.Entry)
 	// distrust is a fence of everything that spares the copies for serving stale.
 	distrust()
+	reconnected()
+	// announce tells a restore of memory about a change that is about to be made.
+	announce(backends.Scope)
+	flushSnapshot(context.Context) error
+	reportSnapshot() (name string, status snapshots.Status, ok bool)
 	report() (name string, stats Stats)
 	close()
 }
@@ -56,6 +66,10 @@ func New(opts ...Option) (*Cache, error) {
 	c.running, c.stop = context.WithCancel(context.Background())
 	c.link.cache, c.link.tried = c, make(chan struct{})
 	c.replayer.wake = make(chan struct{}, 1)
+	if c.store != nil {
+		c.journal = snapshot.StartJournal(c.running, c.store, c.naming.Namespace, c.logger)
+		c.archive, _ = c.backend.(backends.Archive)
+	}
 	if c.backend == nil {
 		c.link.Connected()
 		return c, nil
@@ -71,8 +85,8 @@ func New(opts ...Option) (*Cache, error) {
 // shutdownPatience is how long Shutdown tries to deliver invalidations when its context has no deadline.
 const shutdownPatience = 5 * time.Second
 
-// Shutdown lets background work finish, delivers pending invalidations, and then calls Close. It waits until
-// ctx ends; without a deadline, it gives a backend that is down five seconds.
+// Shutdown lets background work finish, delivers pending invalidations, flushes snapshots, and then calls
+// Close. It waits until ctx ends; without a deadline, it gives a backend that is down five seconds.
 func (c *Cache) Shutdown(ctx context.Context) error {
 	if c.closed() {
 		return c.Close()
@@ -90,11 +104,11 @@ func (c *Cache) Shutdown(ctx context.Context) error {
 			c.logger.Warn("the backend's background work is left to the next process", zap.Error(err))
 		}
 	}
-	return errors.Join(err, c.Close())
+	return errors.Join(err, c.flushAtShutdown(ctx), c.Close())
 }
 
 // Close stops the Cache and its backend now. From then on calls go straight to their loaders. If
-// invalidations were never delivered, the first Close returns an error that wraps [ErrPending].
+// invalidations were never delivered, or cannot be journaled within a second, the first Close returns an error that wraps [ErrPending].
 func (c *Cache) Close() (err error) {
 	c.closing.Do(func() {
 		c.mu.Lock()
@@ -107,7 +121,7 @@ func (c *Cache) Close() (err error) {
 		if c.backend != nil {
 			err = c.backend.Close()
 		}
-		err = errors.Join(err, c.tasks.finish(context.Background()), c.endReplay())
+		err = errors.Join(err, c.tasks.finish(context.Background()), c.endReplay(), c.closeJournal())
 	})
 	return err
 }

@@ -9,5 +9,5 @@
 // only then runs the function. Once [Cache.Invalidate] has returned, no later call gets a value whose
 // load began before it. docs/guarantees.md states each promise and where it ends.
 //
-// The package may import keys, planner and backends, but no particular backend other than memory.
+// The package may import keys, planner, snapshots and backends, but no particular backend other than memory.
 package decorate

@@ -50,5 +50,12 @@ func (e *entry[R]) deadline() instant {
 	return e.expires
 }
 
+func (e *entry[R]) ttl() time.Duration {
+	if e.slide != nil {
+		return e.slide.ttl
+	}
+	return e.expires.since(e.written)
+}
+
 // good reports whether an entry in memory may answer a call.
 func (e *entry[R]) good(now instant) bool { return now < e.trusted && now < e.deadline() }

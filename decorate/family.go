@@ -54,7 +54,8 @@ func (f *Family[A, R]) view(change func(*policies[A, R])) *Family[A, R] {
 }
 
 // Define adds key's family to the cache. It fails for a bad key or option, for a name that is already
-// defined, and, if there is a backend, for a result type that would not come back from it equal.
+// defined, and, with a backend or snapshots, for a result type that would not come back from there equal.
+// With a blocking [Snapshot] it returns once the family is restored.
 func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*Family[A, R], error) {
 	if cache == nil || cache.families == nil {
 		return nil, errors.New("decorate: the cache is nil or zero; make one with New, and check its error")
@@ -75,6 +76,9 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	if err := cache.register(compiled.Family, l); err != nil {
 		l.close()
 		return nil, familyError(compiled.Name, err)
+	}
+	if l.keeper != nil {
+		l.keeper.Start()
 	}
 	return &Family[A, R]{layers: l, key: compiled, arguments: sync.OnceValue(values.NewCopier[A])}, nil
 }

@@ -1,6 +1,7 @@
 package decorate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -51,7 +52,7 @@ func (tr *trip[A, R]) store(ctx context.Context) {
 			tr.logger.Warn("a result was returned but not stored", zap.Error(refusal))
 		}
 	}
-	if tr.purpose == forReload && tr.remote != nil {
+	if tr.purpose == forReload {
 		tr.publish(ctx, fills)
 	} else if fills != nil {
 		tr.remote.write(ctx, fills, backends.Fill)
@@ -93,9 +94,20 @@ func (tr *trip[A, R]) prepare(l *leg[A, R]) (refusal error) {
 
 // publish ends a reload as a Set would end.
 func (tr *trip[A, R]) publish(ctx context.Context, fills []*ticket[R]) {
+	var scopes []backends.Scope
+	for _, l := range tr.legs {
+		if l.stored {
+			scopes = append(scopes, tr.scopeOf(l.id))
+		}
+	}
+	unannounced := tr.cache.announce(ctx, scopes)
+	if tr.remote == nil {
+		return
+	}
 	tr.remote.write(ctx, fills, backends.Publish)
 	for _, l := range tr.legs {
 		if l.stored {
+			l.blind = cmp.Or(l.blind, unannounced)
 			_ = tr.sealReplacement(&l.ticket) // it is replayed, and no concern of this caller
 		}
 	}

@@ -1,6 +1,7 @@
 package decorate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -48,19 +49,35 @@ func (c *Cache) invalidate(ctx context.Context, scopes []backends.Scope) error {
 // fence removes that, and cuts off any such read that is still on its way. If the backend has failed, the
 // scopes are queued before it, and no read that comes after goes to the backend for them.
 func (c *Cache) invalidateNow(ctx context.Context, scopes []backends.Scope) error {
-	c.fence(scopes...)
-	if c.backend == nil || len(scopes) == 0 {
+	if len(scopes) == 0 {
 		return nil
 	}
+	if c.backend == nil {
+		defer c.record(scopes...)
+		defer c.fence(scopes...)
+		return c.announce(ctx, scopes)
+	}
+	c.fence(scopes...)
+	c.record(scopes...) // in time, even if the backend is slow
 	defer c.fence(scopes...)
 	err := c.link.await(ctx)
 	if err == nil {
-		err = c.backend.Invalidate(ctx, scopes)
+		err = c.deliver(ctx, scopes)
 	}
 	if err != nil {
 		return c.postpone(scopes, err)
 	}
 	return nil
+}
+
+// deliver invalidates in the backend. If that goes well but a restore could not be told, it must be done again.
+func (c *Cache) deliver(ctx context.Context, scopes []backends.Scope) error {
+	unannounced := c.announce(ctx, scopes)
+	err := c.backend.Invalidate(ctx, scopes)
+	if err == nil || unannounced == nil {
+		c.record(scopes...)
+	}
+	return cmp.Or(unannounced, err)
 }
 
 func (c *Cache) fence(scopes ...backends.Scope) {

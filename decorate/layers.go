@@ -9,6 +9,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/flight"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/internal/snapshot"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 	"github.com/cachewrap/cachewrap/planner"
 )
@@ -36,8 +37,11 @@ type layers[R any] struct {
 	limit    *flight.Limit // nil without one
 	backoffs backoffs
 
-	local  *local[R]  // nil with L1 off
-	remote *remote[R] // nil without a backend
+	local   *local[R]        // nil with L1 off
+	remote  *remote[R]       // nil without a backend
+	wire    *wire[R]         // nil if nothing is encoded
+	keeper  *snapshot.Keeper // nil without snapshots
+	archive *localArchive[R] // nil unless those are of memory
 
 	// mu orders fences against everything that they must stop: registering a ticket, joining one, and
 	// putting an entry in memory. A hit does not take it.
@@ -65,11 +69,19 @@ func newLayers[R any](c *Cache, shape keyspec.Shape[R], plan planner.Plan[R], s 
 	if s.flight == FlightDistributed && (c.backend == nil || !c.backend.Coordinates()) {
 		err = errCannotCoordinate
 	}
-	if err == nil && c.backend != nil {
-		l.remote, err = newRemote(l, shape)
+	if err == nil && (c.backend != nil || s.snapshot != nil) {
+		l.wire, err = newWire(l, shape)
+	}
+	if c.backend != nil {
+		l.remote = &remote[R]{l.wire}
 	}
 	if err == nil && s.localBound > 0 && !s.disabled {
 		l.local, err = newLocal[R](&l.mu, s, c.clock, l.byName || l.form != keyspec.Exact, l.evictionObserver())
+	}
+	if err == nil && s.snapshot != nil && !s.disabled {
+		if l.keeper, err = l.newKeeper(); err != nil {
+			l.close()
+		}
 	}
 	return l, err
 }
@@ -95,7 +107,18 @@ func (l *layers[R]) share(v R) R {
 	return v
 }
 
+// reconnected empties memory, and has a restore look whether the backend has been emptied too.
+func (l *layers[R]) reconnected() {
+	l.fence(backends.Scope{Reach: backends.WholeFamily})
+	if l.keeper != nil {
+		l.keeper.Wake()
+	}
+}
+
 func (l *layers[R]) close() {
+	if l.keeper != nil {
+		l.keeper.Close()
+	}
 	l.fence(backends.Scope{Reach: backends.WholeFamily})
 	if l.local != nil {
 		l.local.close()

@@ -23,7 +23,7 @@ type link struct {
 func (l *link) Connected() {
 	l.heard.Store(true)
 	for _, f := range l.cache.allFamilies() {
-		f.fence(backends.Scope{Reach: backends.WholeFamily})
+		f.reconnected()
 	}
 	l.open()
 	nudge(l.cache.replayer.wake)

@@ -9,10 +9,12 @@ import (
 type Event struct {
 	Family string
 	Kind   EventKind
-	// Duration is how long a load or a shared wait took.
+	// Duration is how long a load, a shared wait, a restore or a flush took.
 	Duration time.Duration
-	// Err is the error of a load or of the backend. A loader's may hold its argument.
+	// Err is the error of a load, the backend, a restore or a flush. A loader's may hold its argument.
 	Err error
+	// Entries and Bytes are what a restore or a flush has moved.
+	Entries, Bytes int64
 }
 
 // EventKind says what an [Event] is.
@@ -38,13 +40,17 @@ const (
 	EventBackendError
 	// EventEviction is an entry that left L1 to keep its bound.
 	EventEviction
+	// EventRestore is an attempt to restore a snapshot that has ended.
+	EventRestore
+	// EventFlush is an attempt to flush a snapshot that has ended.
+	EventFlush
 
 	eventKinds
 )
 
 // String returns the name of k in snake case, without "event".
 func (k EventKind) String() string {
-	return nameOf(k, "local_hit", "remote_hit", "miss", "load", "shared_wait", "stale_served", "fill_refused", "backend_error", "eviction")
+	return nameOf(k, "local_hit", "remote_hit", "miss", "load", "shared_wait", "stale_served", "fill_refused", "backend_error", "eviction", "restore", "flush")
 }
 
 // WithObserver has observe called for each event, with the context of the call that caused it. It is called

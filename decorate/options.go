@@ -12,6 +12,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/keys"
+	"github.com/cachewrap/cachewrap/snapshots"
 )
 
 // Option configures a [Cache]. A [FamilyOption] is one too, and sets the default for all families.
@@ -25,6 +26,7 @@ func (o option) configure(c *config) { o(c) }
 
 type config struct {
 	backend   backends.Backend
+	store     snapshots.Store
 	naming    keys.Naming
 	clock     memory.Clock // nil is the system's
 	logger    *zap.Logger

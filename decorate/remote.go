@@ -2,35 +2,16 @@ package decorate
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
-	"hash/fnv"
 	"slices"
 
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
-	"github.com/cachewrap/cachewrap/internal/keyspec"
-	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
 // remote is a family's shared layer, L2. A failure there is logged and counts as a miss.
-type remote[R any] struct {
-	*layers[R]
-	stored backends.Family
-	codec  values.Codec[R]
-}
-
-func newRemote[R any](l *layers[R], shape keyspec.Shape[R]) (*remote[R], error) {
-	codec, err := newCodec[R](l.encoding)
-	if err != nil {
-		return nil, err
-	}
-	fingerprint := fnv.New64a()
-	fingerprint.Write(append(binary.BigEndian.AppendUint64(nil, codec.Fingerprint), shape.Layout...))
-	stored := backends.Family{Name: shape.Family, Storage: l.plan.Storage(), Fingerprint: fingerprint.Sum64(), Watch: l.localBound > 0}
-	return &remote[R]{l, stored, codec}, nil
-}
+type remote[R any] struct{ *wire[R] }
 
 // maxReads bounds the attempts to get a lease on an entry whose value is of no use, and keeps changing.
 const maxReads = 3

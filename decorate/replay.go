@@ -81,7 +81,7 @@ func (c *Cache) deliverPending() bool {
 		for i, item := range items {
 			scopes[i] = item.Scope
 		}
-		if c.closed() || c.backend.Invalidate(c.running, scopes) != nil {
+		if c.closed() || c.deliver(c.running, scopes) != nil {
 			all = false
 			continue
 		}

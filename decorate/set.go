@@ -58,6 +58,10 @@ func (l *layers[R]) replace(ctx context.Context, id string, e *entry[R], value b
 	t := &ticket[R]{entry: e, encoded: value, install: true, blind: l.cache.link.await(ctx)}
 	l.begin(t, &flight.Run{Context: ctx}, id)
 	scope, tickets := l.scopeOf(id), []*ticket[R]{t}
+	if t.blind == nil {
+		t.blind = l.cache.announce(ctx, []backends.Scope{scope})
+	}
+	defer l.cache.record(scope)
 	defer l.end(t)
 	l.mu.Lock()
 	l.fenceLocked(scope, nil)

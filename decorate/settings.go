@@ -8,6 +8,8 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/internal/flight"
+	"github.com/cachewrap/cachewrap/internal/snapshot"
+	"github.com/cachewrap/cachewrap/snapshots"
 )
 
 // FamilyOption configures one family, or given to [New], all of them. Of two that disagree, the later wins.
@@ -26,6 +28,7 @@ type settings struct {
 	maxValueSize int
 	disabled     bool
 	flight       FlightMode
+	snapshot     *snapshots.Config
 	jitter       float64
 	loadTimeout  time.Duration
 	// maxLoads bounds the family's own loads, unless they count against sharedLimit.
@@ -71,6 +74,9 @@ func (s *settings) validate() error {
 		return fmt.Errorf("StaleOnFailure is %v; it must not be negative", s.failureGrace)
 	case s.slowGrace < 0 || s.slowAfter < 0:
 		return fmt.Errorf("StaleOnTimeout got %v and %v; neither may be negative", s.slowAfter, s.slowGrace)
+	}
+	if s.snapshot != nil {
+		return errors.Join(s.encoding.err, snapshot.Validate(*s.snapshot))
 	}
 	return s.encoding.err
 }

@@ -99,5 +99,7 @@ func (f *Family[A, R]) setWeight(e *entry[R], id string, size int) {
 			size = f.weigh(e.value)
 		}
 	}
-	e.weight = int32(min(max(size, 1), math.MaxInt32))
+	e.weight = weightOf(size)
 }
+
+func weightOf(size int) int32 { return int32(min(max(size, 1), math.MaxInt32)) }

@@ -249,6 +249,9 @@ func (tr *trip[A, R]) finish(ctx context.Context) {
 		tr.end(&l.ticket)
 	}
 	for _, l := range tr.legs {
+		if l.stored && tr.purpose == forReload {
+			tr.cache.record(tr.scopeOf(l.id))
+		}
 		if l.refused {
 			tr.note(ctx, Event{Kind: EventFillRefused})
 		}

@@ -62,6 +62,9 @@ func (f *Family[A, R]) fly(ctx context.Context, wants []want[A, R], load *loader
 			}
 			return
 		}
+		if f.keeper != nil && f.keeper.Demands() && (purpose == forMiss || purpose == forBackgroundMiss) {
+			f.demand(ctx, wants)
+		}
 		if tr := f.newTrip(ctx, wants, load, purpose); tr != nil {
 			tr.lead(ctx)
 		}

@@ -80,6 +80,11 @@ func Open(data []byte, family, id string) (Header, []byte, error) {
 	return h, data[HeaderSize:], nil
 }
 
+// HasFingerprint reports whether data seems to be an envelope with this fingerprint. It checks nothing else.
+func HasFingerprint(data []byte, fingerprint uint64) bool {
+	return len(data) >= HeaderSize && data[0] == version && binary.BigEndian.Uint64(data[2:]) == fingerprint
+}
+
 // checksum covers the family and the ID, each followed by a zero byte, which canonical text never holds,
 // and then all of data but the checksum's own place.
 func checksum(data []byte, family, id string) uint32 {

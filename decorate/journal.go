@@ -1,0 +1,59 @@
+package decorate
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/cachewrap/cachewrap/backends"
+)
+
+// With snapshots, whatever replaces or removes a value is announced before it takes effect, which stops a
+// restore that is under way from bringing the old one back. It is journaled after, which stops a later one.
+
+// announce fails if a restore may not have been told.
+func (c *Cache) announce(ctx context.Context, scopes []backends.Scope) error {
+	switch {
+	case c.journal == nil:
+		return nil
+	case c.archive != nil:
+		return c.archive.Log(ctx, scopes)
+	}
+	for _, s := range scopes {
+		if f := c.family(s.Family); f != nil {
+			f.announce(s)
+		}
+	}
+	return nil
+}
+
+func (l *layers[R]) announce(s backends.Scope) {
+	if l.archive != nil {
+		l.archive.add(s)
+	}
+}
+
+func (c *Cache) record(scopes ...backends.Scope) {
+	if c.journal != nil {
+		c.journal.Add(scopes)
+	}
+}
+
+// removeQuietly is an invalidation by a restore, which is no news to the journal.
+func (c *Cache) removeQuietly(ctx context.Context, scopes []backends.Scope) error {
+	defer c.fence(scopes...)
+	if c.backend == nil {
+		return nil
+	}
+	return c.backend.Invalidate(ctx, scopes)
+}
+
+// closeJournal is for a Cache that has stopped.
+func (c *Cache) closeJournal() error {
+	if c.journal == nil {
+		return nil
+	}
+	if err := c.journal.Close(); err != nil {
+		return fmt.Errorf("%w, and the cache has closed before it was journaled: %w", ErrPending, err)
+	}
+	return nil
+}

@@ -1,0 +1,164 @@
+package decorate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/snapshot"
+	"github.com/cachewrap/cachewrap/snapshots"
+)
+
+// WithSnapshots gives the Cache a store for the families that have [Snapshot]. The Cache also journals its
+// invalidations there, so every process that invalidates such a family needs it, whether or not it defines one.
+func WithSnapshots(store snapshots.Store) Option {
+	return option(func(c *config) { c.store = store })
+}
+
+// Snapshot saves the family to the store of [WithSnapshots], and restores it whenever it is cold.
+func Snapshot(config snapshots.Config) FamilyOption {
+	return func(s *settings) { s.snapshot = &config }
+}
+
+// NoSnapshot undoes [Snapshot].
+func NoSnapshot() FamilyOption {
+	return func(s *settings) { s.snapshot = nil }
+}
+
+var errNoSnapshot = errors.New("it has no snapshots; define it with decorate.Snapshot")
+
+// FlushSnapshot saves the family now, after any flush that is under way in any process. It waits a few seconds
+// for a restore to end, and then fails with [snapshots.ErrCold].
+func (f *Family[A, R]) FlushSnapshot(ctx context.Context) error {
+	if f.keeper == nil {
+		return familyError(f.name, errNoSnapshot)
+	}
+	return f.flushSnapshot(ctx)
+}
+
+// SnapshotStatus returns the progress and the results of the family's restores and flushes in this process.
+func (f *Family[A, R]) SnapshotStatus() snapshots.Status {
+	_, status, _ := f.reportSnapshot()
+	return status
+}
+
+// FlushSnapshots is [Family.FlushSnapshot] for every family that has snapshots.
+func (c *Cache) FlushSnapshots(ctx context.Context) error {
+	return errors.Join(c.flushSnapshots(ctx)...)
+}
+
+// SnapshotStatus is [Family.SnapshotStatus] for every family that has snapshots, by name.
+func (c *Cache) SnapshotStatus() map[string]snapshots.Status {
+	all := map[string]snapshots.Status{}
+	for _, f := range c.allFamilies() {
+		if name, status, ok := f.reportSnapshot(); ok {
+			all[name] = status
+		}
+	}
+	return all
+}
+
+func (c *Cache) flushSnapshots(ctx context.Context) (errs []error) {
+	for _, f := range c.allFamilies() {
+		errs = append(errs, f.flushSnapshot(ctx))
+	}
+	return errs
+}
+
+// flushAtShutdown leaves a cold family's snapshot as it is, which is no failure.
+func (c *Cache) flushAtShutdown(ctx context.Context) (err error) {
+	for _, failure := range c.flushSnapshots(ctx) {
+		if errors.Is(failure, snapshots.ErrCold) {
+			c.logger.Info("a family is not flushed at shutdown", zap.Error(failure))
+		} else {
+			err = errors.Join(err, failure)
+		}
+	}
+	return err
+}
+
+func (l *layers[R]) flushSnapshot(ctx context.Context) error {
+	switch {
+	case l.keeper == nil:
+		return nil
+	case l.cache.closed():
+		return ErrClosed
+	}
+	if err := l.keeper.Flush(ctx); err != nil {
+		return familyError(l.name, fmt.Errorf("flushing its snapshot: %w", err))
+	}
+	return nil
+}
+
+func (l *layers[R]) reportSnapshot() (name string, status snapshots.Status, ok bool) {
+	if l.keeper == nil {
+		return l.name, status, false
+	}
+	return l.name, l.keeper.Status(), true
+}
+
+func (l *layers[R]) newKeeper() (*snapshot.Keeper, error) {
+	c := l.cache
+	subject := snapshot.Subject{
+		Config: *l.snapshot, Family: l.wire.stored, Archive: c.archive, Shared: c.archive != nil,
+		MaxValueSize: l.maxValueSize, Logger: l.logger,
+		Now:      func() time.Time { return c.now().time() },
+		Ready:    c.link.await,
+		Saves:    l.saves,
+		Remove:   c.removeQuietly,
+		Restored: l.noteRun(EventRestore),
+		Flushed:  l.noteRun(EventFlush),
+	}
+	switch {
+	case c.journal == nil:
+		return nil, errors.New("it has decorate.Snapshot, but the Cache has no store; pass decorate.WithSnapshots to New")
+	case subject.Shared:
+	case c.backend != nil && c.backend.Coordinates():
+		return nil, errors.New("it has decorate.Snapshot, but the backend is not a backends.Archive")
+	case l.local == nil:
+		return nil, errors.New("it has decorate.Snapshot, but stores nothing; give it a LocalSize or a backend")
+	default:
+		l.archive = &localArchive[R]{layers: l}
+		subject.Archive = l.archive
+	}
+	return snapshot.NewKeeper(c.running, c.journal, subject), nil
+}
+
+// saves leaves out what this process could not read, and what it is still trying to invalidate.
+func (l *layers[R]) saves(item backends.Item) bool {
+	return l.wire.isOwn(item) && !l.cache.replayer.queue.Covers(l.family, item.Entry)
+}
+
+func (l *layers[R]) noteRun(kind EventKind) func(context.Context, snapshots.Run) {
+	return func(ctx context.Context, run snapshots.Run) {
+		defer l.logPanics()
+		l.note(ctx, Event{Kind: kind, Duration: run.Duration, Err: run.Err, Entries: run.Entries, Bytes: run.Bytes})
+	}
+}
+
+// demand has a restore fetch the chunks of the open wants. It looks in the backend first, and takes no lease
+// there, which would keep the restore out.
+func (f *Family[A, R]) demand(ctx context.Context, wants []want[A, R]) {
+	var tickets []*ticket[R]
+	for i := range wants {
+		if wants[i].open {
+			tickets = append(tickets, &ticket[R]{id: wants[i].id})
+		}
+	}
+	if f.remote != nil {
+		f.remote.read(ctx, tickets, backends.Peek, func(*ticket[R], *entry[R]) bool { return true })
+	}
+	var missing []backends.Entry
+	for _, t := range tickets {
+		if t.entry == nil && t.blind == nil {
+			missing = append(missing, f.locate(t.id))
+		}
+	}
+	if missing != nil {
+		f.keeper.Demand(ctx, missing)
+	}
+}
