@@ -131,7 +131,9 @@ func TestResultBeyondALimitIsReturnedButNotStored(t *testing.T) {
 		for name, opt := range map[string]decorate.FamilyOption{"copied": decorate.Copied(), "shared": decorate.Shared()} {
 			f := counting(t, define(p, keys.Exact[string, *link](name), opt), func(name string) *link { return results[name] })
 			for name, want := range results {
-				equal(t, name+" is returned", f.loads(name) == want && f.loads(name) == want, true)
+				for range 2 {
+					equal(t, name+" is returned", f.loads(name) == want, true)
+				}
 			}
 		}
 		equal(t, "it is logged", strings.Contains(e.warnings(), "returned but not stored"), true)
