@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"database/sql"
+	"errors"
 	"fmt"
 	"strconv"
 )
@@ -15,7 +17,17 @@ type call struct {
 func getSong(id int64) call {
 	return call{fmt.Sprintf("Song(%d)", id), func(ctx context.Context, r Repository) (string, error) {
 		song, err := r.Song(ctx, id)
+		if errors.Is(err, sql.ErrNoRows) {
+			return "no such song", nil
+		}
 		return describe(song), err
+	}}
+}
+
+func getSongs(ids ...int64) call {
+	return call{fmt.Sprintf("Songs(%v)", ids), func(ctx context.Context, r Repository) (string, error) {
+		songs, err := r.Songs(ctx, ids)
+		return fmt.Sprintf("%d songs", len(songs)), err
 	}}
 }
 
@@ -38,20 +50,20 @@ func getLike(like Like) call {
 
 func renameSong(id int64, title string) call {
 	return call{fmt.Sprintf("RenameSong(%d)", id), func(ctx context.Context, r Repository) (string, error) {
-		song, err := r.RenameSong(ctx, id, title)
+		song, err := r.RenameSong(ctx, Renaming{id, title})
 		return describe(song), err
 	}}
 }
 
 func renameArtist(id int64, name string) call {
 	return call{fmt.Sprintf("RenameArtist(%d)", id), func(ctx context.Context, r Repository) (string, error) {
-		return name, r.RenameArtist(ctx, id, name)
+		return name, r.RenameArtist(ctx, Renaming{id, name})
 	}}
 }
 
 func addLike(like Like) call {
 	return call{fmt.Sprintf("SetLike(%d, %d)", like.UserID, like.SongID), func(ctx context.Context, r Repository) (string, error) {
-		return "true", r.SetLike(ctx, like, true)
+		return "true", r.SetLike(ctx, Vote{like, true})
 	}}
 }
 

@@ -34,7 +34,11 @@ func newInstance(name string, db *sql.DB, redisURL, namespace string) (*instance
 		return nil, err
 	}
 	store := &sqlRepository{db: db}
-	return &instance{Repository: newCachedRepository(cache, store), name: name, store: store, cache: cache}, nil
+	cached, err := newCachedRepository(cache, store)
+	if err != nil {
+		return nil, errors.Join(err, cache.Close())
+	}
+	return &instance{Repository: cached, name: name, store: store, cache: cache}, nil
 }
 
 // checkRedis fails if Redis cannot be reached. A real service would carry on without it, and reads do so

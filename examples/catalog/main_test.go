@@ -1,6 +1,7 @@
 package main
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 
@@ -17,13 +18,35 @@ func TestMain(m *testing.M) {
 }
 
 func TestTourInMemory(t *testing.T) {
-	checkTour(t, "", "A miss, A hit, A miss, A write, A miss, A hit")
+	checkTour(t, "", "A loader, A memory, A loader, A write, A loader, A memory")
+}
+
+func TestTourShowsBatchesAndTransactions(t *testing.T) {
+	var out strings.Builder
+	if err := run(t.Context(), config{songs: testSongs}, &out); err != nil {
+		t.Fatal(err)
+	}
+	for title, want := range map[string][]string{
+		batchTitle:    {`loader .*"Song 50"`, `loader .* 1 query +2 songs`, `memory .*"Song 51"`, `memory .*no such song`},
+		rollbackTitle: {`"Song 60"`, `begin`, `write`, `loader .*"Draft"`, `rollback`, `"Song 60"`},
+		commitTitle:   {`"Song 61"`, `begin`, `write`, `loader .*"Draft"`, `commit`, `loader .*"Draft"`},
+	} {
+		if got := paragraphOf(out.String(), title); !regexp.MustCompile(strings.Join(want, ".*\n.*")).MatchString(got) {
+			t.Errorf("%s\n%s\nwant lines that match %q", title, got, want)
+		}
+	}
+}
+
+func paragraphOf(out, title string) string {
+	_, rest, _ := strings.Cut(out, title+"\n")
+	paragraph, _, _ := strings.Cut(rest, "\n\n")
+	return paragraph
 }
 
 func TestTourAcrossTwoInstances(t *testing.T) {
 	server := redistest.Start(t)
 	for range 2 { // the second run must not meet the first one's entries
-		checkTour(t, server.URL(), "A miss, A hit, B hit, B hit, B miss, A write, A miss, B hit, B hit")
+		checkTour(t, server.URL(), "A loader, A hit, B backend, B hit, B loader, A write, A loader, B backend, B hit")
 	}
 }
 
@@ -36,8 +59,7 @@ func checkTour(t *testing.T, redisURL, want string) {
 		t.Fatal(err)
 	}
 	for _, s := range scenes() {
-		_, rest, _ := strings.Cut(out.String(), s.title+"\n")
-		paragraph, _, _ := strings.Cut(rest, "\n\n")
+		paragraph := paragraphOf(out.String(), s.title)
 		var outcomes, results []string
 		for line := range strings.Lines(paragraph) {
 			outcomes = append(outcomes, strings.Join(strings.Fields(line)[:2], " "))
@@ -45,7 +67,9 @@ func checkTour(t *testing.T, redisURL, want string) {
 				results = append(results, strings.TrimSpace(line[strings.LastIndex(line, "  "):]))
 			}
 		}
-		if got := strings.Join(outcomes, ", "); got != want {
+		// Which layer has a hit depends on when Redis's pushes arrive.
+		pattern := "^" + strings.ReplaceAll(want, "hit", "(memory|backend)") + "$"
+		if got := strings.Join(outcomes, ", "); !regexp.MustCompile(pattern).MatchString(got) {
 			t.Errorf("%s\ngot  %s\nwant %s", s.title, got, want)
 		} else if results[0] == results[len(results)-1] {
 			t.Errorf("%s\nthe write changed nothing:\n%s", s.title, paragraph)

@@ -1,6 +1,9 @@
 package main
 
-import "context"
+import (
+	"context"
+	"errors"
+)
 
 // A scene is a write, and the reads that show what it invalidates.
 type scene struct {
@@ -44,12 +47,26 @@ func scenes() []scene {
 // topJazzSong is artist 17's most played jazz song in seed.sql.
 const topJazzSong = 3321
 
+const (
+	batchTitle    = "A batch shares entries with single reads, and a missing row is remembered."
+	rollbackTitle = "A transaction that rolls back: its reads go to the database, and are not cached."
+	commitTitle   = "A transaction that commits: its invalidation waits for the commit."
+)
+
+var errChangedMind = errors.New("the tour rolls this transaction back")
+
 // tour plays every scene. The first instance makes the writes.
 func tour(ctx context.Context, log *transcript, instances ...*instance) error {
 	for _, s := range scenes() {
 		log.printf("\n%s\n", s.title)
 		s.play(ctx, log, instances)
 	}
+	log.printf("\n%s\n", batchTitle)
+	playBatch(ctx, log, instances[0])
+	log.printf("\n%s\n", rollbackTitle)
+	playTransaction(ctx, log, instances, 60, errChangedMind)
+	log.printf("\n%s\n", commitTitle)
+	playTransaction(ctx, log, instances, 61, nil)
 	log.printf("\n%d reads took %d queries.\n", log.reads, log.readQueries)
 	return log.err
 }
@@ -71,4 +88,41 @@ func (s scene) play(ctx context.Context, log *transcript, instances []*instance)
 		log.awaitChange(ctx, in, s.changed, old)
 	}
 	log.read(ctx, last, s.kept)
+}
+
+func playBatch(ctx context.Context, log *transcript, in *instance) {
+	const missing = 0
+	log.read(ctx, in, getSong(50))
+	log.read(ctx, in, getSongs(50, 51, missing)) // asks the database for the last two
+	log.read(ctx, in, getSong(51))
+	log.read(ctx, in, getSong(missing))
+}
+
+// playTransaction renames a song and reads it in a transaction, which rolls back if verdict is an error.
+func playTransaction(ctx context.Context, log *transcript, instances []*instance, id int64, verdict error) {
+	writer, song := instances[0], getSong(id)
+	var old string
+	for _, in := range instances {
+		old = log.read(ctx, in, song)
+	}
+
+	log.printf("  %s  begin\n", writer.name)
+	err := writer.InTransaction(ctx, func(inside context.Context) error {
+		log.write(inside, writer, renameSong(id, "Draft"))
+		log.read(inside, writer, song)
+		return errors.Join(log.err, verdict)
+	})
+	if log.err == nil && !errors.Is(err, verdict) {
+		log.err = err
+	}
+	if verdict != nil {
+		log.printf("  %s  rollback\n", writer.name)
+		log.read(ctx, writer, song)
+		return
+	}
+	log.printf("  %s  commit\n", writer.name)
+	log.read(ctx, writer, song)
+	for _, in := range instances[1:] {
+		log.awaitChange(ctx, in, song, old)
+	}
 }

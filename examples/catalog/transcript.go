@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"io"
 	"time"
+
+	"github.com/cachewrap/cachewrap/decorate"
 )
 
-// transcript makes calls, and prints a line for each with what it cost. It falls silent at the first error.
+// transcript makes calls, and prints a line for each with what answered it and what that cost. It falls
+// silent at the first error.
 type transcript struct {
 	out io.Writer
 	err error
@@ -18,6 +21,7 @@ type transcript struct {
 // outcome is what a call returned and what it cost.
 type outcome struct {
 	result  string
+	source  decorate.Source
 	took    time.Duration
 	queries int64
 }
@@ -51,23 +55,20 @@ func (t *transcript) measure(ctx context.Context, in *instance, c call) outcome 
 	if t.err != nil {
 		return outcome{}
 	}
+	ctx, source := decorate.Trace(ctx)
 	queries, start := in.store.queries.Load(), time.Now()
 	result, err := c.do(ctx, in)
 	took := time.Since(start)
 	if err != nil {
 		t.err = fmt.Errorf("%s on %s: %w", c.name, in.name, err)
 	}
-	return outcome{result, took, in.store.queries.Load() - queries}
+	return outcome{result, source(), took, in.store.queries.Load() - queries}
 }
 
 func (t *transcript) printRead(in *instance, c call, o outcome) {
 	t.reads++
 	t.readQueries += o.queries
-	kind := "hit"
-	if o.queries > 0 {
-		kind = "miss"
-	}
-	t.printCall(in, kind, c, o)
+	t.printCall(in, o.source.String(), c, o)
 }
 
 func (t *transcript) printCall(in *instance, kind string, c call, o outcome) {
@@ -76,7 +77,7 @@ func (t *transcript) printCall(in *instance, kind string, c call, o outcome) {
 		unit = "query"
 	}
 	micros := float64(o.took) / float64(time.Microsecond)
-	t.printf("  %s  %-5s  %-18s %8.1f µs  %d %-7s  %s\n", in.name, kind, c.name, micros, o.queries, unit, o.result)
+	t.printf("  %s  %-7s  %-18s %8.1f µs  %d %-7s  %s\n", in.name, kind, c.name, micros, o.queries, unit, o.result)
 }
 
 func (t *transcript) printf(format string, args ...any) {
