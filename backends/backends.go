@@ -49,7 +49,8 @@ type Backend interface {
 	// fingerprint they were stored, and then tells the listeners of all other processes. It may remove
 	// more. When it returns nil, no Read that starts later, anywhere, returns one of those values, and
 	// no Update under one of those tokens is applied. A partition or a family costs the caller the same
-	// whatever its size; the backend reclaims the space by itself.
+	// whatever its size; the backend reclaims the space by itself. If only some scopes fail, a
+	// [PartialError] spares the others a replay.
 	Invalidate(ctx context.Context, scopes []Scope) error
 
 	// Drain finishes the backend's background work, or gives up when ctx ends.

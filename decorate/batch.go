@@ -84,16 +84,25 @@ func getBatch[A comparable, R any](ctx context.Context, f *Family[A, R], args []
 			return nil, w.err
 		}
 		if _, done := results[a]; !done {
-			results[a] = w.value
-			if a != w.arg && w.entry != nil {
-				results[a] = f.share(w.entry.value)
+			if results[a] = w.value; a != w.arg {
+				results[a] = f.shareAgain(w)
 			}
 		}
 	}
 	return results, nil
 }
 
+// shareAgain returns the want's value for a second argument of its entry.
+func (f *Family[A, R]) shareAgain(w *want[A, R]) R {
+	if w.entry == nil { // then nothing has shown that it can be copied
+		if _, err := f.copier.Measure(w.value, minCopyLimit); err != nil {
+			return w.value
+		}
+	}
+	return f.share(w.value)
+}
+
 // isAbsent reports whether a batch leaves the want out. means is the error of AbsentMeans.
 func (w *want[A, R]) isAbsent(means error) bool {
-	return w.absent || !w.failed && w.err != nil && errors.Is(means, w.err)
+	return w.absent || !w.failed && w.err != nil && (errors.Is(means, w.err) || errors.Is(w.err, means))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
@@ -19,6 +20,7 @@ func (tr *trip[A, R]) board(ctx context.Context, w *want[A, R]) {
 	*t = ticket[R]{seen: w.previous, wake: tr.wake, batch: tr.loader.batch != nil}
 	tr.begin(t, &tr.run, w.id)
 	t.joins = !w.alone && tr.purpose != forReload && (tr.flight != FlightOff || tr.purpose.refreshes())
+	t.replaces = w.previous != nil || tr.purpose == forReload
 	t.meets = tr.joinsByToken() || tr.remote != nil && tr.purpose == forBackgroundMiss
 	if tr.slowGrace > 0 {
 		t.began = time.Now()
@@ -27,7 +29,7 @@ func (tr *trip[A, R]) board(ctx context.Context, w *want[A, R]) {
 	var e *entry[R]
 	var other *ticket[R]
 	var err error
-	if t.ended = tr.purpose.bypasses(); !t.ended {
+	if !tr.purpose.bypasses() {
 		e, other, err = tr.enter(ctx, t)
 	}
 	switch {
@@ -55,6 +57,9 @@ func (tr *trip[A, R]) enter(ctx context.Context, t *ticket[R]) (*entry[R], *tick
 		t.previous = e
 	}
 	slot := tr.slots[t.id]
+	if tr.remote != nil && t.seen == nil && slot.open != nil && slot.open.replaces {
+		t.meets = true // the backend may still have the old value, which is a hit
+	}
 	if t.joins && slot.open != nil && tr.joinable(slot.open) && (!t.meets || slot.open.loading && !tr.joinsByToken()) {
 		return nil, slot.open, nil
 	}
@@ -93,7 +98,7 @@ func (l *layers[R]) meet(t *ticket[R]) *ticket[R] {
 	if t.joins && t.landed != nil && t.landed.shown == t.token && t.landed.err != flight.ErrAbandoned { //nolint:errorlint // a loader's error may wrap it
 		return t.landed
 	}
-	if other := slot.open; t.joins && other != nil && other != t && l.joinable(other) && (other.shown == t.token || !l.joinsByToken()) {
+	if other := slot.open; t.joins && other != nil && other != t && l.joinable(other) && l.standsIn(other, t) {
 		return other
 	}
 	t.shown, t.loading, t.landed = t.token, true, nil
@@ -102,4 +107,12 @@ func (l *layers[R]) meet(t *ticket[R]) *ticket[R] {
 		l.slots[t.id] = slot
 	}
 	return nil
+}
+
+// standsIn reports whether other will do for t, which has read the backend. It needs the lock.
+func (l *layers[R]) standsIn(other, t *ticket[R]) bool {
+	if l.flight == FlightDistributed && t.lease == backends.Granted && !other.granted.Load() {
+		return false // it would wait for t's lease, under which nobody would load
+	}
+	return other.shown == t.token || !l.joinsByToken()
 }

@@ -121,5 +121,5 @@ func (f *Family[A, R]) fallBack(ctx context.Context, w *want[A, R], load *loader
 	default:
 		w.value, w.err = f.fallback(ctx, w.arg, w.err)
 	}
-	w.source, w.entry = FromFallback, nil
+	w.source, w.entry, w.failed = FromFallback, nil, false
 }

@@ -28,9 +28,9 @@ func (t *ticket[R]) elsewhere() bool {
 //
 // If they load only some, the trip leaves those to its caller's next trip: two batches that held some leases
 // while waiting for others could wait for each other. So could two loaders that need each other's entries,
-// which is why a call from a loader waits only so long.
+// which is why a trip that holds a loader up waits only so long.
 func (tr *trip[A, R]) mustWait(ctx context.Context) bool {
-	if tr.flight != FlightDistributed || tr.waited >= backends.LeaseTime && flight.Nested(ctx) {
+	if tr.flight != FlightDistributed || tr.waited >= backends.LeaseTime && (flight.Nested(ctx) || tr.run.Needed()) {
 		return false
 	}
 	if !slices.ContainsFunc(tr.legs, func(l *leg[A, R]) bool { return !l.elsewhere() }) {

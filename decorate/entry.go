@@ -12,7 +12,9 @@ type entry[R any] struct {
 	value R
 	// checked says that being in memory is not enough to make it a hit.
 	checked bool
-	weight  int32
+	// plain is that of its lifetime.
+	plain  bool
+	weight int32
 	// epoch and member are set by local.put.
 	epoch  uint64
 	member *member
@@ -36,7 +38,7 @@ type lifetime struct {
 }
 
 func newEntry[R any](now instant, life lifetime) *entry[R] {
-	e := &entry[R]{written: now, expires: now.add(max(life.ttl, 0))}
+	e := &entry[R]{plain: life.plain, written: now, expires: now.add(max(life.ttl, 0))}
 	if life.sliding {
 		e.slide = newSlide(life.ttl, e.expires)
 	}

@@ -19,8 +19,8 @@ var (
 	errUnknownLabel = errors.New("the value is not one of the enum")
 )
 
-// encode returns e as the backend holds it. plain says that a label would do.
-func (r *remote[R]) encode(id string, e *entry[R], plain bool) (value backends.Value, err error) {
+// encode returns e as the backend holds it.
+func (r *remote[R]) encode(id string, e *entry[R]) (value backends.Value, err error) {
 	header := envelope.Header{
 		Fingerprint: r.stored.Fingerprint,
 		Written:     int64(e.written),
@@ -31,7 +31,7 @@ func (r *remote[R]) encode(id string, e *entry[R], plain bool) (value backends.V
 	if !header.Failure {
 		header.Grace = r.grace()
 	}
-	if value.KeepUntil = e.expires.add(header.Grace).time(); plain {
+	if value.KeepUntil = e.expires.add(header.Grace).time(); e.plain {
 		if value.Label = r.plan.Label(e.value); value.Label != "" {
 			return value, nil
 		}

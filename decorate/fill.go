@@ -65,10 +65,8 @@ func (tr *trip[A, R]) store(ctx context.Context) {
 // be stored, if so.
 func (tr *trip[A, R]) prepare(l *leg[A, R]) (refusal error) {
 	var e *entry[R]
-	var life lifetime
 	if cause := l.leaderErr; cause == nil {
-		life = tr.lifetimeOf(l.value)
-		if e, refusal = tr.adopt(l.id, l.value, life); e == nil {
+		if e, refusal = tr.adopt(l.id, l.value, tr.lifetimeOf); e == nil {
 			l.err = errUnshared
 			return refusal
 		}
@@ -84,7 +82,7 @@ func (tr *trip[A, R]) prepare(l *leg[A, R]) (refusal error) {
 	}
 	if l.install = refusal == nil; l.install && l.leased() {
 		// Memory can do without an encoding, but not with one that is too large.
-		l.encoded, refusal = tr.remote.encode(l.id, e, life.plain)
+		l.encoded, refusal = tr.remote.encode(l.id, e)
 		l.install = !errors.Is(refusal, errTooLarge)
 	}
 	l.entry, l.err = e, l.leaderErr

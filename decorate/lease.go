@@ -69,6 +69,7 @@ func (tr *trip[A, R]) releaseLeases(ctx context.Context, over bool) {
 			releases = append(releases, u)
 		}
 		l.lease = backends.NoLease
+		l.granted.Store(false)
 	}
 	if releases != nil {
 		tr.remote.update(ctx, releases...)

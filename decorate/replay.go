@@ -2,6 +2,7 @@ package decorate
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -31,15 +32,29 @@ type replayer struct {
 	done chan struct{}
 }
 
-// postpone queues scopes that could not be delivered because of cause, and returns the caller's error.
+// failed reports whether err, from one call of the backend's Invalidate, counts for that call's i-th scope.
+func failed(err error, i int) bool {
+	if partial, ok := errors.AsType[*backends.PartialError](err); ok && i < len(partial.Failed) {
+		return partial.Failed[i]
+	}
+	return err != nil
+}
+
+// postpone queues those of the scopes that cause kept from being delivered, and returns the caller's error.
 func (c *Cache) postpone(scopes []backends.Scope, cause error) error {
+	var left []backends.Scope
+	for i, s := range scopes {
+		if failed(cause, i) {
+			left = append(left, s)
+		}
+	}
 	r := &c.replayer
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if c.closed() {
 		return ErrClosed
 	}
-	r.queue.Add(scopes)
+	r.queue.Add(left)
 	if r.done == nil {
 		r.done = make(chan struct{})
 		go c.replay(r.done)
@@ -81,12 +96,15 @@ func (c *Cache) deliverPending() bool {
 		for i, item := range items {
 			scopes[i] = item.Scope
 		}
-		if c.closed() || c.backend.Invalidate(c.running, scopes) != nil {
-			all = false
-			continue
+		if c.closed() {
+			return false
 		}
-		for _, item := range items {
-			c.replayer.queue.Delivered(item)
+		err := c.backend.Invalidate(c.running, scopes)
+		all = all && err == nil
+		for i, item := range items {
+			if !failed(err, i) {
+				c.replayer.queue.Delivered(item)
+			}
 		}
 	}
 	return all

@@ -18,7 +18,7 @@ import (
 // A value that the view's policies leave out invalidates the entry, and so does any inside a [Transaction].
 // One that cannot be stored does too, and gives an error.
 func (f *Family[A, R]) Set(ctx context.Context, a A, v R) error {
-	return f.set(ctx, a, v, f.lifetimeOf(v))
+	return f.set(ctx, a, v, f.lifetimeOf)
 }
 
 // SetFor is [Family.Set] for an entry that expires after ttl, which must be positive.
@@ -26,10 +26,10 @@ func (f *Family[A, R]) SetFor(ctx context.Context, a A, v R, ttl time.Duration) 
 	if ttl <= 0 {
 		return familyError(f.name, fmt.Errorf("SetFor got a TTL of %v; it must be positive", ttl))
 	}
-	return f.set(ctx, a, v, lifetime{ttl: ttl})
+	return f.set(ctx, a, v, func(R) lifetime { return lifetime{ttl: ttl} })
 }
 
-func (f *Family[A, R]) set(ctx context.Context, a A, v R, life lifetime) error {
+func (f *Family[A, R]) set(ctx context.Context, a A, v R, lifetimeOf func(R) lifetime) error {
 	id, err := f.id(ctx, a)
 	if err != nil {
 		return err
@@ -39,9 +39,9 @@ func (f *Family[A, R]) set(ctx context.Context, a A, v R, life lifetime) error {
 		return f.cache.invalidate(ctx, []backends.Scope{scope})
 	}
 	var value backends.Value
-	e, refusal := f.adopt(id, v, life)
+	e, refusal := f.adopt(id, v, lifetimeOf)
 	if refusal == nil && f.remote != nil {
-		value, refusal = f.remote.encode(id, e, life.plain)
+		value, refusal = f.remote.encode(id, e)
 	}
 	if refusal == nil {
 		return f.replace(ctx, id, e, value)

@@ -51,7 +51,7 @@ func (f *Family[A, R]) serveFailed(ctx context.Context, wants []want[A, R]) {
 }
 
 // serveKept answers with what the layers hold now, and so with nothing that was invalidated meanwhile.
-// Memory's untrusted copy is the last resort: it counts only if the backend cannot say.
+// If the backend cannot say, the last resort is memory's untrusted copy, or with L1 off the call's own hit.
 func (f *Family[A, R]) serveKept(ctx context.Context, wants []*want[A, R], grace time.Duration) {
 	if len(wants) == 0 || errors.Is(ctx.Err(), context.Canceled) {
 		return
@@ -74,14 +74,17 @@ func (f *Family[A, R]) serveKept(ctx context.Context, wants []*want[A, R], grace
 			asking, tickets = append(asking, w), append(tickets, &ticket[R]{id: w.id})
 		}
 	}
-	if f.remote == nil || ctx.Err() != nil {
+	if f.remote == nil || len(tickets) == 0 {
 		return
 	}
 	f.remote.read(ctx, tickets, backends.Peek, func(*ticket[R], *entry[R]) bool { return true })
 	for i, w := range asking {
-		if t := tickets[i]; t.blind == nil {
+		switch t := tickets[i]; {
+		case t.blind == nil:
 			serve(w, t.entry, FromBackend)
-		} else if f.local != nil && ctx.Err() == nil {
+		case f.local == nil && !errors.Is(t.blind, errCovered):
+			serve(w, w.previous, FromBackend)
+		case f.local != nil && ctx.Err() == nil:
 			serve(w, f.local.kept(w.id), FromStale)
 		}
 	}

@@ -64,8 +64,8 @@ func (s *settings) jittered(ttl time.Duration) time.Duration {
 const minCopyLimit = 256 << 20
 
 // adopt makes an entry of a copy of v, and says why it may not be stored, if so. There is no entry if v
-// cannot even be copied.
-func (f *Family[A, R]) adopt(id string, v R, life lifetime) (*entry[R], error) {
+// cannot even be copied. lifetimeOf sees only what StoreIf keeps, so it need not expect a nil, say.
+func (f *Family[A, R]) adopt(id string, v R, lifetimeOf func(R) lifetime) (*entry[R], error) {
 	size, err := f.copier.Measure(v, max(f.maxValueSize, minCopyLimit))
 	if errors.Is(err, values.ErrTooLarge) {
 		err = errTooLarge
@@ -73,12 +73,17 @@ func (f *Family[A, R]) adopt(id string, v R, life lifetime) (*entry[R], error) {
 	if err != nil && f.copies {
 		return nil, err
 	}
+	if v = f.share(v); err == nil && f.storeIf != nil && !f.storeIf(v) {
+		err = errUnwanted
+	}
+	var life lifetime
+	if err == nil {
+		life = lifetimeOf(v)
+	}
 	e := newEntry[R](f.cache.now(), life)
-	switch e.value = f.share(v); {
+	switch e.value = v; {
 	case err != nil:
 		return e, err
-	case f.storeIf != nil && !f.storeIf(e.value):
-		return e, errUnwanted
 	case life.ttl <= 0:
 		return e, errNoLifetime
 	case size > f.maxValueSize:

@@ -2,6 +2,7 @@ package decorate
 
 import (
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
@@ -21,8 +22,9 @@ type ticket[R any] struct {
 	// joins says that it may wait for another flight, and meets that it reads the backend first.
 	joins, meets bool
 	batch        bool
-	// seen is the hit that it refreshes.
-	seen *entry[R]
+	// replaces says that it is a refresh or a reload, and seen is the hit that it refreshes.
+	replaces bool
+	seen     *entry[R]
 	// began is the real time, for StaleOnTimeout, and wake is for FlightDistributed.
 	began time.Time
 	wake  chan struct{}
@@ -36,6 +38,9 @@ type ticket[R any] struct {
 	shown   backends.Token
 	// landed is a flight for the same entry that ended while this ticket was reading.
 	landed *ticket[R]
+
+	// granted tells other callers that the leader holds the lease.
+	granted atomic.Bool
 
 	// These are the leader's.
 	token backends.Token
@@ -110,6 +115,11 @@ func (l *layers[R]) end(t *ticket[R]) {
 	}
 	t.refused = t.refused || t.stored && t.fenced && t.entry.token == ""
 	slot := l.slots[t.id]
+	if t.replaces && t.stored && l.remote != nil {
+		for other := slot.first; other != nil; other = other.next {
+			other.changed = true // a read that is under way may bring the old value
+		}
+	}
 	if slot.open == t {
 		if slot.open = nil; t.loading && l.joinable(t) {
 			for other := slot.first; other != nil; other = other.next {

@@ -2,6 +2,7 @@ package decorate
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -137,7 +138,7 @@ func (tr *trip[A, R]) look(ctx context.Context) bool {
 	tr.remote.read(ctx, tickets, mode, tr.accepts)
 	tr.remote.slideRemote(ctx, tickets)
 	tr.endLegs(func(l *leg[A, R]) bool {
-		if l.entry != nil {
+		if l.granted.Store(l.lease == backends.Granted); l.entry != nil {
 			tr.setWeight(l.entry, l.id, l.size)
 			l.found, l.err, l.install = true, nil, l.size <= tr.maxValueSize
 			l.lease = backends.NoLease
@@ -179,6 +180,9 @@ func (tr *trip[A, R]) complete(ctx context.Context) {
 		defer cancel()
 	}
 	err := tr.awaitTurn(limited)
+	if tr.waited > 0 {
+		tr.note(ctx, Event{Kind: EventSharedWait, Duration: tr.waited})
+	}
 	if len(tr.legs) == 0 {
 		return
 	}
@@ -207,8 +211,8 @@ func (tr *trip[A, R]) awaitTurn(ctx context.Context) (err error) {
 			tr.releaseLeases(ctx, false)
 			err = tr.limit.Acquire(ctx, &tr.run)
 		}
-		if err == nil && !tr.look(ctx) && tr.waited > 0 {
-			tr.note(ctx, Event{Kind: EventSharedWait, Duration: tr.waited})
+		if err == nil {
+			tr.look(ctx)
 		}
 	}
 	return err
@@ -241,9 +245,13 @@ func (tr *trip[A, R]) finish(ctx context.Context) {
 	if tr.run.Returned(); !tr.loaderHasSlot {
 		tr.run.ReleaseSlot()
 	}
+	if tr.purpose.bypasses() {
+		return // nobody knows of it
+	}
+	timedOut := errors.Is(ctx.Err(), context.DeadlineExceeded)
 	for _, l := range tr.legs {
-		abandoned := l.err == flight.ErrAbandoned //nolint:errorlint // a loader's error may wrap it
-		if tr.purpose.refreshes() && !l.stored && !abandoned {
+		failed := l.err != flight.ErrAbandoned || timedOut //nolint:errorlint // a loader's error may wrap it
+		if tr.purpose.refreshes() && !l.stored && failed {
 			tr.backoffs.pause(l.id, tr.cache.now(), true)
 		}
 		tr.end(&l.ticket)

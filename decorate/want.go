@@ -140,9 +140,8 @@ func (f *Family[A, R]) follow(ctx context.Context, w *want[A, R], load *loader[A
 		if t.found {
 			source = FromBackend
 		}
-		if !f.knows(e) || t.found && w.previous != nil && f.due(w.id, e) {
-			w.alone = true // good enough for the leader's view, but not for this one
-		} else {
+		// What a mere read has found may be an error of another view, or the very value to refresh.
+		if f.knows(e) && (!t.found || w.previous == nil || e.written != w.previous.written) {
 			f.answer(ctx, w, e, source)
 		}
 	case flight.ErrAbandoned:

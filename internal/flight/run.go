@@ -82,6 +82,13 @@ func (r *Run) need() {
 	}
 }
 
+// Needed reports whether another loader has waited for this run.
+func (r *Run) Needed() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.isNeeded
+}
+
 func (r *Run) whenNeeded() <-chan struct{} {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -1,0 +1,84 @@
+package decorate
+
+import (
+	"context"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
+)
+
+const (
+	// maxUselessWaits is how many loads of others a GetIf waits for before it runs its own beside them.
+	maxUselessWaits = 2
+	// maxUselessValues is how many values it turns down before it stops asking, since others may keep writing.
+	maxUselessValues = 8
+)
+
+// GetIf is [Family.GetWithPrevious] for an entry whose value suits some callers and not others. It returns a
+// value that usable accepts, or else the outcome of its own call of load, which gets the value that was turned
+// down. usable runs on the caller's goroutine, and must not change the value.
+//
+// It waits for at most two loads of other callers, and for none after one has failed. Unlike [Family.RefreshIf]
+// it does not back off, and a failed load is not answered with the previous value. The view's refresh policy,
+// fallback and placeholder, and [StaleOnFailure], do not apply.
+func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load FuncWithPrevious[A, R]) (v R, err error) {
+	f = f.view(func(p *policies[A, R]) { p.refreshIf, p.placeholder = nil, nil })
+	own := &loader[A, R]{withPrevious: load}
+	if err := f.check(own); err != nil {
+		return v, err
+	}
+	id, err := f.id(ctx, a)
+	if err != nil {
+		return v, err
+	}
+	ctl := controlOf(ctx)
+	ctx, purpose := ctl.untraced(ctx), f.purposeOf(ctl)
+	wants := []want[A, R]{{id: id, arg: a, open: true}}
+	w := &wants[0]
+	f.fly(ctx, wants, own, purpose)
+	if purpose.mayServeOld() {
+		f.countLookups(ctx, wants)
+	}
+	for waits, values := 0, 1; w.source != FromLoader; values++ {
+		if w.err == nil && usable(w.value) || w.err != nil && !w.failed {
+			break // an error that is no failure is a remembered one, and so an answer
+		}
+		if w.source == FromFlight || w.source == FromStale {
+			waits++
+		}
+		w.open, w.alone = true, w.failed || waits >= maxUselessWaits || f.flight == FlightOff
+		if values == maxUselessValues {
+			purpose = forBypass
+		} else if w.entry != nil {
+			w.previous, purpose = w.entry, forRefresh
+		}
+		f.fly(ctx, wants, own, purpose)
+	}
+	ctl.trace(w.source)
+	return w.value, w.err
+}
+
+// GetLocalIf returns the value that memory has for a, if usable accepts it. That counts as a hit and as an
+// access; anything else counts as nothing, so that [Family.GetIf] can follow. It never waits, and finds nothing
+// where a call would bypass the cache or fail. usable must not change or keep the value.
+func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool) (v R, found bool) {
+	ctl := controlOf(ctx)
+	if f.local == nil || !ctl.readsCache() {
+		return v, false
+	}
+	buf := f.buffers.Get().(*idBuffer)
+	id, err := f.key.AppendID(ctx, buf.bytes, a)
+	defer f.recycle(buf, id)
+	if err != nil {
+		return v, false
+	}
+	e, _ := f.lookLocal(keytext.View(id))
+	if e == nil || e.failure != "" || !usable(e.value) {
+		return v, false
+	}
+	buf.hits.Add(1)
+	ctl.trace(FromMemory)
+	if f.cache.observer != nil {
+		f.observe(ctx, Event{Kind: EventLocalHit})
+	}
+	return f.share(e.value), true
+}
