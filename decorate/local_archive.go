@@ -28,7 +28,7 @@ func (a *localArchive[R]) Scan(_ context.Context, _ backends.Family, now time.Ti
 		if !a.local.stands(e) {
 			continue
 		}
-		value, err := a.wire.encode(id, e, false)
+		value, err := a.wire.encode(id, e)
 		if err != nil || instantOf(value.KeepUntil) <= instantOf(now) {
 			continue
 		}

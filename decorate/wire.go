@@ -45,8 +45,8 @@ var (
 	errUnknownLabel = errors.New("the value is not one of the enum")
 )
 
-// encode returns e as the backend holds it. plain says that a label would do.
-func (w *wire[R]) encode(id string, e *entry[R], plain bool) (value backends.Value, err error) {
+// encode returns e as the backend holds it.
+func (w *wire[R]) encode(id string, e *entry[R]) (value backends.Value, err error) {
 	header := envelope.Header{
 		Fingerprint: w.stored.Fingerprint,
 		Written:     int64(e.written),
@@ -58,7 +58,7 @@ func (w *wire[R]) encode(id string, e *entry[R], plain bool) (value backends.Val
 		header.Grace = w.grace()
 	}
 	// Under custom naming a snapshot could not tell which entry a set's member is.
-	if value.KeepUntil = e.deadline().add(header.Grace).time(); plain && (w.keeper == nil || w.cache.naming.Reversible()) {
+	if value.KeepUntil = e.deadline().add(header.Grace).time(); e.plain && (w.keeper == nil || w.cache.naming.Reversible()) {
 		if value.Label = w.plan.Label(e.value); value.Label != "" {
 			return value, nil
 		}
