@@ -9,19 +9,19 @@ import (
 )
 
 // leavesCaller reports whether the rest of a trip that has missed should run in the background.
-func (tr *trip[A, R]) leavesCaller() bool {
+func (tr *trip) leavesCaller() bool {
 	if tr.purpose == forBackgroundMiss {
 		return true
 	}
-	return tr.slowGrace > 0 && tr.purpose.mayServeOld() && slices.ContainsFunc(tr.legs, func(l *leg[A, R]) bool {
+	return tr.slowGrace > 0 && tr.purpose.mayServeOld() && slices.ContainsFunc(tr.legs, func(l *leg) bool {
 		return l.older || tr.local != nil && tr.local.kept(l.id) != nil
 	})
 }
 
 // handOver has a background task take the trip on with rest, and reports whether one did. From then on the
 // caller is one more waiter. The task keeps the values of ctx, and ends with the Cache.
-func (tr *trip[A, R]) handOver(ctx context.Context, rest func(context.Context)) bool {
-	args := make([]A, len(tr.legs))
+func (tr *trip) handOver(ctx context.Context, rest func(context.Context)) bool {
+	args := make([]boxed, len(tr.legs))
 	for i, l := range tr.legs {
 		var err error
 		if args[i], err = tr.copyArgument(l.arg); err != nil {
@@ -51,27 +51,15 @@ func (tr *trip[A, R]) handOver(ctx context.Context, rest func(context.Context)) 
 	return true
 }
 
-// copyArgument returns a copy of a, or else a itself and the reason.
-func (f *Family[A, R]) copyArgument(a A) (A, error) {
-	copier := f.arguments()
-	if copier.Flat() {
-		return a, nil
-	}
-	if _, err := copier.Measure(a, minCopyLimit); err != nil {
-		return a, err
-	}
-	return copier.Copy(a), nil
-}
-
 // logPanics is deferred by background work that runs the user's functions.
-func (l *layers[R]) logPanics() {
+func (l *layers) logPanics() {
 	if value := recover(); value != nil {
 		l.logPanic(value)
 	}
 }
 
 // logPanic leaves the value out, as it may hold an argument or a result.
-func (l *layers[R]) logPanic(value any) {
+func (l *layers) logPanic(value any) {
 	l.logger.Error("a function panicked off its caller's goroutine", typeField("panic", value), zap.Stack("stack"))
 }
 

@@ -10,14 +10,14 @@ import (
 
 // board gives an open want a leg on the trip, a flight to wait for, or its answer. One that a background
 // refresh does not take is left as it was.
-func (tr *trip[A, R]) board(ctx context.Context, w *want[A, R]) {
+func (tr *trip) board(ctx context.Context, w *want) {
 	l := &tr.first
 	if len(tr.legs) > 0 {
-		l = new(leg[A, R])
+		l = new(leg)
 	}
 	l.arg = w.arg
 	t := &l.ticket
-	*t = ticket[R]{seen: w.previous, wake: tr.wake, batch: tr.loader.batch != nil}
+	*t = ticket{seen: w.previous, wake: tr.wake, batch: tr.loader.batch != nil}
 	tr.begin(t, &tr.run, w.id)
 	t.joins = !w.alone && tr.purpose != forReload && (tr.flight != FlightOff || tr.purpose.refreshes())
 	t.replaces = w.previous != nil || tr.purpose == forReload
@@ -26,8 +26,8 @@ func (tr *trip[A, R]) board(ctx context.Context, w *want[A, R]) {
 		t.began = time.Now()
 	}
 
-	var e *entry[R]
-	var other *ticket[R]
+	var e *entry
+	var other *ticket
 	var err error
 	if !tr.purpose.bypasses() {
 		e, other, err = tr.enter(ctx, t)
@@ -46,7 +46,7 @@ func (tr *trip[A, R]) board(ctx context.Context, w *want[A, R]) {
 }
 
 // enter registers t, unless memory has got the entry meanwhile or there is a flight to wait for.
-func (tr *trip[A, R]) enter(ctx context.Context, t *ticket[R]) (*entry[R], *ticket[R], error) {
+func (tr *trip) enter(ctx context.Context, t *ticket) (*entry, *ticket, error) {
 	tr.mu.Lock()
 	defer tr.mu.Unlock()
 	if e := tr.peekLocal(t.id); e != nil && tr.purpose != forReload && tr.knows(e) {
@@ -73,7 +73,7 @@ func (tr *trip[A, R]) enter(ctx context.Context, t *ticket[R]) (*entry[R], *tick
 		}
 	}
 	if tr.purpose == forReload {
-		tr.eachTicket(tr.scopeOf(t.id), (*ticket[R]).fence)
+		tr.eachTicket(tr.scopeOf(t.id), (*ticket).fence)
 	}
 	tr.register(t, !t.meets)
 	return nil, nil, nil
@@ -81,17 +81,17 @@ func (tr *trip[A, R]) enter(ctx context.Context, t *ticket[R]) (*entry[R], *tick
 
 // joinsByToken reports whether a caller must read the backend before it joins a flight. With L1 off, that
 // is what makes another process's invalidation count at once.
-func (l *layers[R]) joinsByToken() bool { return l.local == nil && l.remote != nil }
+func (l *layers) joinsByToken() bool { return l.local == nil && l.remote != nil }
 
 // joinable needs the lock. While the link is down no fence would come, so a flight gets too old to join.
-func (l *layers[R]) joinable(t *ticket[R]) bool {
+func (l *layers) joinable(t *ticket) bool {
 	return !t.fenced && !t.Abandoned() && (t.heard || l.cache.now() < t.started.add(l.cache.bound))
 }
 
 // meet returns a flight that t may wait for, now that it has read the backend. With L1 off that is one whose
 // read showed the same token, and so has seen every invalidation that t has. If there is none, it opens t to
 // others and returns nil.
-func (l *layers[R]) meet(t *ticket[R]) *ticket[R] {
+func (l *layers) meet(t *ticket) *ticket {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	slot := l.slots[t.id]
@@ -110,7 +110,7 @@ func (l *layers[R]) meet(t *ticket[R]) *ticket[R] {
 }
 
 // standsIn reports whether other will do for t, which has read the backend. It needs the lock.
-func (l *layers[R]) standsIn(other, t *ticket[R]) bool {
+func (l *layers) standsIn(other, t *ticket) bool {
 	if l.flight == FlightDistributed && t.lease == backends.Granted && !other.granted.Load() {
 		return false // it would wait for t's lease, under which nobody would load
 	}

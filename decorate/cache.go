@@ -13,7 +13,6 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/snapshot"
-	"github.com/cachewrap/cachewrap/snapshots"
 )
 
 // Cache holds families, and their link to a backend. It is safe for concurrent use.
@@ -32,28 +31,7 @@ type Cache struct {
 	closing sync.Once
 
 	mu       sync.RWMutex
-	families map[string]family // by canonical name
-}
-
-// family is what a Cache needs of its families, whatever their types.
-type family interface {
-	// fence drops what the scope covers from memory, and cuts off the reads and loads that it covers.
-	fence(backends.Scope)
-	// changed drops the entry that is stored under a name, which the backend's naming cannot take apart.
-	changed(name string)
-	// changedKey drops the exact entry with this key.
-	changedKey(key string)
-	// settled wakes those who wait for another process to load the entry.
-	settled(backends.Entry)
-	// distrust is a fence of everything that spares the copies for serving stale.
-	distrust()
-	reconnected()
-	// announce tells a restore of memory about a change that is about to be made.
-	announce(backends.Scope)
-	flushSnapshot(context.Context) error
-	reportSnapshot() (name string, status snapshots.Status, ok bool)
-	report() (name string, stats Stats)
-	close()
+	families map[string]*layers // by canonical name
 }
 
 // New returns a Cache. It does not wait for the backend, and does not fail because that is down.
@@ -62,7 +40,7 @@ func New(opts ...Option) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{config: cfg, families: map[string]family{}}
+	c := &Cache{config: cfg, families: map[string]*layers{}}
 	c.running, c.stop = context.WithCancel(context.Background())
 	c.link.cache, c.link.tried = c, make(chan struct{})
 	c.replayer.wake = make(chan struct{}, 1)
@@ -128,7 +106,7 @@ func (c *Cache) Close() (err error) {
 
 func (c *Cache) closed() bool { return c.running.Err() != nil }
 
-func (c *Cache) register(name string, f family) error {
+func (c *Cache) register(name string, f *layers) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed() {
@@ -141,13 +119,13 @@ func (c *Cache) register(name string, f family) error {
 	return nil
 }
 
-func (c *Cache) family(name string) family {
+func (c *Cache) family(name string) *layers {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	return c.families[name]
 }
 
-func (c *Cache) allFamilies() []family {
+func (c *Cache) allFamilies() []*layers {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	return slices.Collect(maps.Values(c.families))

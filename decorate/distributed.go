@@ -20,7 +20,7 @@ const (
 var errCannotCoordinate = errors.New("FlightDistributed needs a backend that can coordinate processes, such as Redis; give the Cache one, or use FlightLocal")
 
 // elsewhere reports whether another process is loading the entry.
-func (t *ticket[R]) elsewhere() bool {
+func (t *ticket) elsewhere() bool {
 	return t.lease == backends.Held || t.lease == backends.Exclusive
 }
 
@@ -29,18 +29,18 @@ func (t *ticket[R]) elsewhere() bool {
 // If they load only some, the trip leaves those to its caller's next trip: two batches that held some leases
 // while waiting for others could wait for each other. So could two loaders that need each other's entries,
 // which is why a trip that holds a loader up waits only so long.
-func (tr *trip[A, R]) mustWait(ctx context.Context) bool {
+func (tr *trip) mustWait(ctx context.Context) bool {
 	if tr.flight != FlightDistributed || tr.waited >= backends.LeaseTime && (flight.Nested(ctx) || tr.run.Needed()) {
 		return false
 	}
-	if !slices.ContainsFunc(tr.legs, func(l *leg[A, R]) bool { return !l.elsewhere() }) {
+	if !slices.ContainsFunc(tr.legs, func(l *leg) bool { return !l.elsewhere() }) {
 		return true
 	}
-	tr.giveUp((*ticket[R]).elsewhere)
+	tr.giveUp((*ticket).elsewhere)
 	return false
 }
 
-func (tr *trip[A, R]) awaitOthers(ctx context.Context) error {
+func (tr *trip) awaitOthers(ctx context.Context) error {
 	tr.run.ReleaseSlot()
 	defer flight.Park(ctx)()
 	start := time.Now()
@@ -55,8 +55,9 @@ func (tr *trip[A, R]) awaitOthers(ctx context.Context) error {
 	return ctx.Err()
 }
 
-func (l *layers[R]) settled(e backends.Entry) {
+// settled wakes those who wait for another process to load the entry.
+func (l *layers) settled(e backends.Entry) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.eachTicket(backends.Scope{Reach: backends.OneEntry, Entry: e}, func(t *ticket[R]) { nudge(t.wake) })
+	l.eachTicket(backends.Scope{Reach: backends.OneEntry, Entry: e}, func(t *ticket) { nudge(t.wake) })
 }

@@ -36,19 +36,15 @@ func Codec[R any](name string, marshal func(R) ([]byte, error), unmarshal func([
 	return func(s *settings) { s.encoding = e }
 }
 
-// customCodec returns the codec that the user gave, if any.
-func customCodec[R any](e encoding) (codec values.Codec[R], ok bool, err error) {
-	if codec, ok = e.custom.(values.Codec[R]); !ok && e.custom != nil {
-		err = fmt.Errorf("its Codec is for %s, but its result is %s", e.customType, values.TypeName[R]())
-	}
-	return codec, ok, err
-}
-
-func newCodec[R any](e encoding) (values.Codec[R], error) {
-	if codec, ok, err := customCodec[R](e); ok || err != nil {
-		return codec, err
-	}
-	if e.json {
+// newCodec checks a codec that the user gave, and compiles another only if one is needed.
+func newCodec[R any](e encoding, needed bool) (values.Codec[R], error) {
+	codec, ok := e.custom.(values.Codec[R])
+	switch {
+	case !ok && e.custom != nil:
+		return codec, fmt.Errorf("its Codec is for %s, but its result is %s", e.customType, values.TypeName[R]())
+	case ok || !needed:
+		return codec, nil
+	case e.json:
 		return values.JSON[R]()
 	}
 	return values.Msgpack[R]()

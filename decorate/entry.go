@@ -8,8 +8,8 @@ import (
 
 // entry is a result that the cache owns. No caller ever holds its value, unless the family is Shared, and
 // nothing in it changes once it is in memory, apart from what slide points to.
-type entry[R any] struct {
-	value R
+type entry struct {
+	value boxed
 	// checked says that being in memory is not enough to make it a hit.
 	checked bool
 	// plain is that of its lifetime.
@@ -37,22 +37,22 @@ type lifetime struct {
 	plain bool
 }
 
-func newEntry[R any](now instant, life lifetime) *entry[R] {
-	e := &entry[R]{plain: life.plain, written: now, expires: now.add(max(life.ttl, 0))}
+// start gives a new entry its lifetime.
+func (e *entry) start(now instant, life lifetime) {
+	e.plain, e.written, e.expires = life.plain, now, now.add(max(life.ttl, 0))
 	if life.sliding {
 		e.slide = newSlide(life.ttl, e.expires)
 	}
-	return e
 }
 
-func (e *entry[R]) deadline() instant {
+func (e *entry) deadline() instant {
 	if e.slide != nil {
 		return instant(e.slide.deadline.Load())
 	}
 	return e.expires
 }
 
-func (e *entry[R]) ttl() time.Duration {
+func (e *entry) ttl() time.Duration {
 	if e.slide != nil {
 		return e.slide.ttl
 	}
@@ -60,4 +60,4 @@ func (e *entry[R]) ttl() time.Duration {
 }
 
 // good reports whether an entry in memory may answer a call.
-func (e *entry[R]) good(now instant) bool { return now < e.trusted && now < e.deadline() }
+func (e *entry) good(now instant) bool { return now < e.trusted && now < e.deadline() }

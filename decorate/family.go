@@ -3,8 +3,6 @@ package decorate
 import (
 	"context"
 	"errors"
-	"sync"
-	"time"
 
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
@@ -20,37 +18,11 @@ type Func[A, R any] = func(context.Context, A) (R, error)
 // A method that returns a Family leaves its receiver as it is. What it returns is another view on the same
 // entries, so two call sites can behave differently.
 type Family[A, R any] struct {
-	*layers[R]
-	policies[A, R]
-	key *keyspec.Key[A, R]
-	// arguments copies an argument for a load that may outlast its call.
-	arguments func() *values.Copier[A]
-}
-
-// policies is what one view of a family does differently from another.
-type policies[A, R any] struct {
-	// At most one of fallback and placeholder is set.
-	fallback    func(context.Context, A, error) (R, error)
-	placeholder Func[A, R]
-
-	refreshIf           func(R, time.Duration) bool
-	refreshInBackground bool
-
-	storeIf    func(R) bool
-	ttlFrom    func(R) time.Duration
-	weigh      func(R) int
-	remembered []remembered
-	absent     error
-
-	// fault is why the view is bad. A method that makes a view has no error to return, so each use does.
-	fault error
-}
-
-// view returns a copy of f with other policies.
-func (f *Family[A, R]) view(change func(*policies[A, R])) *Family[A, R] {
-	view := *f
-	change(&view.policies)
-	return &view
+	view     *view
+	appendID func(ctx context.Context, dst []byte, a A) ([]byte, error)
+	// share copies a result for a caller. It is nil where assignment will do.
+	share func(R) R
+	plan  planner.Plan[R]
 }
 
 // Define adds key's family to the cache. It fails for a bad key or option, for a name that is already
@@ -64,23 +36,28 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	if err != nil {
 		return nil, err
 	}
-	compiled := keyspec.Of[A, R](key)
-	s, err := newSettings(cache.defaults, opts, cache.overrides[compiled.Name])
+	k := keyspec.Of[A, R](key)
+	s, err := newSettings(cache.defaults, opts, cache.overrides[k.Name])
+	var codec values.Codec[R]
+	if err == nil {
+		codec, err = newCodec[R](s.encoding, cache.backend != nil || s.snapshot != nil)
+	}
 	if err != nil {
-		return nil, familyError(compiled.Name, err)
+		return nil, familyError(k.Name, err)
 	}
-	l, err := newLayers(cache, compiled.Shape, plan, s)
-	if err != nil {
-		return nil, familyError(compiled.Name, err)
+	f, copier := &Family[A, R]{appendID: k.AppendID, plan: plan}, values.NewCopier[R]()
+	if !s.shared && !copier.Flat() {
+		f.share = copier.Copy
 	}
-	if err := cache.register(compiled.Family, l); err != nil {
-		l.close()
-		return nil, familyError(compiled.Name, err)
+	l := &layers{
+		settings: s, cache: cache, name: k.Name, family: k.Family, form: k.Form,
+		results: describeResult(f.share, copier, plan, codec), copyArgument: argumentCopier[A](),
 	}
-	if l.keeper != nil {
-		l.keeper.Start()
+	if err := l.open(k.Layout); err != nil {
+		return nil, familyError(k.Name, err)
 	}
-	return &Family[A, R]{layers: l, key: compiled, arguments: sync.OnceValue(values.NewCopier[A])}, nil
+	f.view = &view{layers: l}
+	return f, nil
 }
 
 // Wrap is [Define] followed by [Family.Wrap], for set-up code. It panics where Define would fail.
@@ -94,27 +71,65 @@ func Wrap[A, R any](cache *Cache, key keys.Key[A, R], fn Func[A, R], opts ...Fam
 
 // Wrap returns the cached form of fn; see [Family.Get]. It panics if fn is nil or the view is bad.
 func (f *Family[A, R]) Wrap(fn Func[A, R]) Func[A, R] {
-	return f.wrap(loader[A, R]{plain: fn})
+	f.view.mustAccept(fn != nil)
+	return func(ctx context.Context, a A) (R, error) { return f.get(ctx, a, fn, nil) }
 }
 
-func (f *Family[A, R]) wrap(load loader[A, R]) Func[A, R] {
-	if err := f.check(&load); err != nil {
-		panic(err)
+// Get returns the cached result for a, or else that of load, which it stores. An error is not stored, unless
+// the view remembers it.
+//
+// load runs on the goroutine and with the context of the first caller to miss, and others wait for it. If
+// that context ends, one of them loads in its place. If load panics, the panic continues in its own caller
+// and the others get an error.
+func (f *Family[A, R]) Get(ctx context.Context, a A, load Func[A, R]) (v R, err error) {
+	if err := f.view.accept(load != nil); err != nil {
+		return v, err
 	}
-	return func(ctx context.Context, a A) (R, error) { return f.get(ctx, a, &load) }
+	return f.get(ctx, a, load, nil)
 }
-
-func (f *Family[A, R]) check(load *loader[A, R]) error {
-	switch {
-	case f.fault != nil:
-		return familyError(f.name, f.fault)
-	case load.plain == nil && load.withPrevious == nil && load.batch == nil:
-		return familyError(f.name, errNoLoader)
-	}
-	return nil
-}
-
-var errNoLoader = errors.New("the loader is nil")
 
 // Plan returns how the family is laid out in a backend, and why.
 func (f *Family[A, R]) Plan() planner.Plan[R] { return f.plan }
+
+// get takes one of the two loaders. It allocates nothing for a plain hit in memory.
+func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevious FuncWithPrevious[A, R]) (v R, err error) {
+	buf := f.view.buffers.Get().(*idBuffer)
+	id, err := f.appendID(ctx, buf.bytes, a)
+	if err != nil {
+		f.view.recycle(buf, id)
+		return v, err
+	}
+	hit, w := f.view.lookup(ctx, buf, id)
+	if hit != nil {
+		if v = *hit.value.(*R); f.share != nil {
+			v = f.share(v)
+		}
+		return v, nil
+	}
+	w[0].arg = box(a)
+	f.view.serve(ctx, w, singleLoader(plain, withPrevious))
+	return f.result(w[0].value, w[0].borrowed), w[0].err
+}
+
+// result opens a value for a caller. One that is borrowed from the cache is copied.
+func (f *Family[A, R]) result(value boxed, borrowed bool) R {
+	if borrowed && f.share != nil {
+		return f.share(unbox[R](value))
+	}
+	return unbox[R](value)
+}
+
+func (f *Family[A, R]) id(ctx context.Context, a A) (string, error) {
+	buf := f.view.buffers.Get().(*idBuffer)
+	id, err := f.appendID(ctx, buf.bytes, a)
+	text := string(id)
+	f.view.recycle(buf, id)
+	return text, err
+}
+
+// with returns f with another view.
+func (f *Family[A, R]) with(v *view) *Family[A, R] {
+	other := *f
+	other.view = v
+	return &other
+}

@@ -9,15 +9,15 @@ import (
 // that it covers: their callers still get their result, but nobody joins them any more, and their result
 // stays out of memory. A ticket is registered before its read is sent, so no value can slip past.
 
-func (l *layers[R]) fence(s backends.Scope) {
+func (l *layers) fence(s backends.Scope) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.fenceLocked(s, nil)
 }
 
 // fenceLocked spares the ticket of the Set or reload that fences, if there is one.
-func (l *layers[R]) fenceLocked(s backends.Scope, spared *ticket[R]) {
-	l.eachTicket(s, func(t *ticket[R]) {
+func (l *layers) fenceLocked(s backends.Scope, spared *ticket) {
+	l.eachTicket(s, func(t *ticket) {
 		if t != spared {
 			t.fence()
 		}
@@ -25,17 +25,18 @@ func (l *layers[R]) fenceLocked(s backends.Scope, spared *ticket[R]) {
 	l.drop(s)
 }
 
-func (t *ticket[R]) fence() {
+func (t *ticket) fence() {
 	t.fenced = true
 	nudge(t.wake)
 }
 
-func (t *ticket[R]) change() {
+func (t *ticket) change() {
 	t.changed = true
 	nudge(t.wake)
 }
 
-func (l *layers[R]) distrust() {
+// distrust is a fence of everything that spares the copies for serving stale.
+func (l *layers) distrust() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	all := backends.Scope{Reach: backends.WholeFamily}
@@ -43,21 +44,22 @@ func (l *layers[R]) distrust() {
 		l.fenceLocked(all, nil)
 		return
 	}
-	l.eachTicket(all, (*ticket[R]).fence)
+	l.eachTicket(all, (*ticket).fence)
 	l.local.distrustAll()
 }
 
 // changedKey takes the backend's word that someone changed an exact entry. That may be a deletion by hand, but
 // is more often another process joining the lease or filling it, so callers keep sharing their load.
-func (l *layers[R]) changedKey(key string) {
+func (l *layers) changedKey(key string) {
 	s := backends.Scope{Reach: backends.OneEntry, Entry: backends.Entry{Key: key}}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.eachTicket(s, (*ticket[R]).change)
+	l.eachTicket(s, (*ticket).change)
 	l.drop(s)
 }
 
-func (l *layers[R]) changed(name string) {
+// changed is changedKey for a stored name that the naming cannot take apart.
+func (l *layers) changed(name string) {
 	if !l.byName || l.local == nil {
 		return
 	}
@@ -73,8 +75,8 @@ func (l *layers[R]) changed(name string) {
 	l.local.dropGroup(name)
 }
 
-func (l *layers[R]) eachTicket(s backends.Scope, visit func(*ticket[R])) {
-	visitAll := func(slot slot[R]) {
+func (l *layers) eachTicket(s backends.Scope, visit func(*ticket)) {
+	visitAll := func(slot slot) {
 		for t := slot.first; t != nil; t = t.next {
 			visit(t)
 		}
@@ -91,7 +93,7 @@ func (l *layers[R]) eachTicket(s backends.Scope, visit func(*ticket[R])) {
 }
 
 // drop takes a scope of any reach, since whoever made it may have another key for the family.
-func (l *layers[R]) drop(s backends.Scope) {
+func (l *layers) drop(s backends.Scope) {
 	if l.local == nil {
 		return
 	}
@@ -108,7 +110,7 @@ func (l *layers[R]) drop(s backends.Scope) {
 }
 
 // onlyID returns the ID of the one entry that the scope can cover, if it can cover no other.
-func (l *layers[R]) onlyID(s backends.Scope) (string, bool) {
+func (l *layers) onlyID(s backends.Scope) (string, bool) {
 	switch {
 	case s.Reach == backends.WholeFamily:
 		return "", false
@@ -121,7 +123,7 @@ func (l *layers[R]) onlyID(s backends.Scope) (string, bool) {
 }
 
 // groupOf returns the group in memory of the entries with this key, or "" if they need none.
-func (l *layers[R]) groupOf(key string) string {
+func (l *layers) groupOf(key string) string {
 	switch {
 	case l.byName:
 		return l.cache.naming.Entry(l.family, key)

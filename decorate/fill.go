@@ -12,7 +12,7 @@ import (
 
 // fail ends the trip's load with err. That is an answer only if the view remembers it, which it never does
 // for the error of a whole batch.
-func (tr *trip[A, R]) fail(ctx, limited context.Context, err error) {
+func (tr *trip) fail(ctx, limited context.Context, err error) {
 	forWaiters, forLeader := tr.blame(ctx, limited, err)
 	for _, l := range tr.legs {
 		l.err, l.loaded, l.leaderErr = forWaiters, true, forLeader
@@ -26,8 +26,8 @@ func (tr *trip[A, R]) fail(ctx, limited context.Context, err error) {
 }
 
 // store makes the loader's answers the tickets' results, and gives them to the layers that may have them.
-func (tr *trip[A, R]) store(ctx context.Context) {
-	var fills []*ticket[R]
+func (tr *trip) store(ctx context.Context) {
+	var fills []*ticket
 	var outdated []backends.Scope
 	for _, l := range tr.legs {
 		if l.loaded = true; l.absent && l.leaderErr == nil {
@@ -64,8 +64,8 @@ func (tr *trip[A, R]) store(ctx context.Context) {
 
 // prepare gives the ticket its entry, and under a lease the encoding of that. It says why the entry may not
 // be stored, if so.
-func (tr *trip[A, R]) prepare(l *leg[A, R]) (refusal error) {
-	var e *entry[R]
+func (tr *trip) prepare(l *leg) (refusal error) {
+	var e *entry
 	if cause := l.leaderErr; cause == nil {
 		if e, refusal = tr.adopt(l.id, l.value, tr.lifetimeOf); e == nil {
 			l.err = errUnshared
@@ -91,7 +91,7 @@ func (tr *trip[A, R]) prepare(l *leg[A, R]) (refusal error) {
 }
 
 // publish ends a reload as a Set would end.
-func (tr *trip[A, R]) publish(ctx context.Context, fills []*ticket[R]) {
+func (tr *trip) publish(ctx context.Context, fills []*ticket) {
 	var scopes []backends.Scope
 	for _, l := range tr.legs {
 		if l.stored {

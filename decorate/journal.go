@@ -19,17 +19,11 @@ func (c *Cache) announce(ctx context.Context, scopes []backends.Scope) error {
 		return c.archive.Log(ctx, scopes)
 	}
 	for _, s := range scopes {
-		if f := c.family(s.Family); f != nil {
-			f.announce(s)
+		if f := c.family(s.Family); f != nil && f.archive != nil {
+			f.archive.add(s)
 		}
 	}
 	return nil
-}
-
-func (l *layers[R]) announce(s backends.Scope) {
-	if l.archive != nil {
-		l.archive.add(s)
-	}
 }
 
 func (c *Cache) record(scopes ...backends.Scope) {

@@ -10,26 +10,23 @@ import (
 	"github.com/cachewrap/cachewrap/internal/flight"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/snapshot"
-	"github.com/cachewrap/cachewrap/internal/typewalk/values"
-	"github.com/cachewrap/cachewrap/planner"
 )
 
 // layers is what all views of a family share. Memory only, backend only and layered are this with a layer
 // left out.
-type layers[R any] struct {
+type layers struct {
 	settings
 	cache *Cache
 	// name is as the user gave it, and family its canonical text.
 	name, family string
 	form         keyspec.Form
-	plan         planner.Plan[R]
+	stored       backends.Family
 	logger       *zap.Logger
 	// byName says that entries are grouped by their stored name, since that cannot be turned back into an ID.
 	byName bool
 
-	copier *values.Copier[R]
-	// copies says that assignment would not keep callers apart.
-	copies bool
+	results      resultType
+	copyArgument func(boxed) (boxed, error)
 	// buffers holds *idBuffer.
 	buffers sync.Pool
 
@@ -37,57 +34,50 @@ type layers[R any] struct {
 	limit    *flight.Limit // nil without one
 	backoffs backoffs
 
-	local   *local[R]        // nil with L1 off
-	remote  *remote[R]       // nil without a backend
-	wire    *wire[R]         // nil if nothing is encoded
+	local   *local           // nil with L1 off
+	remote  *remote          // nil without a backend
 	keeper  *snapshot.Keeper // nil without snapshots
-	archive *localArchive[R] // nil unless those are of memory
+	archive *localArchive    // nil unless those are of memory
 
 	// mu orders fences against everything that they must stop: registering a ticket, joining one, and
 	// putting an entry in memory. A hit does not take it.
 	mu    sync.Mutex
-	slots map[string]slot[R]
+	slots map[string]slot
 }
 
-func newLayers[R any](c *Cache, shape keyspec.Shape[R], plan planner.Plan[R], s settings) (*layers[R], error) {
-	l := &layers[R]{
-		settings: s,
-		cache:    c,
-		name:     shape.Name,
-		family:   shape.Family,
-		form:     shape.Form,
-		plan:     plan,
-		logger:   c.logger.With(zap.String("family", shape.Name)),
-		copier:   values.NewCopier[R](),
-		slots:    map[string]slot[R]{},
+// open completes layers that know their settings, names and types, and adds them to their Cache. layout is
+// that of the key.
+func (l *layers) open(layout string) (err error) {
+	c := l.cache
+	if l.flight == FlightDistributed && (c.backend == nil || !c.backend.Coordinates()) {
+		return errCannotCoordinate
 	}
-	l.copies = !s.shared && !l.copier.Flat()
+	l.logger, l.slots, l.limit = c.logger.With(zap.String("family", l.name)), map[string]slot{}, l.newLimit()
 	l.byName = c.backend != nil && l.form != keyspec.Partitioned && !c.naming.Reversible()
 	l.buffers.New = func() any { return &idBuffer{make([]byte, 0, 256), l.counters.nextStripe()} }
-	l.limit = s.newLimit()
-	_, _, err := customCodec[R](s.encoding)
-	if s.flight == FlightDistributed && (c.backend == nil || !c.backend.Coordinates()) {
-		err = errCannotCoordinate
-	}
-	if err == nil && (c.backend != nil || s.snapshot != nil) {
-		l.wire, err = newWire(l, shape)
-	}
+	l.stored = l.describe(layout)
 	if c.backend != nil {
-		l.remote = &remote[R]{l.wire}
+		l.remote = &remote{l}
 	}
-	if err == nil && s.localBound > 0 && !s.disabled {
-		l.local, err = newLocal[R](&l.mu, s, c.clock, l.byName || l.form != keyspec.Exact, l.evictionObserver())
+	if l.localBound > 0 && !l.disabled {
+		l.local, err = newLocal(&l.mu, l.settings, c.clock, l.byName || l.form != keyspec.Exact, l.evictionObserver())
 	}
-	if err == nil && s.snapshot != nil && !s.disabled {
-		if l.keeper, err = l.newKeeper(); err != nil {
-			l.close()
-		}
+	if err == nil && l.snapshot != nil && !l.disabled {
+		l.keeper, err = l.newKeeper()
 	}
-	return l, err
+	if err == nil {
+		err = c.register(l.family, l)
+	}
+	if err != nil {
+		l.close()
+	} else if l.keeper != nil {
+		l.keeper.Start()
+	}
+	return err
 }
 
 // locate returns where the backend keeps the entry with this ID.
-func (l *layers[R]) locate(id string) backends.Entry {
+func (l *layers) locate(id string) backends.Entry {
 	key, member := keyspec.Split(id)
 	if l.form == keyspec.Raw {
 		member = ""
@@ -95,27 +85,19 @@ func (l *layers[R]) locate(id string) backends.Entry {
 	return backends.Entry{Key: key, Member: member}
 }
 
-func (l *layers[R]) scopeOf(id string) backends.Scope {
+func (l *layers) scopeOf(id string) backends.Scope {
 	return backends.Scope{Family: l.family, Reach: backends.OneEntry, Entry: l.locate(id)}
 }
 
-// share returns a value that is the caller's to change.
-func (l *layers[R]) share(v R) R {
-	if l.copies {
-		return l.copier.Copy(v)
-	}
-	return v
-}
-
 // reconnected empties memory, and has a restore look whether the backend has been emptied too.
-func (l *layers[R]) reconnected() {
+func (l *layers) reconnected() {
 	l.fence(backends.Scope{Reach: backends.WholeFamily})
 	if l.keeper != nil {
 		l.keeper.Wake()
 	}
 }
 
-func (l *layers[R]) close() {
+func (l *layers) close() {
 	if l.keeper != nil {
 		l.keeper.Close()
 	}
@@ -136,7 +118,7 @@ type idBuffer struct {
 const maxIDBuffer = 16 << 10
 
 // recycle gives back buf, from which id was made.
-func (l *layers[R]) recycle(buf *idBuffer, id []byte) {
+func (l *layers) recycle(buf *idBuffer, id []byte) {
 	if cap(id) > cap(buf.bytes) && cap(id) <= maxIDBuffer {
 		buf.bytes = id[:0]
 	}

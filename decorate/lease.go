@@ -14,11 +14,11 @@ import (
 const renewalPause = backends.LeaseTime * 3 / 10
 
 // leased reports whether the leader may fill the entry, and must otherwise release it.
-func (t *ticket[R]) leased() bool { return t.lease == backends.Granted || t.lease == backends.Held }
+func (t *ticket) leased() bool { return t.lease == backends.Granted || t.lease == backends.Held }
 
 // keepLeases renews the trip's leases until stop is called, ctx ends or they are gone. No renewal is under way
 // once stop has returned, so none can undo a release.
-func (tr *trip[A, R]) keepLeases(ctx context.Context) (stop func()) {
+func (tr *trip) keepLeases(ctx context.Context) (stop func()) {
 	var renewals []backends.Update
 	for _, l := range tr.legs {
 		if l.leased() {
@@ -32,7 +32,7 @@ func (tr *trip[A, R]) keepLeases(ctx context.Context) (stop func()) {
 	return tr.remote.keepRenewing(ctx, renewals)
 }
 
-func (r *remote[R]) keepRenewing(ctx context.Context, renewals []backends.Update) (stop func()) {
+func (r *remote) keepRenewing(ctx context.Context, renewals []backends.Update) (stop func()) {
 	var mu sync.Mutex
 	var timer *time.Timer
 	mu.Lock()
@@ -58,7 +58,7 @@ func (r *remote[R]) keepRenewing(ctx context.Context, renewals []backends.Update
 
 // releaseLeases gives up the leases that the trip still has. If its load is over and brought nothing to store,
 // that of the next process would hardly do better, so the waiters all go ahead; otherwise one takes over.
-func (tr *trip[A, R]) releaseLeases(ctx context.Context, over bool) {
+func (tr *trip) releaseLeases(ctx context.Context, over bool) {
 	var releases []backends.Update
 	for _, l := range tr.legs {
 		if l.lease == backends.Granted { // one that was only waited for is its holder's

@@ -1,6 +1,7 @@
 package decorate
 
 import (
+	"iter"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,14 +13,26 @@ import (
 // the entries' stamps wrong, and a sweep frees them later.
 //
 // Unless a method says otherwise, its caller holds mu.
-type local[R any] struct {
-	entries *memory.Cache[string, *entry[R]]
+type local struct {
+	entries entries
 	// epoch is what a good entry's epoch equals. Those from keptFrom on are only untrusted, not dropped.
 	epoch, keptFrom atomic.Uint64
 
 	mu     *sync.Mutex // that of the family
 	groups map[string]*group
 	litter litter
+}
+
+// entries is a [memory.Cache]. Were its type named here, every package that imports this one would compile otter.
+type entries interface {
+	Get(id string) (*entry, bool)
+	Peek(id string) (*entry, bool)
+	SetFor(id string, e *entry, ttl time.Duration)
+	ExpireAfter(id string, ttl time.Duration)
+	Delete(id string) (*entry, bool)
+	All() iter.Seq2[string, *entry]
+	Evictions() uint64
+	Close()
 }
 
 // group is the entries that one key names: those of a partition, or those stored under one name.
@@ -36,16 +49,16 @@ type member struct {
 	prev, next *member
 }
 
-func newLocal[R any](mu *sync.Mutex, s settings, clock memory.Clock, grouped bool, onEvict func()) (*local[R], error) {
-	l := &local[R]{mu: mu, groups: map[string]*group{}}
-	cfg := memory.Config[string, *entry[R]]{Clock: clock}
+func newLocal(mu *sync.Mutex, s settings, clock memory.Clock, grouped bool, onEvict func()) (*local, error) {
+	l := &local{mu: mu, groups: map[string]*group{}}
+	cfg := memory.Config[string, *entry]{Clock: clock}
 	if s.weighted {
-		cfg.MaxWeight, cfg.Weigh = s.localBound, func(_ string, e *entry[R]) int { return int(e.weight) }
+		cfg.MaxWeight, cfg.Weigh = s.localBound, func(_ string, e *entry) int { return int(e.weight) }
 	} else {
 		cfg.MaxEntries = int(s.localBound)
 	}
 	if grouped || onEvict != nil {
-		cfg.OnRemove = func(_ string, e *entry[R], evicted bool) {
+		cfg.OnRemove = func(_ string, e *entry, evicted bool) {
 			if evicted && onEvict != nil {
 				onEvict()
 			}
@@ -56,13 +69,16 @@ func newLocal[R any](mu *sync.Mutex, s settings, clock memory.Clock, grouped boo
 			}
 		}
 	}
-	var err error
-	l.entries, err = memory.New(cfg)
-	return l, err
+	entries, err := memory.New(cfg)
+	if err != nil {
+		return nil, err
+	}
+	l.entries = entries
+	return l, nil
 }
 
 // get returns the entry if nothing has dropped it, and counts as a use. It needs no lock.
-func (l *local[R]) get(id string) *entry[R] {
+func (l *local) get(id string) *entry {
 	if e, ok := l.entries.Get(id); ok && l.stands(e) {
 		return e
 	}
@@ -70,31 +86,31 @@ func (l *local[R]) get(id string) *entry[R] {
 }
 
 // peek is get without counting as a use.
-func (l *local[R]) peek(id string) *entry[R] {
+func (l *local) peek(id string) *entry {
 	if e, ok := l.entries.Peek(id); ok && l.stands(e) {
 		return e
 	}
 	return nil
 }
 
-func (l *local[R]) stands(e *entry[R]) bool {
+func (l *local) stands(e *entry) bool {
 	return e.epoch == l.epoch.Load() && (e.member == nil || !e.member.group.dropped.Load())
 }
 
 // kept is peek that also finds an entry which is untrusted.
-func (l *local[R]) kept(id string) *entry[R] {
+func (l *local) kept(id string) *entry {
 	if e, ok := l.entries.Peek(id); ok && l.keeps(e) {
 		return e
 	}
 	return nil
 }
 
-func (l *local[R]) keeps(e *entry[R]) bool {
+func (l *local) keeps(e *entry) bool {
 	return e.epoch >= l.keptFrom.Load() && (e.member == nil || !e.member.group.dropped.Load())
 }
 
 // put stores an entry that has not been stored before, in the group with this key unless that is empty.
-func (l *local[R]) put(id, key string, e *entry[R], ttl time.Duration) {
+func (l *local) put(id, key string, e *entry, ttl time.Duration) {
 	e.epoch = l.epoch.Load()
 	if key != "" && ttl > 0 {
 		g := l.groups[key]
@@ -112,7 +128,7 @@ func (l *local[R]) put(id, key string, e *entry[R], ttl time.Duration) {
 }
 
 // unlink takes m out of its group, if it is still there.
-func (l *local[R]) unlink(m *member) {
+func (l *local) unlink(m *member) {
 	g := m.group
 	switch {
 	case m.prev != nil:
@@ -132,7 +148,7 @@ func (l *local[R]) unlink(m *member) {
 }
 
 // prolong gives e a new TTL, if it is still the entry under id. It takes the lock itself.
-func (l *local[R]) prolong(id string, e *entry[R], ttl time.Duration) {
+func (l *local) prolong(id string, e *entry, ttl time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.peek(id) == e {
@@ -140,10 +156,10 @@ func (l *local[R]) prolong(id string, e *entry[R], ttl time.Duration) {
 	}
 }
 
-func (l *local[R]) drop(id string) { l.entries.Delete(id) }
+func (l *local) drop(id string) { l.entries.Delete(id) }
 
 // dropIf drops the group's entries whose ID is chosen.
-func (l *local[R]) dropIf(key string, chosen func(id string) bool) {
+func (l *local) dropIf(key string, chosen func(id string) bool) {
 	if g := l.groups[key]; g != nil {
 		for m := g.first; m != nil; m = m.next {
 			if chosen(m.id) {
@@ -153,7 +169,7 @@ func (l *local[R]) dropIf(key string, chosen func(id string) bool) {
 	}
 }
 
-func (l *local[R]) dropGroup(key string) {
+func (l *local) dropGroup(key string) {
 	if g := l.groups[key]; g != nil {
 		g.dropped.Store(true)
 		delete(l.groups, key)
@@ -163,9 +179,9 @@ func (l *local[R]) dropGroup(key string) {
 }
 
 // distrustAll stops the entries from being hits.
-func (l *local[R]) distrustAll() { l.epoch.Add(1) }
+func (l *local) distrustAll() { l.epoch.Add(1) }
 
-func (l *local[R]) dropAll() {
+func (l *local) dropAll() {
 	l.keptFrom.Store(l.epoch.Add(1))
 	if len(l.groups) > 0 {
 		l.groups = map[string]*group{}

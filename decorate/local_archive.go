@@ -12,8 +12,8 @@ import (
 )
 
 // localArchive is the [backends.Archive] of a family that has only memory.
-type localArchive[R any] struct {
-	*layers[R]
+type localArchive struct {
+	*layers
 
 	// logMu is held while an insertion checks the log and stores. It comes before the family's lock.
 	logMu  sync.Mutex
@@ -22,13 +22,13 @@ type localArchive[R any] struct {
 }
 
 // Scan leaves out an entry that cannot be encoded.
-func (a *localArchive[R]) Scan(_ context.Context, _ backends.Family, now time.Time, yield func([]backends.Item) error) error {
+func (a *localArchive) Scan(_ context.Context, _ backends.Family, now time.Time, yield func([]backends.Item) error) error {
 	item := make([]backends.Item, 1)
 	for id, e := range a.local.entries.All() {
 		if !a.local.stands(e) {
 			continue
 		}
-		value, err := a.wire.encode(id, e)
+		value, err := a.encode(id, e)
 		if err != nil || instantOf(value.KeepUntil) <= instantOf(now) {
 			continue
 		}
@@ -41,7 +41,7 @@ func (a *localArchive[R]) Scan(_ context.Context, _ backends.Family, now time.Ti
 	return nil
 }
 
-func (a *localArchive[R]) Claim(_ context.Context, _, owner string) (backends.Marker, error) {
+func (a *localArchive) Claim(_ context.Context, _, owner string) (backends.Marker, error) {
 	a.logMu.Lock()
 	defer a.logMu.Unlock()
 	if owner != "" && !a.marker.Warm {
@@ -52,7 +52,7 @@ func (a *localArchive[R]) Claim(_ context.Context, _, owner string) (backends.Ma
 	return a.marker, nil
 }
 
-func (a *localArchive[R]) Advance(_ context.Context, _ string, held, next backends.Marker) (bool, error) {
+func (a *localArchive) Advance(_ context.Context, _ string, held, next backends.Marker) (bool, error) {
 	a.logMu.Lock()
 	defer a.logMu.Unlock()
 	if a.marker.Warm || a.marker.Round != held.Round || a.marker.Owner != held.Owner {
@@ -64,7 +64,7 @@ func (a *localArchive[R]) Advance(_ context.Context, _ string, held, next backen
 	return true, nil
 }
 
-func (a *localArchive[R]) Log(_ context.Context, scopes []backends.Scope) error {
+func (a *localArchive) Log(_ context.Context, scopes []backends.Scope) error {
 	for _, s := range scopes {
 		a.add(s)
 	}
@@ -72,7 +72,7 @@ func (a *localArchive[R]) Log(_ context.Context, scopes []backends.Scope) error 
 }
 
 // add also logs before the round has begun, since memory may be given values from then on.
-func (a *localArchive[R]) add(s backends.Scope) {
+func (a *localArchive) add(s backends.Scope) {
 	a.logMu.Lock()
 	defer a.logMu.Unlock()
 	switch {
@@ -84,13 +84,13 @@ func (a *localArchive[R]) add(s backends.Scope) {
 	}
 }
 
-func (a *localArchive[R]) Insert(_ context.Context, _ backends.Family, _ time.Time, round string, seen int, items []backends.Item) (result backends.Insertion, _ error) {
-	tickets := make([]ticket[R], 0, len(items))
+func (a *localArchive) Insert(_ context.Context, _ backends.Family, _ time.Time, round string, seen int, items []backends.Item) (result backends.Insertion, _ error) {
+	tickets := make([]ticket, 0, len(items))
 	for _, item := range items {
 		id := idOf(item.Entry)
-		if e, size, err := a.wire.decode(id, backends.Result{Value: item.Value}); err == nil && size <= a.maxValueSize {
+		if e, size, err := a.decode(id, item.Value); err == nil && size <= a.maxValueSize {
 			e.weight = weightOf(size + len(id))
-			tickets = append(tickets, ticket[R]{id: id, group: a.groupOf(item.Key), entry: e, heard: true})
+			tickets = append(tickets, ticket{id: id, group: a.groupOf(item.Key), entry: e, heard: true})
 		}
 	}
 

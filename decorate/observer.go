@@ -60,12 +60,12 @@ func WithObserver(observe func(context.Context, Event)) Option {
 }
 
 // note counts an event, and tells the observer.
-func (l *layers[R]) note(ctx context.Context, e Event) {
+func (l *layers) note(ctx context.Context, e Event) {
 	l.counters.add(e)
 	l.observe(ctx, e)
 }
 
-func (l *layers[R]) observe(ctx context.Context, e Event) {
+func (l *layers) observe(ctx context.Context, e Event) {
 	if l.cache.observer != nil {
 		e.Family = l.name
 		l.cache.observer(ctx, e)
@@ -73,7 +73,7 @@ func (l *layers[R]) observe(ctx context.Context, e Event) {
 }
 
 // evictionObserver is nil without an observer: L1 counts evictions by itself, and for less.
-func (l *layers[R]) evictionObserver() func() {
+func (l *layers) evictionObserver() func() {
 	if l.cache.observer == nil {
 		return nil
 	}

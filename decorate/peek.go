@@ -10,31 +10,32 @@ import (
 // not count as an access. A backend that fails counts as a miss, and so does a remembered error.
 func (f *Family[A, R]) Peek(ctx context.Context, a A) (v R, found bool, err error) {
 	id, err := f.id(ctx, a)
-	if err != nil || f.purposeOf(controlOf(ctx)).bypasses() {
+	if err != nil {
 		return v, false, err
+	}
+	value, err := f.view.peek(ctx, id)
+	return f.result(value, value != nil), value != nil, err
+}
+
+func (f *view) peek(ctx context.Context, id string) (boxed, error) {
+	if f.purposeOf(controlOf(ctx)).bypasses() {
+		return nil, nil
 	}
 	if e := f.peekLocal(id); e != nil {
-		return f.share(e.value), e.failure == "", nil
+		return e.value, nil
 	}
 	if f.remote == nil {
-		return v, false, nil
+		return nil, nil
 	}
 	if err := f.admit(ctx, forMiss); err != nil {
-		return v, false, err
+		return nil, err
 	}
-	t := &ticket[R]{id: id}
-	f.remote.read(ctx, []*ticket[R]{t}, backends.Peek, func(_ *ticket[R], e *entry[R]) bool {
+	t := &ticket{id: id}
+	f.remote.read(ctx, []*ticket{t}, backends.Peek, func(_ *ticket, e *entry) bool {
 		return e.failure == "" && f.cache.now() < e.deadline()
 	})
 	if t.entry != nil {
-		return t.entry.value, true, nil
+		return t.entry.value, nil
 	}
-	return v, false, ctx.Err()
-}
-
-func (f *Family[A, R]) id(ctx context.Context, a A) (string, error) {
-	buf := f.buffers.Get().(*idBuffer)
-	id, err := f.key.AppendID(ctx, buf.bytes, a)
-	defer f.recycle(buf, id)
-	return string(id), err
+	return nil, ctx.Err()
 }

@@ -11,14 +11,22 @@ import (
 // Callers share one refresh. If it fails they get the previous value, which stays, and the next attempt waits:
 // 250 ms at first, and twice as long after each failure, up to 30 s.
 func (f *Family[A, R]) RefreshIf(due func(v R, age time.Duration) bool) *Family[A, R] {
-	return f.view(func(p *policies[A, R]) { p.refreshIf, p.refreshInBackground = due, false })
+	return f.withRefresh(due, false)
 }
 
 // RefreshInBackgroundIf is [Family.RefreshIf] where the hit is returned at once. One process refreshes an entry
 // at a time. The loader gets a copy of the argument, and a context with the caller's values that ends with
 // the Cache.
 func (f *Family[A, R]) RefreshInBackgroundIf(due func(v R, age time.Duration) bool) *Family[A, R] {
-	return f.view(func(p *policies[A, R]) { p.refreshIf, p.refreshInBackground = due, true })
+	return f.withRefresh(due, true)
+}
+
+func (f *Family[A, R]) withRefresh(due func(R, time.Duration) bool, inBackground bool) *Family[A, R] {
+	return f.with(f.view.with(func(p *policies) {
+		if p.refreshIf, p.refreshInBackground = nil, inBackground; due != nil {
+			p.refreshIf = func(v boxed, age time.Duration) bool { return due(unbox[R](v), age) }
+		}
+	}))
 }
 
 // FuncWithPrevious is a loader that also gets the value it is to refresh. Where there is none, ok is false:
@@ -27,16 +35,20 @@ type FuncWithPrevious[A, R any] = func(ctx context.Context, a A, previous R, ok 
 
 // WrapWithPrevious is [Family.Wrap] for a loader that takes the previous value.
 func (f *Family[A, R]) WrapWithPrevious(fn FuncWithPrevious[A, R]) Func[A, R] {
-	return f.wrap(loader[A, R]{withPrevious: fn})
+	f.view.mustAccept(fn != nil)
+	return func(ctx context.Context, a A) (R, error) { return f.get(ctx, a, nil, fn) }
 }
 
 // GetWithPrevious is [Family.Get] for a loader that takes the previous value.
-func (f *Family[A, R]) GetWithPrevious(ctx context.Context, a A, load FuncWithPrevious[A, R]) (R, error) {
-	return f.getChecked(ctx, a, &loader[A, R]{withPrevious: load})
+func (f *Family[A, R]) GetWithPrevious(ctx context.Context, a A, load FuncWithPrevious[A, R]) (v R, err error) {
+	if err := f.view.accept(load != nil); err != nil {
+		return v, err
+	}
+	return f.get(ctx, a, nil, load)
 }
 
 // due reports whether a hit on e should be refreshed. id may be a view of a buffer.
-func (f *Family[A, R]) due(id string, e *entry[R]) bool {
+func (f *view) due(id string, e *entry) bool {
 	if f.refreshIf == nil || e.failure != "" {
 		return false
 	}
@@ -45,7 +57,7 @@ func (f *Family[A, R]) due(id string, e *entry[R]) bool {
 }
 
 // refresh loads the wants that are due again. In the background it leaves their answers as they are.
-func (f *Family[A, R]) refresh(ctx context.Context, wants []want[A, R], load *loader[A, R]) {
+func (f *view) refresh(ctx context.Context, wants []want, load loader) {
 	for i := range wants {
 		if w := &wants[i]; w.due {
 			w.previous, w.open = w.entry, true

@@ -20,7 +20,11 @@ type remembered struct {
 //
 // target must not be nil, and its text must differ from that of any other error the view remembers.
 func (f *Family[A, R]) RememberError(target error, ttl time.Duration) *Family[A, R] {
-	return f.view(func(p *policies[A, R]) {
+	return f.with(f.view.remembering(target, ttl))
+}
+
+func (f *view) remembering(target error, ttl time.Duration) *view {
+	return f.with(func(p *policies) {
 		switch {
 		case target == nil || target.Error() == "":
 			p.fault = errors.New("RememberError needs an error that has a text")
@@ -35,7 +39,7 @@ func (f *Family[A, R]) RememberError(target error, ttl time.Duration) *Family[A,
 }
 
 // recall returns the remembered error with this text, if there is one.
-func (p *policies[A, R]) recall(text string) error {
+func (p *policies) recall(text string) error {
 	for _, r := range p.remembered {
 		if r.text == text {
 			return r.err
@@ -45,12 +49,12 @@ func (p *policies[A, R]) recall(text string) error {
 }
 
 // knows reports whether the view can answer with e.
-func (p *policies[A, R]) knows(e *entry[R]) bool {
+func (p *policies) knows(e *entry) bool {
 	return e.failure == "" || p.recall(e.failure) != nil
 }
 
 // rememberedAs returns how to remember a load's error, or nil.
-func (p *policies[A, R]) rememberedAs(err error) *remembered {
+func (p *policies) rememberedAs(err error) *remembered {
 	for i, r := range p.remembered {
 		if errors.Is(err, r.err) {
 			return &p.remembered[i]
@@ -59,9 +63,9 @@ func (p *policies[A, R]) rememberedAs(err error) *remembered {
 	return nil
 }
 
-func (f *Family[A, R]) adoptFailure(id string, r *remembered) *entry[R] {
-	e := newEntry[R](f.cache.now(), lifetime{ttl: f.jittered(r.ttl)})
-	e.failure = r.text
+func (f *view) adoptFailure(id string, r *remembered) *entry {
+	e := &entry{failure: r.text}
+	e.start(f.cache.now(), lifetime{ttl: f.jittered(r.ttl)})
 	f.setWeight(e, id, len(r.text))
 	return e
 }

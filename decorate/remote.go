@@ -11,7 +11,7 @@ import (
 )
 
 // remote is a family's shared layer, L2. A failure there is logged and counts as a miss.
-type remote[R any] struct{ *wire[R] }
+type remote struct{ *layers }
 
 // maxReads bounds the attempts to get a lease on an entry whose value is of no use, and keeps changing.
 const maxReads = 3
@@ -20,8 +20,8 @@ var errCovered = errors.New("an earlier invalidation of the entry is pending")
 
 // read gives each ticket the backend's entry, if it has one that accept takes. The others are left with the
 // right to fill, where the mode asks for that and it can be had.
-func (r *remote[R]) read(ctx context.Context, tickets []*ticket[R], mode backends.ReadMode, accept func(*ticket[R], *entry[R]) bool) {
-	open := make([]*ticket[R], 0, len(tickets))
+func (r *remote) read(ctx context.Context, tickets []*ticket, mode backends.ReadMode, accept func(*ticket, *entry) bool) {
+	open := make([]*ticket, 0, len(tickets))
 	reads := make([]backends.Read, 0, len(tickets))
 	for _, t := range tickets {
 		read := backends.Read{Entry: r.locate(t.id), Mode: mode}
@@ -47,19 +47,22 @@ func (r *remote[R]) read(ctx context.Context, tickets []*ticket[R], mode backend
 }
 
 // take gives t the result's entry, if it will do. It returns false if the result has a value to be replaced.
-func (r *remote[R]) take(t *ticket[R], result backends.Result, accept func(*ticket[R], *entry[R]) bool) bool {
+func (r *remote) take(t *ticket, result backends.Result, accept func(*ticket, *entry) bool) bool {
 	if !result.Found {
 		if t.older = false; t.lease != backends.NoLease {
 			t.previous = nil // it was invalidated, and the news is on its way
 		}
 		return true
 	}
-	e, size, err := r.decode(t.id, result)
+	e, size, err := r.decode(t.id, result.Value)
 	switch {
 	case errors.Is(err, errOtherVersion):
 		return true
 	case err != nil && !errors.Is(err, errOutdated):
 		r.logger.Warn("the backend holds a corrupt or foreign value, which counts as a miss", zap.Error(err))
+	}
+	if err == nil {
+		e.token = result.Token
 	}
 	if t.older, t.previous = err == nil && e.failure == "", nil; err != nil || !accept(t, e) {
 		return false
@@ -69,7 +72,7 @@ func (r *remote[R]) take(t *ticket[R], result backends.Result, accept func(*tick
 }
 
 // ask makes one read for each ticket, and notes on it what that allows.
-func (r *remote[R]) ask(ctx context.Context, tickets []*ticket[R], reads []backends.Read) []backends.Result {
+func (r *remote) ask(ctx context.Context, tickets []*ticket, reads []backends.Read) []backends.Result {
 	r.forgetChanges(tickets)
 	results := r.cache.backend.Read(ctx, r.stored, r.cache.now().time(), reads)
 	var failure error
@@ -88,7 +91,7 @@ func (r *remote[R]) ask(ctx context.Context, tickets []*ticket[R], reads []backe
 
 // forgetChanges comes before a read, which shows every change so far, and before a write, which any that
 // matters would make fail.
-func (r *remote[R]) forgetChanges(tickets []*ticket[R]) {
+func (r *remote) forgetChanges(tickets []*ticket) {
 	if r.local == nil {
 		return
 	}
@@ -100,7 +103,7 @@ func (r *remote[R]) forgetChanges(tickets []*ticket[R]) {
 }
 
 // write ends the tickets' leases with their encoded entries. One that the backend refuses stays out of memory.
-func (r *remote[R]) write(ctx context.Context, tickets []*ticket[R], op backends.Op) {
+func (r *remote) write(ctx context.Context, tickets []*ticket, op backends.Op) {
 	updates := make([]backends.Update, len(tickets))
 	for i, t := range tickets {
 		updates[i] = backends.Update{Entry: r.locate(t.id), Op: op, Token: t.token, Value: t.encoded}
@@ -115,7 +118,7 @@ func (r *remote[R]) write(ctx context.Context, tickets []*ticket[R], op backends
 }
 
 // update makes changes. If the caller has already left, that is done in the background.
-func (r *remote[R]) update(ctx context.Context, updates ...backends.Update) []backends.Outcome {
+func (r *remote) update(ctx context.Context, updates ...backends.Update) []backends.Outcome {
 	if len(updates) == 0 {
 		return nil
 	}
@@ -133,7 +136,7 @@ func (r *remote[R]) update(ctx context.Context, updates ...backends.Update) []ba
 }
 
 // updateLater may drop the changes: a lease lapses by itself, and a value can be loaded again.
-func (r *remote[R]) updateLater(updates ...backends.Update) {
+func (r *remote) updateLater(updates ...backends.Update) {
 	if r.cache.tasks.reserve() {
 		go func() {
 			defer r.cache.tasks.done()
@@ -143,7 +146,7 @@ func (r *remote[R]) updateLater(updates ...backends.Update) {
 	}
 }
 
-func (r *remote[R]) noteFailure(ctx context.Context, err error) {
+func (r *remote) noteFailure(ctx context.Context, err error) {
 	if err == nil || ctx.Err() != nil || r.cache.closed() {
 		return
 	}

@@ -18,21 +18,30 @@ import (
 // A value that the view's policies leave out invalidates the entry, and so does any inside a [Transaction].
 // One that cannot be stored does too, and gives an error.
 func (f *Family[A, R]) Set(ctx context.Context, a A, v R) error {
-	return f.set(ctx, a, v, f.lifetimeOf)
+	return f.set(ctx, a, v, 0)
 }
 
 // SetFor is [Family.Set] for an entry that expires after ttl, which must be positive.
 func (f *Family[A, R]) SetFor(ctx context.Context, a A, v R, ttl time.Duration) error {
 	if ttl <= 0 {
-		return familyError(f.name, fmt.Errorf("SetFor got a TTL of %v; it must be positive", ttl))
+		return familyError(f.view.name, fmt.Errorf("SetFor got a TTL of %v; it must be positive", ttl))
 	}
-	return f.set(ctx, a, v, func(R) lifetime { return lifetime{ttl: ttl} })
+	return f.set(ctx, a, v, ttl)
 }
 
-func (f *Family[A, R]) set(ctx context.Context, a A, v R, lifetimeOf func(R) lifetime) error {
+func (f *Family[A, R]) set(ctx context.Context, a A, v R, ttl time.Duration) error {
 	id, err := f.id(ctx, a)
 	if err != nil {
 		return err
+	}
+	return f.view.set(ctx, id, &v, ttl)
+}
+
+// set takes a ttl of zero for the view's own.
+func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration) error {
+	lifetimeOf := f.lifetimeOf
+	if ttl > 0 {
+		lifetimeOf = func(boxed) lifetime { return lifetime{ttl: ttl} }
 	}
 	scope := f.scopeOf(id)
 	if f.disabled || f.cache.closed() || controlOf(ctx).transaction().isOpen() {
@@ -46,18 +55,18 @@ func (f *Family[A, R]) set(ctx context.Context, a A, v R, lifetimeOf func(R) lif
 	if refusal == nil {
 		return f.replace(ctx, id, e, value)
 	}
-	err = f.cache.invalidate(ctx, []backends.Scope{scope})
-	if byChoice(refusal) || errors.Is(refusal, errNotAdmitted) && f.plan.Storage() == planner.Membership {
+	err := f.cache.invalidate(ctx, []backends.Scope{scope})
+	if byChoice(refusal) || errors.Is(refusal, errNotAdmitted) && f.results.storage == planner.Membership {
 		return err // where only true is stored, that is how false is set
 	}
 	return errors.Join(familyError(f.name, fmt.Errorf("the entry was invalidated and not set: %w", refusal)), err)
 }
 
 // replace fences twice, for the reason that invalidateNow does.
-func (l *layers[R]) replace(ctx context.Context, id string, e *entry[R], value backends.Value) error {
-	t := &ticket[R]{entry: e, encoded: value, install: true, blind: l.cache.link.await(ctx)}
+func (l *layers) replace(ctx context.Context, id string, e *entry, value backends.Value) error {
+	t := &ticket{entry: e, encoded: value, install: true, blind: l.cache.link.await(ctx)}
 	l.begin(t, &flight.Run{Context: ctx}, id)
-	scope, tickets := l.scopeOf(id), []*ticket[R]{t}
+	scope, tickets := l.scopeOf(id), []*ticket{t}
 	if t.blind == nil {
 		t.blind = l.cache.announce(ctx, []backends.Scope{scope})
 	}
@@ -81,7 +90,7 @@ func (l *layers[R]) replace(ctx context.Context, id string, e *entry[R], value b
 
 // sealReplacement is the second fence of a Set or a reload. If the backend may still have the old value, it
 // queues an invalidation first.
-func (l *layers[R]) sealReplacement(t *ticket[R]) (err error) {
+func (l *layers) sealReplacement(t *ticket) (err error) {
 	scope := l.scopeOf(t.id)
 	if t.blind != nil {
 		err = l.cache.postpone([]backends.Scope{scope}, t.blind)

@@ -39,7 +39,7 @@ func (s *slide) access(now instant) (deadline instant, renew bool) {
 func (s *slide) slack() time.Duration { return s.ttl / renewalsPerTTL }
 
 // slideLocal counts a hit in memory as an access.
-func (l *layers[R]) slideLocal(id string, e *entry[R], now instant) {
+func (l *layers) slideLocal(id string, e *entry, now instant) {
 	if deadline, renew := e.slide.access(now); renew {
 		id := strings.Clone(id) // a hit's is a view of its buffer
 		l.local.prolong(id, e, deadline.add(e.slide.slack()).add(l.grace()).since(now))
@@ -50,7 +50,7 @@ func (l *layers[R]) slideLocal(id string, e *entry[R], now instant) {
 }
 
 // slideRemote counts the tickets' hits in the backend as accesses.
-func (l *layers[R]) slideRemote(ctx context.Context, tickets []*ticket[R]) {
+func (l *layers) slideRemote(ctx context.Context, tickets []*ticket) {
 	var updates []backends.Update
 	for _, t := range tickets {
 		if e := t.entry; e != nil && e.slide != nil {
@@ -63,7 +63,7 @@ func (l *layers[R]) slideRemote(ctx context.Context, tickets []*ticket[R]) {
 	l.remote.update(ctx, updates...)
 }
 
-func (l *layers[R]) extension(id string, e *entry[R], deadline instant) backends.Update {
+func (l *layers) extension(id string, e *entry, deadline instant) backends.Update {
 	value := backends.Value{KeepUntil: deadline.add(l.grace()).time()}
 	return backends.Update{Entry: l.locate(id), Op: backends.Extend, Token: e.token, Value: value}
 }

@@ -34,16 +34,15 @@ var errNoSnapshot = errors.New("it has no snapshots; define it with decorate.Sna
 // FlushSnapshot saves the family now, after any flush that is under way in any process. It waits a few seconds
 // for a restore to end, and then fails with [snapshots.ErrCold].
 func (f *Family[A, R]) FlushSnapshot(ctx context.Context) error {
-	if f.keeper == nil {
-		return familyError(f.name, errNoSnapshot)
+	if f.view.keeper == nil {
+		return familyError(f.view.name, errNoSnapshot)
 	}
-	return f.flushSnapshot(ctx)
+	return f.view.flushSnapshot(ctx)
 }
 
 // SnapshotStatus returns the progress and the results of the family's restores and flushes in this process.
 func (f *Family[A, R]) SnapshotStatus() snapshots.Status {
-	_, status, _ := f.reportSnapshot()
-	return status
+	return f.view.snapshotStatus()
 }
 
 // FlushSnapshots is [Family.FlushSnapshot] for every family that has snapshots.
@@ -55,8 +54,8 @@ func (c *Cache) FlushSnapshots(ctx context.Context) error {
 func (c *Cache) SnapshotStatus() map[string]snapshots.Status {
 	all := map[string]snapshots.Status{}
 	for _, f := range c.allFamilies() {
-		if name, status, ok := f.reportSnapshot(); ok {
-			all[name] = status
+		if f.keeper != nil {
+			all[f.name] = f.keeper.Status()
 		}
 	}
 	return all
@@ -81,7 +80,7 @@ func (c *Cache) flushAtShutdown(ctx context.Context) (err error) {
 	return err
 }
 
-func (l *layers[R]) flushSnapshot(ctx context.Context) error {
+func (l *layers) flushSnapshot(ctx context.Context) error {
 	switch {
 	case l.keeper == nil:
 		return nil
@@ -94,17 +93,17 @@ func (l *layers[R]) flushSnapshot(ctx context.Context) error {
 	return nil
 }
 
-func (l *layers[R]) reportSnapshot() (name string, status snapshots.Status, ok bool) {
-	if l.keeper == nil {
-		return l.name, status, false
+func (l *layers) snapshotStatus() (status snapshots.Status) {
+	if l.keeper != nil {
+		status = l.keeper.Status()
 	}
-	return l.name, l.keeper.Status(), true
+	return status
 }
 
-func (l *layers[R]) newKeeper() (*snapshot.Keeper, error) {
+func (l *layers) newKeeper() (*snapshot.Keeper, error) {
 	c := l.cache
 	subject := snapshot.Subject{
-		Config: *l.snapshot, Family: l.wire.stored, Archive: c.archive, Shared: c.archive != nil,
+		Config: *l.snapshot, Family: l.stored, Archive: c.archive, Shared: c.archive != nil,
 		MaxValueSize: l.maxValueSize, Logger: l.logger,
 		Now:      func() time.Time { return c.now().time() },
 		Ready:    c.link.await,
@@ -122,18 +121,18 @@ func (l *layers[R]) newKeeper() (*snapshot.Keeper, error) {
 	case l.local == nil:
 		return nil, errors.New("it has decorate.Snapshot, but stores nothing; give it a LocalSize or a backend")
 	default:
-		l.archive = &localArchive[R]{layers: l}
+		l.archive = &localArchive{layers: l}
 		subject.Archive = l.archive
 	}
 	return snapshot.NewKeeper(c.running, c.journal, subject), nil
 }
 
 // saves leaves out what this process could not read, and what it is still trying to invalidate.
-func (l *layers[R]) saves(item backends.Item) bool {
-	return l.wire.isOwn(item) && !l.cache.replayer.queue.Covers(l.family, item.Entry)
+func (l *layers) saves(item backends.Item) bool {
+	return l.isOwn(item) && !l.cache.replayer.queue.Covers(l.family, item.Entry)
 }
 
-func (l *layers[R]) noteRun(kind EventKind) func(context.Context, snapshots.Run) {
+func (l *layers) noteRun(kind EventKind) func(context.Context, snapshots.Run) {
 	return func(ctx context.Context, run snapshots.Run) {
 		defer l.logPanics()
 		l.note(ctx, Event{Kind: kind, Duration: run.Duration, Err: run.Err, Entries: run.Entries, Bytes: run.Bytes})
@@ -142,15 +141,15 @@ func (l *layers[R]) noteRun(kind EventKind) func(context.Context, snapshots.Run)
 
 // demand has a restore fetch the chunks of the open wants. It looks in the backend first, and takes no lease
 // there, which would keep the restore out.
-func (f *Family[A, R]) demand(ctx context.Context, wants []want[A, R]) {
-	var tickets []*ticket[R]
+func (f *view) demand(ctx context.Context, wants []want) {
+	var tickets []*ticket
 	for i := range wants {
 		if wants[i].open {
-			tickets = append(tickets, &ticket[R]{id: wants[i].id})
+			tickets = append(tickets, &ticket{id: wants[i].id})
 		}
 	}
 	if f.remote != nil {
-		f.remote.read(ctx, tickets, backends.Peek, func(*ticket[R], *entry[R]) bool { return true })
+		f.remote.read(ctx, tickets, backends.Peek, func(*ticket, *entry) bool { return true })
 	}
 	var missing []backends.Entry
 	for _, t := range tickets {

@@ -25,8 +25,8 @@ func (s *settings) grace() time.Duration { return max(s.failureGrace, s.slowGrac
 
 // serveSlow answers the wants whose flights take too long, where there is something to answer with. The time
 // counts from the start of the flight, so those who come late do not wait at all.
-func (f *Family[A, R]) serveSlow(ctx context.Context, wants []want[A, R]) {
-	var slow []*want[A, R]
+func (f *view) serveSlow(ctx context.Context, wants []want) {
+	var slow []*want
 	for i := range wants {
 		if w := &wants[i]; w.flight != nil {
 			patience, cancel := context.WithDeadline(ctx, w.flight.began.Add(f.slowAfter))
@@ -40,8 +40,8 @@ func (f *Family[A, R]) serveSlow(ctx context.Context, wants []want[A, R]) {
 }
 
 // serveFailed answers the wants whose load or refresh failed, where there is something to answer with.
-func (f *Family[A, R]) serveFailed(ctx context.Context, wants []want[A, R]) {
-	var failed []*want[A, R]
+func (f *view) serveFailed(ctx context.Context, wants []want) {
+	var failed []*want
 	for i := range wants {
 		if w := &wants[i]; w.failed && (w.previous != nil || f.failureGrace > 0) {
 			failed = append(failed, w)
@@ -52,11 +52,11 @@ func (f *Family[A, R]) serveFailed(ctx context.Context, wants []want[A, R]) {
 
 // serveKept answers with what the layers hold now, and so with nothing that was invalidated meanwhile.
 // If the backend cannot say, the last resort is memory's untrusted copy, or with L1 off the call's own hit.
-func (f *Family[A, R]) serveKept(ctx context.Context, wants []*want[A, R], grace time.Duration) {
+func (f *view) serveKept(ctx context.Context, wants []*want, grace time.Duration) {
 	if len(wants) == 0 || errors.Is(ctx.Err(), context.Canceled) {
 		return
 	}
-	serve := func(w *want[A, R], e *entry[R], source Source) bool {
+	serve := func(w *want, e *entry, source Source) bool {
 		now := f.cache.now()
 		if e == nil || e.failure != "" || now >= e.deadline().add(grace) {
 			return false
@@ -67,17 +67,17 @@ func (f *Family[A, R]) serveKept(ctx context.Context, wants []*want[A, R], grace
 		f.answer(ctx, w, e, source)
 		return true
 	}
-	var asking []*want[A, R]
-	var tickets []*ticket[R]
+	var asking []*want
+	var tickets []*ticket
 	for _, w := range wants {
 		if f.local == nil || !f.cache.link.heard.Load() || !serve(w, f.local.peek(w.id), FromMemory) {
-			asking, tickets = append(asking, w), append(tickets, &ticket[R]{id: w.id})
+			asking, tickets = append(asking, w), append(tickets, &ticket{id: w.id})
 		}
 	}
 	if f.remote == nil || len(tickets) == 0 {
 		return
 	}
-	f.remote.read(ctx, tickets, backends.Peek, func(*ticket[R], *entry[R]) bool { return true })
+	f.remote.read(ctx, tickets, backends.Peek, func(*ticket, *entry) bool { return true })
 	for i, w := range asking {
 		switch t := tickets[i]; {
 		case t.blind == nil:

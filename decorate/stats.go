@@ -19,17 +19,13 @@ type Stats struct {
 func (c *Cache) Stats() map[string]Stats {
 	all := map[string]Stats{}
 	for _, f := range c.allFamilies() {
-		name, stats := f.report()
-		all[name] = stats
+		all[f.name] = f.stats()
 	}
 	return all
 }
 
 // Stats returns the family's counters, which all of its views share.
-func (f *Family[A, R]) Stats() Stats {
-	_, stats := f.report()
-	return stats
-}
+func (f *Family[A, R]) Stats() Stats { return f.view.stats() }
 
 type counters struct {
 	byKind     [eventKinds]atomic.Uint64
@@ -55,7 +51,7 @@ func (c *counters) add(e Event) {
 	}
 }
 
-func (l *layers[R]) report() (string, Stats) {
+func (l *layers) stats() Stats {
 	c := &l.counters
 	s := Stats{
 		LocalHits:     c.byKind[EventLocalHit].Load(),
@@ -75,5 +71,5 @@ func (l *layers[R]) report() (string, Stats) {
 	if l.local != nil {
 		s.Evictions = l.local.entries.Evictions()
 	}
-	return l.name, s
+	return s
 }

@@ -12,19 +12,19 @@ import (
 // StoreIf returns a view that stores only the results for which keep is true. Callers get the others all
 // the same, and a value that was cached before stays.
 func (f *Family[A, R]) StoreIf(keep func(R) bool) *Family[A, R] {
-	return f.view(func(p *policies[A, R]) { p.storeIf = keep })
+	return f.with(f.view.with(func(p *policies) { p.storeIf = onBoxed(keep) }))
 }
 
 // TTLFrom returns a view whose entries expire ttl(result) after they are stored, in place of the family's
 // expiry. If that is not positive, the result is not stored and a value that was cached before is invalidated.
 func (f *Family[A, R]) TTLFrom(ttl func(R) time.Duration) *Family[A, R] {
-	return f.view(func(p *policies[A, R]) { p.ttlFrom = ttl })
+	return f.with(f.view.with(func(p *policies) { p.ttlFrom = onBoxed(ttl) }))
 }
 
 // WeighBy returns a view that weighs the entries it stores with weigh, for [LocalWeight]. A weight below 1
 // counts as 1.
 func (f *Family[A, R]) WeighBy(weigh func(R) int) *Family[A, R] {
-	return f.view(func(p *policies[A, R]) { p.weigh = weigh })
+	return f.with(f.view.with(func(p *policies) { p.weigh = onBoxed(weigh) }))
 }
 
 // Jitter shortens each entry's TTL by a random share of up to fraction, which is at least 0 and below 1, so
@@ -46,7 +46,7 @@ func byChoice(refusal error) bool {
 	return errors.Is(refusal, errUnwanted) || errors.Is(refusal, errNoLifetime)
 }
 
-func (f *Family[A, R]) lifetimeOf(v R) lifetime {
+func (f *view) lifetimeOf(v boxed) lifetime {
 	if f.ttlFrom != nil {
 		return lifetime{ttl: f.jittered(f.ttlFrom(v))}
 	}
@@ -65,37 +65,37 @@ const minCopyLimit = 256 << 20
 
 // adopt makes an entry of a copy of v, and says why it may not be stored, if so. There is no entry if v
 // cannot even be copied. lifetimeOf sees only what StoreIf keeps, so it need not expect a nil, say.
-func (f *Family[A, R]) adopt(id string, v R, lifetimeOf func(R) lifetime) (*entry[R], error) {
-	size, err := f.copier.Measure(v, max(f.maxValueSize, minCopyLimit))
+func (f *view) adopt(id string, v boxed, lifetimeOf func(boxed) lifetime) (*entry, error) {
+	size, err := f.results.measure(v, max(f.maxValueSize, minCopyLimit))
 	if errors.Is(err, values.ErrTooLarge) {
 		err = errTooLarge
 	}
-	if err != nil && f.copies {
+	if err != nil && f.results.copies {
 		return nil, err
 	}
-	if v = f.share(v); err == nil && f.storeIf != nil && !f.storeIf(v) {
+	e := f.results.hold(v)
+	if v = e.value; err == nil && f.storeIf != nil && !f.storeIf(v) {
 		err = errUnwanted
 	}
 	var life lifetime
 	if err == nil {
 		life = lifetimeOf(v)
 	}
-	e := newEntry[R](f.cache.now(), life)
-	switch e.value = v; {
+	switch e.start(f.cache.now(), life); {
 	case err != nil:
 		return e, err
 	case life.ttl <= 0:
 		return e, errNoLifetime
 	case size > f.maxValueSize:
 		return e, errTooLarge
-	case !f.plan.Admits(v):
+	case !f.results.admits(v):
 		return e, errNotAdmitted
 	}
 	f.setWeight(e, id, size)
 	return e, nil
 }
 
-func (f *Family[A, R]) setWeight(e *entry[R], id string, size int) {
+func (f *view) setWeight(e *entry, id string, size int) {
 	if !f.weighted {
 		return
 	}

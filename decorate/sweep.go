@@ -14,14 +14,14 @@ type litter struct {
 	closed bool
 }
 
-func (l *local[R]) sweepSoon() {
+func (l *local) sweepSoon() {
 	if l.litter.timer == nil && !l.litter.closed {
 		l.litter.timer = time.AfterFunc(sweepDelay, l.sweep)
 	}
 }
 
 // sweep frees dropped entries. It holds the lock for one at a time.
-func (l *local[R]) sweep() {
+func (l *local) sweep() {
 	l.mu.Lock()
 	groups, everywhere := l.litter.groups, l.litter.everywhere
 	l.litter.groups, l.litter.everywhere = nil, false
@@ -43,7 +43,7 @@ func (l *local[R]) sweep() {
 	}
 }
 
-func (l *local[R]) freeFirst(g *group) bool {
+func (l *local) freeFirst(g *group) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	m := g.first
@@ -54,7 +54,7 @@ func (l *local[R]) freeFirst(g *group) bool {
 	return m != nil
 }
 
-func (l *local[R]) freeAllDropped() {
+func (l *local) freeAllDropped() {
 	for id, e := range l.entries.All() {
 		if !l.keeps(e) {
 			l.mu.Lock()
@@ -65,14 +65,14 @@ func (l *local[R]) freeAllDropped() {
 }
 
 // freeIfDropped spares an entry that has been loaded anew.
-func (l *local[R]) freeIfDropped(id string) {
+func (l *local) freeIfDropped(id string) {
 	if l.kept(id) == nil {
 		l.drop(id)
 	}
 }
 
 // close frees everything, which must have been dropped. It takes the lock itself.
-func (l *local[R]) close() {
+func (l *local) close() {
 	l.mu.Lock()
 	if l.litter.timer != nil {
 		l.litter.timer.Stop()

@@ -11,7 +11,7 @@ import (
 
 // ticket stands for one entry while it is read, loaded or set. Fences find it, and other callers may wait for
 // it, which makes it a flight.
-type ticket[R any] struct {
+type ticket struct {
 	flight.Call
 
 	// These do not change once it is registered.
@@ -24,20 +24,20 @@ type ticket[R any] struct {
 	batch        bool
 	// replaces says that it is a refresh or a reload, and seen is the hit that it refreshes.
 	replaces bool
-	seen     *entry[R]
+	seen     *entry
 	// began is the real time, for StaleOnTimeout, and wake is for FlightDistributed.
 	began time.Time
 	wake  chan struct{}
 
 	// The family's lock guards these.
-	prev, next *ticket[R]
+	prev, next *ticket
 	// fenced says that an invalidation has covered the ticket, and changed that the backend saw a write.
 	fenced, changed bool
 	// loading says that it has met nobody after a read, which showed the token in shown.
 	loading bool
 	shown   backends.Token
 	// landed is a flight for the same entry that ended while this ticket was reading.
-	landed *ticket[R]
+	landed *ticket
 
 	// granted tells other callers that the leader holds the lease.
 	granted atomic.Bool
@@ -49,7 +49,7 @@ type ticket[R any] struct {
 	blind error
 	// older says that the backend has a value which would not do, and previous is the one to give the loader.
 	older    bool
-	previous *entry[R]
+	previous *entry
 	// size is that of an entry from the backend, and encoded is one for it.
 	size    int
 	encoded backends.Value
@@ -59,23 +59,23 @@ type ticket[R any] struct {
 	ended                    bool
 
 	// The result, for waiters. An entry with an error is a remembered one. found says that it is the backend's.
-	entry *entry[R]
+	entry *entry
 	err   error
 	found bool
 }
 
 // slot is the tickets of one entry.
-type slot[R any] struct {
-	first *ticket[R]
+type slot struct {
+	first *ticket
 	// open is the one that callers may join.
-	open *ticket[R]
+	open *ticket
 }
 
 // errUnshared tells a waiter that the result could not be copied, and that it should load by itself.
 var errUnshared = errors.New("the result cannot be shared")
 
 // begin readies a ticket to be registered.
-func (l *layers[R]) begin(t *ticket[R], run *flight.Run, id string) {
+func (l *layers) begin(t *ticket, run *flight.Run, id string) {
 	t.id, t.err = id, flight.ErrPanicked
 	t.Begin(run)
 	if l.local != nil {
@@ -87,7 +87,7 @@ func (l *layers[R]) begin(t *ticket[R], run *flight.Run, id string) {
 }
 
 // register needs the lock.
-func (l *layers[R]) register(t *ticket[R], open bool) {
+func (l *layers) register(t *ticket, open bool) {
 	t.heard = l.cache.link.heard.Load()
 	t.fenced = l.cache.closed()
 	slot := l.slots[t.id]
@@ -102,7 +102,7 @@ func (l *layers[R]) register(t *ticket[R], open bool) {
 
 // end puts the ticket's entry in memory if it may go there, unregisters the ticket and wakes its waiters.
 // Only the leader calls it, as often as it likes.
-func (l *layers[R]) end(t *ticket[R]) {
+func (l *layers) end(t *ticket) {
 	if t.ended {
 		return
 	}
@@ -145,7 +145,7 @@ func (l *layers[R]) end(t *ticket[R]) {
 
 // putLocal needs the lock. What the backend cannot vouch for is a hit only for the staleness bound, counted
 // from before it was read or loaded.
-func (l *layers[R]) putLocal(t *ticket[R]) {
+func (l *layers) putLocal(t *ticket) {
 	e, now := t.entry, t.entry.written
 	e.trusted = never
 	if l.remote != nil {
@@ -165,7 +165,7 @@ func (l *layers[R]) putLocal(t *ticket[R]) {
 }
 
 // peekLocal returns the entry that memory would answer with, and does not count as an access.
-func (l *layers[R]) peekLocal(id string) *entry[R] {
+func (l *layers) peekLocal(id string) *entry {
 	if l.local == nil {
 		return nil
 	}

@@ -18,7 +18,7 @@ func LoadTimeout(d time.Duration) FamilyOption {
 	return func(s *settings) { s.loadTimeout = d }
 }
 
-func (l *layers[R]) timeoutError() error {
+func (l *layers) timeoutError() error {
 	return familyError(l.name, fmt.Errorf("the load took longer than %v: %w", l.loadTimeout, context.DeadlineExceeded))
 }
 
@@ -32,14 +32,14 @@ type ending struct {
 
 // loadAside runs the loader on another goroutine, and waits until that or ctx ends. A panic continues here if
 // anyone called for the load and still waits; otherwise it is logged.
-func (tr *trip[A, R]) loadAside(ctx context.Context) error {
-	jobs := make([]*job[A, R], len(tr.legs))
+func (tr *trip) loadAside(ctx context.Context) error {
+	jobs := make([]*job, len(tr.legs))
 	for i, l := range tr.legs {
 		own := l.job
 		if !tr.away {
 			own.arg, _ = tr.copyArgument(own.arg)
 		}
-		jobs[i], l.job = &own, job[A, R]{}
+		jobs[i] = &own
 	}
 	done := make(chan ending)
 	tr.loaderHasSlot = true
@@ -74,7 +74,7 @@ func (tr *trip[A, R]) loadAside(ctx context.Context) error {
 
 // blame says what a failure means for waiters and for the leader. ctx is the trip's, and limited is that with
 // the load timeout.
-func (l *layers[R]) blame(ctx, limited context.Context, err error) (forWaiters, forLeader error) {
+func (l *layers) blame(ctx, limited context.Context, err error) (forWaiters, forLeader error) {
 	switch {
 	case ctx.Err() != nil:
 		return flight.ErrAbandoned, err

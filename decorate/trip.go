@@ -28,7 +28,7 @@ func (p purpose) mayServeOld() bool { return p < forReload }
 func (p purpose) bypasses() bool    { return p >= forBypass }
 func (p purpose) refreshes() bool   { return p == forRefresh || p == forBackgroundRefresh }
 
-func (f *Family[A, R]) purposeOf(ctl *control) purpose {
+func (f *view) purposeOf(ctl *control) purpose {
 	switch {
 	case ctl.transaction().isOpen():
 		return forTransaction
@@ -36,7 +36,7 @@ func (f *Family[A, R]) purposeOf(ctl *control) purpose {
 		return forBypass
 	case ctl != nil && ctl.reload:
 		return forReload
-	case f.placeholder != nil:
+	case f.loadsInBackground:
 		return forBackgroundMiss
 	}
 	return forMiss
@@ -44,13 +44,13 @@ func (f *Family[A, R]) purposeOf(ctl *control) purpose {
 
 // trip takes one caller's entries to the backend, to one run of the loader, and back. A single call is a batch
 // of one.
-type trip[A, R any] struct {
-	*Family[A, R]
+type trip struct {
+	*view
 	run     flight.Run
-	loader  loader[A, R]
+	loader  loader
 	purpose purpose
 	// legs are those that have not ended.
-	legs []*leg[A, R]
+	legs []*leg
 	// away says that a background task has taken the trip on, and loaderHasSlot that the loader's own
 	// goroutine will release the slot.
 	away, loaderHasSlot bool
@@ -59,26 +59,26 @@ type trip[A, R any] struct {
 	waited time.Duration
 
 	// Room for a single call's leg.
-	first leg[A, R]
-	room  [1]*leg[A, R]
+	first leg
+	room  [1]*leg
 }
 
 // leg is one entry's part of a trip.
-type leg[A, R any] struct {
-	ticket[R]
-	job[A, R]
+type leg struct {
+	ticket
+	job
 	// These say how it ended for the trip's caller, who looks only at away if that is set.
 	away bool
 	// met is a flight to wait for in its place.
-	met *ticket[R]
+	met *ticket
 	// loaded says that the job's value and leaderErr are the answer, and declined that a placeholder is.
 	loaded, declined bool
 	leaderErr        error
 }
 
 // newTrip boards the open wants. It returns nil if none of them needs a trip of its own.
-func (f *Family[A, R]) newTrip(ctx context.Context, wants []want[A, R], load *loader[A, R], purpose purpose) *trip[A, R] {
-	tr := &trip[A, R]{Family: f, loader: *load, purpose: purpose}
+func (f *view) newTrip(ctx context.Context, wants []want, load loader, purpose purpose) *trip {
+	tr := &trip{view: f, loader: load, purpose: purpose}
 	tr.run.Context, tr.legs = ctx, tr.room[:0]
 	if f.flight == FlightDistributed {
 		tr.wake = make(chan struct{}, 1)
@@ -95,7 +95,7 @@ func (f *Family[A, R]) newTrip(ctx context.Context, wants []want[A, R], load *lo
 }
 
 // lead takes the trip as far as its caller's goroutine goes.
-func (tr *trip[A, R]) lead(ctx context.Context) {
+func (tr *trip) lead(ctx context.Context) {
 	handedOver := false
 	defer func() { // also when the loader panics
 		if !handedOver {
@@ -126,7 +126,7 @@ func (tr *trip[A, R]) lead(ctx context.Context) {
 
 // look reads the backend. It ends the legs that it finds there or that meet another flight, and reports
 // whether any are left.
-func (tr *trip[A, R]) look(ctx context.Context) bool {
+func (tr *trip) look(ctx context.Context) bool {
 	if tr.remote == nil || tr.purpose.bypasses() {
 		return true
 	}
@@ -137,7 +137,7 @@ func (tr *trip[A, R]) look(ctx context.Context) bool {
 	tickets := tr.tickets()
 	tr.remote.read(ctx, tickets, mode, tr.accepts)
 	tr.remote.slideRemote(ctx, tickets)
-	tr.endLegs(func(l *leg[A, R]) bool {
+	tr.endLegs(func(l *leg) bool {
 		if l.granted.Store(l.lease == backends.Granted); l.entry != nil {
 			tr.setWeight(l.entry, l.id, l.size)
 			l.found, l.err, l.install = true, nil, l.size <= tr.maxValueSize
@@ -156,7 +156,7 @@ func (tr *trip[A, R]) look(ctx context.Context) bool {
 }
 
 // accepts reports whether the backend's entry spares t its load.
-func (tr *trip[A, R]) accepts(t *ticket[R], e *entry[R]) bool {
+func (tr *trip) accepts(t *ticket, e *entry) bool {
 	switch {
 	case tr.purpose == forReload || tr.cache.now() >= e.deadline() || !tr.knows(e):
 		return false
@@ -172,7 +172,7 @@ func (tr *trip[A, R]) accepts(t *ticket[R], e *entry[R]) bool {
 }
 
 // complete loads and stores what look has left.
-func (tr *trip[A, R]) complete(ctx context.Context) {
+func (tr *trip) complete(ctx context.Context) {
 	limited := ctx
 	if tr.loadTimeout > 0 {
 		var cancel context.CancelFunc
@@ -200,7 +200,7 @@ func (tr *trip[A, R]) complete(ctx context.Context) {
 
 // awaitTurn waits for other processes and for a concurrency slot, never for both at once, and looks again
 // after each wait. It may leave no legs.
-func (tr *trip[A, R]) awaitTurn(ctx context.Context) (err error) {
+func (tr *trip) awaitTurn(ctx context.Context) (err error) {
 	for err = ctx.Err(); err == nil && len(tr.legs) > 0; err = ctx.Err() {
 		switch {
 		case tr.mustWait(ctx):
@@ -219,10 +219,9 @@ func (tr *trip[A, R]) awaitTurn(ctx context.Context) (err error) {
 }
 
 // load runs the loader.
-func (tr *trip[A, R]) load(ctx context.Context) (err error) {
-	if tr.loader.withPrevious != nil && tr.legs[0].previous != nil {
-		l := tr.legs[0]
-		l.value, l.hasPrevious = tr.share(l.previous.value), true
+func (tr *trip) load(ctx context.Context) (err error) {
+	if l := tr.legs[0]; tr.loader.takesPrevious && l.previous != nil {
+		l.old = tr.results.share(l.previous.value)
 	}
 	start, err := time.Now(), flight.ErrPanicked
 	defer func() { tr.note(ctx, Event{Kind: EventLoad, Duration: time.Since(start), Err: err}) }()
@@ -231,9 +230,9 @@ func (tr *trip[A, R]) load(ctx context.Context) (err error) {
 	}
 	defer tr.run.ReleaseSlot()
 	if tr.loader.batch == nil {
-		return tr.loader.runOne(&tr.run, &tr.legs[0].job)
+		return tr.loader.single(&tr.run, &tr.legs[0].job)
 	}
-	jobs := make([]*job[A, R], len(tr.legs))
+	jobs := make([]*job, len(tr.legs))
 	for i, l := range tr.legs {
 		jobs[i] = &l.job
 	}
@@ -241,7 +240,7 @@ func (tr *trip[A, R]) load(ctx context.Context) (err error) {
 }
 
 // finish frees everyone who waits for the trip, here and in other processes.
-func (tr *trip[A, R]) finish(ctx context.Context) {
+func (tr *trip) finish(ctx context.Context) {
 	if tr.run.Returned(); !tr.loaderHasSlot {
 		tr.run.ReleaseSlot()
 	}
@@ -267,8 +266,8 @@ func (tr *trip[A, R]) finish(ctx context.Context) {
 	tr.releaseLeases(ctx, true)
 }
 
-func (tr *trip[A, R]) tickets() []*ticket[R] {
-	tickets := make([]*ticket[R], len(tr.legs))
+func (tr *trip) tickets() []*ticket {
+	tickets := make([]*ticket, len(tr.legs))
 	for i, l := range tr.legs {
 		tickets[i] = &l.ticket
 	}
@@ -276,8 +275,8 @@ func (tr *trip[A, R]) tickets() []*ticket[R] {
 }
 
 // endLegs ends the legs for which over is true. They must hold no lease.
-func (tr *trip[A, R]) endLegs(over func(*leg[A, R]) bool) {
-	ended := func(l *leg[A, R]) bool { return l.ended }
+func (tr *trip) endLegs(over func(*leg) bool) {
+	ended := func(l *leg) bool { return l.ended }
 	defer func() { tr.legs = slices.DeleteFunc(tr.legs, ended) }()
 	for _, l := range tr.legs {
 		if over(l) {
@@ -287,11 +286,11 @@ func (tr *trip[A, R]) endLegs(over func(*leg[A, R]) bool) {
 }
 
 // giveUp ends the chosen legs so that whoever wants them starts again.
-func (tr *trip[A, R]) giveUp(chosen func(*ticket[R]) bool) {
-	tr.endLegs(func(l *leg[A, R]) bool { return chosen(&l.ticket) && l.giveUp() })
+func (tr *trip) giveUp(chosen func(*ticket) bool) {
+	tr.endLegs(func(l *leg) bool { return chosen(&l.ticket) && l.giveUp() })
 }
 
-func (t *ticket[R]) giveUp() bool {
+func (t *ticket) giveUp() bool {
 	t.err, t.lease = flight.ErrAbandoned, backends.NoLease
 	return true
 }

@@ -21,18 +21,22 @@ const (
 // it does not back off, and a failed load is not answered with the previous value. The view's refresh policy,
 // fallback and placeholder, and [StaleOnFailure], do not apply.
 func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load FuncWithPrevious[A, R]) (v R, err error) {
-	f = f.view(func(p *policies[A, R]) { p.refreshIf, p.placeholder = nil, nil })
-	own := &loader[A, R]{withPrevious: load}
-	if err := f.check(own); err != nil {
+	if err := f.view.accept(load != nil); err != nil {
 		return v, err
 	}
 	id, err := f.id(ctx, a)
 	if err != nil {
 		return v, err
 	}
+	w := f.view.serveIf(ctx, id, box(a), onBoxed(usable), singleLoader(nil, load))
+	return f.result(w.value, w.borrowed), w.err
+}
+
+func (f *view) serveIf(ctx context.Context, id string, a boxed, usable func(boxed) bool, own loader) *want {
+	f = f.with(func(p *policies) { p.refreshIf, p.loadsInBackground = nil, false })
 	ctl := controlOf(ctx)
 	ctx, purpose := ctl.untraced(ctx), f.purposeOf(ctl)
-	wants := []want[A, R]{{id: id, arg: a, open: true}}
+	wants := []want{{id: id, arg: a, open: true}}
 	w := &wants[0]
 	f.fly(ctx, wants, own, purpose)
 	if purpose.mayServeOld() {
@@ -54,31 +58,29 @@ func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load
 		f.fly(ctx, wants, own, purpose)
 	}
 	ctl.trace(w.source)
-	return w.value, w.err
+	return w
 }
 
 // GetLocalIf returns the value that memory has for a, if usable accepts it. That counts as a hit and as an
 // access; anything else counts as nothing, so that [Family.GetIf] can follow. It never waits, and finds nothing
 // where a call would bypass the cache or fail. usable must not change or keep the value.
 func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool) (v R, found bool) {
-	ctl := controlOf(ctx)
-	if f.local == nil || !ctl.readsCache() {
+	ctl, l := controlOf(ctx), f.view
+	if l.local == nil || !ctl.readsCache() {
 		return v, false
 	}
-	buf := f.buffers.Get().(*idBuffer)
-	id, err := f.key.AppendID(ctx, buf.bytes, a)
-	defer f.recycle(buf, id)
+	buf := l.buffers.Get().(*idBuffer)
+	id, err := f.appendID(ctx, buf.bytes, a)
+	defer l.recycle(buf, id)
 	if err != nil {
 		return v, false
 	}
-	e, _ := f.lookLocal(keytext.View(id))
-	if e == nil || e.failure != "" || !usable(e.value) {
+	e, _ := l.lookLocal(keytext.View(id))
+	if e == nil || e.failure != "" || !usable(unbox[R](e.value)) {
 		return v, false
 	}
 	buf.hits.Add(1)
 	ctl.trace(FromMemory)
-	if f.cache.observer != nil {
-		f.observe(ctx, Event{Kind: EventLocalHit})
-	}
-	return f.share(e.value), true
+	l.observe(ctx, Event{Kind: EventLocalHit})
+	return f.result(e.value, true), true
 }

@@ -9,33 +9,35 @@ import (
 )
 
 // want is one entry that a call asks for, and in the end its answer. Only the caller's goroutine touches it.
-type want[A, R any] struct {
+type want struct {
 	id  string
-	arg A
+	arg boxed
 	// open says that it needs a trip, and alone that it should join nobody else's.
 	open, alone bool
 	// due says that entry should be refreshed, and previous is the entry that is being.
 	due      bool
-	previous *entry[R]
+	previous *entry
 	// While it is under way it has a leg of its caller's trip, or a flight to wait for.
-	leg    *leg[A, R]
-	flight *ticket[R]
+	leg    *leg
+	flight *ticket
 
 	source Source
-	entry  *entry[R]
-	value  R
+	entry  *entry
+	value  boxed
 	err    error
+	// borrowed says that value is the cache's, and must be copied for the caller.
+	borrowed bool
 	// failed says that err is not an answer, such as a remembered error is. absent says that a batch has none.
 	failed, absent bool
 }
 
 // answer settles w with an entry that the view knows.
-func (f *Family[A, R]) answer(ctx context.Context, w *want[A, R], e *entry[R], source Source) {
+func (f *view) answer(ctx context.Context, w *want, e *entry, source Source) {
 	w.settle(source, e, nil)
 	if e.failure != "" {
 		w.err = f.recall(e.failure)
 	} else {
-		w.value = f.share(e.value)
+		w.value, w.borrowed = e.value, true
 	}
 	if source == FromStale {
 		f.note(ctx, Event{Kind: EventStaleServed})
@@ -43,16 +45,15 @@ func (f *Family[A, R]) answer(ctx context.Context, w *want[A, R], e *entry[R], s
 }
 
 // settle clears the value. An error that comes with an entry is a remembered one.
-func (w *want[A, R]) settle(source Source, e *entry[R], err error) {
-	var zero R
+func (w *want) settle(source Source, e *entry, err error) {
 	w.open, w.leg, w.flight = false, nil, nil
-	w.source, w.entry, w.value = source, e, zero
+	w.source, w.entry, w.value, w.borrowed = source, e, nil, false
 	w.absent = err == errAbsent //nolint:errorlint // it never reaches a loader, so none wraps it
 	w.err, w.failed = err, err != nil && e == nil && !w.absent
 }
 
 // fly settles the open wants: each joins a flight or goes on the caller's own trip, until it has an answer.
-func (f *Family[A, R]) fly(ctx context.Context, wants []want[A, R], load *loader[A, R], purpose purpose) {
+func (f *view) fly(ctx context.Context, wants []want, load loader, purpose purpose) {
 	for anyOpen(wants) {
 		if err := f.admit(ctx, purpose); err != nil {
 			for i := range wants {
@@ -84,7 +85,7 @@ func (f *Family[A, R]) fly(ctx context.Context, wants []want[A, R], load *loader
 	}
 }
 
-func anyOpen[A, R any](wants []want[A, R]) bool {
+func anyOpen(wants []want) bool {
 	for i := range wants {
 		if wants[i].open {
 			return true
@@ -94,7 +95,7 @@ func anyOpen[A, R any](wants []want[A, R]) bool {
 }
 
 // admit lets a call go on to the backend and the loader.
-func (l *layers[R]) admit(ctx context.Context, purpose purpose) error {
+func (l *layers) admit(ctx context.Context, purpose purpose) error {
 	if err := ctx.Err(); err != nil || l.remote == nil || purpose.bypasses() {
 		return err
 	}
@@ -103,7 +104,7 @@ func (l *layers[R]) admit(ctx context.Context, purpose purpose) error {
 
 // collect takes what the caller's own trip brought for w, or else notes the flight to wait for. A leg that was
 // given up leaves w open.
-func (f *Family[A, R]) collect(ctx context.Context, w *want[A, R]) {
+func (f *view) collect(ctx context.Context, w *want) {
 	l := w.leg
 	if l == nil {
 		return
@@ -124,7 +125,7 @@ func (f *Family[A, R]) collect(ctx context.Context, w *want[A, R]) {
 }
 
 // follow waits for a flight, and leaves w open if that brings nothing for it.
-func (f *Family[A, R]) follow(ctx context.Context, w *want[A, R], load *loader[A, R]) {
+func (f *view) follow(ctx context.Context, w *want, load loader) {
 	t, source := w.flight, FromLoader
 	start := time.Now()
 	err := t.Wait(ctx)
@@ -133,7 +134,7 @@ func (f *Family[A, R]) follow(ctx context.Context, w *want[A, R], load *loader[A
 		f.note(ctx, Event{Kind: EventSharedWait, Duration: time.Since(start)})
 	}
 	w.flight, w.source = nil, 0
-	var e *entry[R]
+	var e *entry
 	if err == nil {
 		e, err = t.entry, t.err
 	}

@@ -8,31 +8,19 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/envelope"
-	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
-// wire turns a family's entries into what a backend or a snapshot holds, and back.
-type wire[R any] struct {
-	*layers[R]
-	stored backends.Family
-	codec  values.Codec[R]
-}
-
-func newWire[R any](l *layers[R], shape keyspec.Shape[R]) (*wire[R], error) {
-	codec, err := newCodec[R](l.encoding)
-	if err != nil {
-		return nil, err
-	}
+// describe returns the family as a backend or a snapshot knows it.
+func (l *layers) describe(layout string) backends.Family {
 	fingerprint := fnv.New64a()
-	fingerprint.Write(append(binary.BigEndian.AppendUint64(nil, codec.Fingerprint), shape.Layout...))
-	stored := backends.Family{Name: shape.Family, Storage: l.plan.Storage(), Fingerprint: fingerprint.Sum64(), Watch: l.localBound > 0}
-	return &wire[R]{l, stored, codec}, nil
+	fingerprint.Write(append(binary.BigEndian.AppendUint64(nil, l.results.fingerprint), layout...))
+	return backends.Family{Name: l.family, Storage: l.results.storage, Fingerprint: fingerprint.Sum64(), Watch: l.localBound > 0}
 }
 
 // isOwn reports whether an item seems to be of this version of the result type.
-func (w *wire[R]) isOwn(item backends.Item) bool {
-	return item.Label != "" || envelope.HasFingerprint(item.Data, w.stored.Fingerprint)
+func (l *layers) isOwn(item backends.Item) bool {
+	return item.Label != "" || envelope.HasFingerprint(item.Data, l.stored.Fingerprint)
 }
 
 // versionTruce is for how long a value of another version of the result type is left alone, so that the two
@@ -46,20 +34,20 @@ var (
 )
 
 // encode returns e as the backend holds it.
-func (w *wire[R]) encode(id string, e *entry[R]) (value backends.Value, err error) {
+func (l *layers) encode(id string, e *entry) (value backends.Value, err error) {
 	header := envelope.Header{
-		Fingerprint: w.stored.Fingerprint,
+		Fingerprint: l.stored.Fingerprint,
 		Written:     int64(e.written),
 		TTL:         e.ttl(),
 		Sliding:     e.slide != nil,
 		Failure:     e.failure != "",
 	}
 	if !header.Failure {
-		header.Grace = w.grace()
+		header.Grace = l.grace()
 	}
 	// Under custom naming a snapshot could not tell which entry a set's member is.
-	if value.KeepUntil = e.deadline().add(header.Grace).time(); e.plain && (w.keeper == nil || w.cache.naming.Reversible()) {
-		if value.Label = w.plan.Label(e.value); value.Label != "" {
+	if value.KeepUntil = e.deadline().add(header.Grace).time(); e.plain && (l.keeper == nil || l.cache.naming.Reversible()) {
+		if value.Label = l.results.label(e.value); value.Label != "" {
 			return value, nil
 		}
 	}
@@ -67,61 +55,71 @@ func (w *wire[R]) encode(id string, e *entry[R]) (value backends.Value, err erro
 	if header.Failure {
 		data = append(data, e.failure...)
 	} else {
-		data, err = w.codec.Append(data, e.value)
+		data, err = l.results.marshal(data, e.value)
 	}
-	if errors.Is(err, values.ErrTooLarge) || len(data)-envelope.HeaderSize > w.maxValueSize {
+	if errors.Is(err, values.ErrTooLarge) || len(data)-envelope.HeaderSize > l.maxValueSize {
 		err = errTooLarge
 	}
 	if err != nil {
 		return value, err
 	}
-	envelope.Seal(data, header, w.family, id)
+	envelope.Seal(data, header, l.family, id)
 	value.Data = data
 	return value, nil
 }
 
-// decode returns the backend's entry and its size. It may have expired.
-func (w *wire[R]) decode(id string, result backends.Result) (e *entry[R], size int, err error) {
-	e = &entry[R]{token: result.Token, expires: instantOf(result.Value.KeepUntil)}
-	if result.Value.Label != "" {
-		var ok bool
-		if e.value, ok = w.plan.Value(result.Value.Label); !ok {
-			return nil, 0, errUnknownLabel
-		}
-		if e.expires != never { // a label has no age, so it counts as old as it can be
-			e.written = e.expires - min(instant(w.ttl), e.expires)
-		}
-	} else if err := w.open(id, result.Value.Data, e); err != nil {
+// decode returns the entry that a backend holds, and its size. It may have expired.
+func (l *layers) decode(id string, held backends.Value) (e *entry, size int, err error) {
+	if held.Label != "" {
+		e, err = l.decodeLabel(held.Label, instantOf(held.KeepUntil))
+	} else {
+		e, err = l.decodeEnvelope(id, held.Data, instantOf(held.KeepUntil))
+	}
+	if err != nil {
 		return nil, 0, err
 	}
-	size, err = w.copier.Measure(e.value, max(w.maxValueSize, minCopyLimit))
+	if e.failure != "" {
+		return e, len(e.failure), nil
+	}
+	size, err = l.results.measure(e.value, max(l.maxValueSize, minCopyLimit))
 	return e, size, err
 }
 
-// open completes e, whose expires is when the backend would drop it, from an envelope.
-func (w *wire[R]) open(id string, data []byte, e *entry[R]) error {
-	h, payload, err := envelope.Open(data, w.family, id)
+func (l *layers) decodeLabel(label string, kept instant) (*entry, error) {
+	e, ok := l.results.labelled(label)
+	if !ok {
+		return nil, errUnknownLabel
+	}
+	if e.expires = kept; kept != never { // a label has no age, so it counts as old as it can be
+		e.written = kept - min(instant(l.ttl), kept)
+	}
+	return e, nil
+}
+
+func (l *layers) decodeEnvelope(id string, data []byte, kept instant) (e *entry, err error) {
+	h, payload, err := envelope.Open(data, l.family, id)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	now, kept := w.cache.now(), e.expires
-	e.written = instant(h.Written)
-	if e.expires = e.written.add(h.TTL); h.Sliding {
-		// The backend's deadline has moved since, and may be rounded up by a millisecond.
-		e.expires = max(e.expires, kept-instant(h.Grace)-instant(time.Millisecond))
-		e.slide = newSlide(h.TTL, e.expires)
+	written := instant(h.Written)
+	expires := written.add(h.TTL)
+	if h.Sliding { // the backend's deadline has moved since, and may be rounded up by a millisecond
+		expires = max(expires, kept-instant(h.Grace)-instant(time.Millisecond))
 	}
-	switch {
-	case h.Fingerprint != w.stored.Fingerprint && now < min(e.expires, e.written.add(versionTruce)):
-		return errOtherVersion
-	case h.Fingerprint != w.stored.Fingerprint:
-		return errOutdated
+	switch other := h.Fingerprint != l.stored.Fingerprint; {
+	case other && l.cache.now() < min(expires, written.add(versionTruce)):
+		return nil, errOtherVersion
+	case other:
+		return nil, errOutdated
 	case !h.Failure:
-		e.value, err = w.codec.Decode(payload)
+		e, err = l.results.unmarshal(payload)
 	case len(payload) == 0:
-		err = envelope.ErrFormat
+		return nil, envelope.ErrFormat
 	default:
-		e.failure = string(payload)
+		e = &entry{failure: string(payload)}
 	}
-	return err
+	if e.written, e.expires = written, expires; h.Sliding {
+		e.slide = newSlide(h.TTL, expires)
+	}
+	return e, err
 }
