@@ -111,8 +111,8 @@ func (l *layers[R]) meet(t *ticket[R]) *ticket[R] {
 
 // standsIn reports whether other will do for t, which has read the backend. It needs the lock.
 func (l *layers[R]) standsIn(other, t *ticket[R]) bool {
-	if l.flight == FlightDistributed && t.lease == backends.Granted && !other.granted.Load() {
-		return false // it would wait for t's lease, under which nobody would load
+	if l.flight == FlightDistributed && t.lease == backends.Granted && isElsewhere(other.knownLease()) {
+		return false // it would go on waiting for the lease that t now has
 	}
 	return other.shown == t.token || !l.joinsByToken()
 }

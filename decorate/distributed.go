@@ -20,8 +20,19 @@ const (
 var errCannotCoordinate = errors.New("FlightDistributed needs a backend that can coordinate processes, such as Redis; give the Cache one, or use FlightLocal")
 
 // elsewhere reports whether another process is loading the entry.
-func (t *ticket[R]) elsewhere() bool {
-	return t.lease == backends.Held || t.lease == backends.Exclusive
+func (t *ticket[R]) elsewhere() bool { return isElsewhere(t.lease) }
+
+func isElsewhere(lease backends.Lease) bool {
+	return lease == backends.Held || lease == backends.Exclusive
+}
+
+// spareLease appends the release of the lease of a leg that has met a flight, unless that flight holds it too.
+// One that waits for a slot does not, and other processes would wait for a lease under which nobody loads.
+func (tr *trip[A, R]) spareLease(releases []backends.Update, l *leg[A, R]) []backends.Update {
+	if tr.flight != FlightDistributed || l.lease != backends.Granted || l.met.knownLease() == backends.Granted {
+		return releases
+	}
+	return append(releases, backends.Update{Entry: tr.locate(l.id), Op: backends.Release, Token: l.token})
 }
 
 // mustWait reports whether other processes load all of the trip's entries, and it should wait for them.

@@ -16,6 +16,11 @@ const renewalPause = backends.LeaseTime * 3 / 10
 // leased reports whether the leader may fill the entry, and must otherwise release it.
 func (t *ticket[R]) leased() bool { return t.lease == backends.Granted || t.lease == backends.Held }
 
+func (t *ticket[R]) showLease() { t.shownLease.Store(uint32(t.lease)) }
+
+// knownLease is for others than the leader.
+func (t *ticket[R]) knownLease() backends.Lease { return backends.Lease(t.shownLease.Load()) }
+
 // keepLeases renews the trip's leases until stop is called, ctx ends or they are gone. No renewal is under way
 // once stop has returned, so none can undo a release.
 func (tr *trip[A, R]) keepLeases(ctx context.Context) (stop func()) {
@@ -69,7 +74,7 @@ func (tr *trip[A, R]) releaseLeases(ctx context.Context, over bool) {
 			releases = append(releases, u)
 		}
 		l.lease = backends.NoLease
-		l.granted.Store(false)
+		l.showLease()
 	}
 	if releases != nil {
 		tr.remote.update(ctx, releases...)

@@ -39,8 +39,8 @@ type ticket[R any] struct {
 	// landed is a flight for the same entry that ended while this ticket was reading.
 	landed *ticket[R]
 
-	// granted tells other callers that the leader holds the lease.
-	granted atomic.Bool
+	// shownLease is the leader's lease, as others may see it: that of its last read, until it is released.
+	shownLease atomic.Uint32
 
 	// These are the leader's.
 	token backends.Token

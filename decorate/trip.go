@@ -137,8 +137,9 @@ func (tr *trip[A, R]) look(ctx context.Context) bool {
 	tickets := tr.tickets()
 	tr.remote.read(ctx, tickets, mode, tr.accepts)
 	tr.remote.slideRemote(ctx, tickets)
+	var releases []backends.Update
 	tr.endLegs(func(l *leg[A, R]) bool {
-		if l.granted.Store(l.lease == backends.Granted); l.entry != nil {
+		if l.showLease(); l.entry != nil {
 			tr.setWeight(l.entry, l.id, l.size)
 			l.found, l.err, l.install = true, nil, l.size <= tr.maxValueSize
 			l.lease = backends.NoLease
@@ -147,11 +148,13 @@ func (tr *trip[A, R]) look(ctx context.Context) bool {
 			l.giveUp()
 		} else if ctx.Err() == nil && l.meets {
 			if l.met = tr.meet(&l.ticket); l.met != nil {
-				l.giveUp() // the lease is the same one
+				releases = tr.spareLease(releases, l)
+				l.giveUp()
 			}
 		}
 		return l.found || l.err == flight.ErrAbandoned //nolint:errorlint // set just now
 	})
+	tr.remote.update(ctx, releases...)
 	return len(tr.legs) > 0
 }
 
