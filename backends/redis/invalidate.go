@@ -20,34 +20,44 @@ const (
 // Invalidate implements [backends.Backend].
 func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error {
 	// Exact entries are deleted on the connection that tracks them, which is not told of its own writes.
-	var byRoute [routes][]backends.Scope
-	for _, s := range scopes {
+	var byRoute [routes][]int
+	for i, s := range scopes {
 		via := plain
 		if s.Reach == backends.OneEntry && s.Member == "" {
 			via = tracked
 		}
 		via = b.final(via)
-		byRoute[via] = append(byRoute[via], s)
+		byRoute[via] = append(byRoute[via], i)
 	}
-	var failures [routes]error
+	failures := make([]error, len(scopes))
 	var sending sync.WaitGroup
-	for via, scopes := range byRoute {
-		if scopes == nil {
+	for via, indexes := range byRoute {
+		if indexes == nil {
 			continue
 		}
 		sending.Go(func() {
-			for wave := range slices.Chunk(scopes, scopesPerWave) {
-				failures[via] = cmp.Or(failures[via], b.invalidateWave(ctx, route(via), wave))
+			for wave := range slices.Chunk(indexes, scopesPerWave) {
+				b.invalidateWave(ctx, route(via), scopes, wave, failures)
 			}
 		})
 	}
 	sending.Wait()
-	return b.redact(cmp.Or(failures[:]...))
+	err := b.redact(cmp.Or(failures...))
+	if err == nil || !slices.Contains(failures, nil) {
+		return err
+	}
+	partial := &backends.PartialError{Failed: make([]bool, len(scopes)), Err: err}
+	for i, failure := range failures {
+		partial.Failed[i] = failure != nil
+	}
+	return partial
 }
 
-func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backends.Scope) error {
+// invalidateWave sends the scopes whose indexes are in wave, and notes each one's failure under its index.
+func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backends.Scope, wave []int, failures []error) {
 	var cmds, sweeps []command
-	for _, s := range scopes {
+	for _, i := range wave {
+		s := scopes[i]
 		removal := b.removal(s)
 		cmds = append(cmds, removal, b.signalScope(removal.key, s))
 		if s.Reach == backends.WholeFamily {
@@ -60,12 +70,9 @@ func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backen
 	if sweeps != nil {
 		b.sweeper.request()
 	}
-	for _, reply := range replies[:len(cmds)] {
-		if err := reply.Error(); err != nil {
-			return err
-		}
+	for at, i := range wave {
+		failures[i] = cmp.Or(replies[2*at].Error(), replies[2*at+1].Error())
 	}
-	return nil
 }
 
 func (b *Backend) removal(s backends.Scope) command {

@@ -17,7 +17,7 @@ import (
 // maxReadWaves bounds the round trips of a read whose family keeps changing its generation.
 const maxReadWaves = 4
 
-var errUnsettled = errors.New("redis: the family is invalidated faster than it can be read")
+var errUnsettled error = refusal{errors.New("redis: the family is invalidated faster than it can be read")}
 
 // reading is one Read on its way to a result.
 type reading struct {

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/redis/rueidis"
+
+	"github.com/cachewrap/cachewrap/backends"
 )
 
 // echoed matches where Redis repeats a command's arguments or key in an error.
@@ -22,11 +24,20 @@ func (b *Backend) redact(err error) error {
 			text = strings.ReplaceAll(text, password, "***")
 		}
 	}
-	if text == err.Error() {
-		return err
+	answered := refusedByServer(err) || errors.Is(err, backends.ErrRefused)
+	if text != err.Error() {
+		err = errors.New(text)
 	}
-	return errors.New(text)
+	if answered {
+		return refusal{err}
+	}
+	return err
 }
+
+// refusal is an error that is [backends.ErrRefused], and keeps its own text.
+type refusal struct{ error }
+
+func (r refusal) Unwrap() []error { return []error{r.error, backends.ErrRefused} }
 
 // urlFault is the cause that rueidis gives for a bad URL, without the quotation that follows it.
 func urlFault(err error) string {
