@@ -1,6 +1,7 @@
 package redis_test
 
 import (
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -214,7 +215,7 @@ func TestOutOfMemoryStopsNeitherHitsNorInvalidation(t *testing.T) {
 			v.Store(e, v.Value("true"))
 			do(t, s, "CONFIG", "SET", "maxmemory", "1")
 			v.Hit(e, v.Value("true"))
-			if r := v.Try(v.EntryIn(2, 1), backends.Load); r.Found {
+			if r := v.Try(v.EntryIn(2, 1), backends.Load); r.Found || r.Err != nil && !errors.Is(r.Err, backends.ErrRefused) {
 				t.Errorf("a miss gave %+v", r)
 			}
 			v.Invalidate(v.Scope(reach, e))
