@@ -59,7 +59,41 @@ func (c *Cluster) URL() string {
 	return c.masters[0].URL() + "?addr=" + c.masters[1].Addr() + "&addr=" + c.masters[2].Addr()
 }
 
-// Masters returns the nodes that began as masters, in the order of their slots.
+// FailOver kills the i-th master and has its one replica take over, without the 15 seconds that the others
+// would take to notice. It returns once an empty server on the old address is the new master's replica.
+func (c *Cluster) FailOver(i int) {
+	old, heir := c.masters[i], c.replicas[i]
+	t, deposed := old.t, old.must("CLUSTER", "MYID")
+	t.Helper()
+	old.Stop()
+	heir.must("CLUSTER", "FAILOVER", "TAKEOVER")
+	c.masters[i], c.replicas[i] = heir, old
+	others := slices.DeleteFunc(slices.Concat(c.masters, c.replicas), func(s *Server) bool { return s == old })
+	for _, s := range others {
+		Eventually(t, "the cluster accepts the takeover", func() bool {
+			return !strings.Contains(s.show("CLUSTER", "SLOTS"), deposed)
+		})
+		s.must("CLUSTER", "FORGET", deposed)
+	}
+
+	old.Restart()
+	for _, s := range others {
+		old.must("CLUSTER", "MEET", host, s.port, s.secondPort)
+	}
+	Eventually(t, "the new node knows its master", func() bool {
+		return strings.Contains(old.must("CLUSTER", "INFO"), "cluster_state:ok") &&
+			old.Do("CLUSTER", "REPLICATE", heir.must("CLUSTER", "MYID")).Error() == nil
+	})
+	old.awaitInStep()
+	id := old.must("CLUSTER", "MYID")
+	for _, s := range others {
+		Eventually(t, "the new replica is known", func() bool {
+			return strings.Contains(s.show("CLUSTER", "REPLICAS", heir.must("CLUSTER", "MYID")), id)
+		})
+	}
+}
+
+// Masters returns the nodes that began as masters, or that FailOver promoted, in the order of their slots.
 func (c *Cluster) Masters() []*Server { return slices.Clone(c.masters) }
 
 // Replicas returns the other nodes. The one at index i follows master i%3.

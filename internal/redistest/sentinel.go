@@ -35,7 +35,13 @@ func StartSentinel(t testing.TB, replicas int) *Sentinel {
 	g.sentinel.Do("SENTINEL", "DEBUG", "INFO-PERIOD", "200")
 	g.sentinel.must("SENTINEL", "MONITOR", MasterSet, host, master.port, "1")
 	g.sentinel.must("SENTINEL", "SET", MasterSet, "down-after-milliseconds", "120000", "failover-timeout", "3000")
-	Eventually(t, "the sentinel knows the replicas", func() bool {
+	g.awaitReplicas()
+	return g
+}
+
+func (g *Sentinel) awaitReplicas() {
+	g.t.Helper()
+	Eventually(g.t, "the sentinel knows the replicas", func() bool {
 		known, _ := g.sentinel.Do("SENTINEL", "REPLICAS", MasterSet).ToArray()
 		ready := 0
 		for _, replica := range known {
@@ -43,10 +49,12 @@ func StartSentinel(t testing.TB, replicas int) *Sentinel {
 				ready++
 			}
 		}
-		return ready == replicas
+		return ready == len(g.servers)-1
 	})
-	return g
 }
+
+// Addr returns the sentinel's host:port.
+func (g *Sentinel) Addr() string { return g.sentinel.Addr() }
 
 // URL names the sentinel and the master set.
 func (g *Sentinel) URL() string { return g.sentinel.URL() + "?master_set=" + MasterSet }
@@ -75,6 +83,18 @@ func (g *Sentinel) KillMaster() {
 	g.sentinel.must("SENTINEL", "SET", MasterSet, "down-after-milliseconds", "2000")
 	Eventually(g.t, "a replica is promoted", func() bool { return g.Master() != old })
 	g.sentinel.must("SENTINEL", "SET", MasterSet, "down-after-milliseconds", "120000")
+}
+
+// FailOver is KillMaster, and returns once an empty server on the old address is a replica that could be
+// promoted in its turn.
+func (g *Sentinel) FailOver() {
+	g.t.Helper()
+	old := g.Master()
+	g.KillMaster()
+	old.args = append(quickReplication(), "--replicaof", host, g.Master().port)
+	old.Restart()
+	old.awaitInStep()
+	g.awaitReplicas()
 }
 
 func quickReplication() []string {

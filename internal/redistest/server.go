@@ -111,6 +111,12 @@ func (s *Server) must(args ...string) string {
 	return text
 }
 
+// show returns a reply of any shape as text, for searching.
+func (s *Server) show(args ...string) string {
+	reply := s.Do(args...)
+	return reply.String()
+}
+
 // Stop kills the server, if it runs.
 func (s *Server) Stop() {
 	s.mu.Lock()
