@@ -1,0 +1,89 @@
+package grpccache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+)
+
+// A runFunc makes the real call. If aside is set it is on a goroutine of its own and may outlast its caller, so
+// it must touch nothing of that caller's.
+type runFunc func(ctx context.Context, request proto.Message, aside bool) *outcome
+
+// attempt is one caller's own run, as a loader. Its outcome goes round the family, which would give it to
+// everyone who waits.
+type attempt struct {
+	method  *method
+	request proto.Message
+	run     runFunc
+
+	started atomic.Bool
+	done    chan struct{}
+	// outcome may be read once done is closed. It is nil after a panic.
+	outcome *outcome
+}
+
+var errRanBefore = errors.New("grpccache: the call has run already")
+
+// load gives nil for an outcome that is not for sharing, and an error for one that a stale reply may replace.
+// That error holds nothing of the call's, as waiters and observers get it.
+func (a *attempt) load(ctx context.Context, id identity) (*reply, error) {
+	if !a.started.CompareAndSwap(false, true) {
+		return nil, errRanBefore
+	}
+	defer close(a.done)
+	// decorate copies the argument exactly when it runs a loader on another goroutine.
+	o := a.run(ctx, id.Request, id.Request != a.request)
+	a.outcome = o
+	if err := ctx.Err(); err != nil {
+		return nil, err // a handler that was interrupted may have cut its work short
+	}
+	r := a.method.keep(o)
+	if r == nil && failed(o.err) {
+		return nil, fmt.Errorf("grpccache: the call failed with %v", status.Code(o.err))
+	}
+	return r, nil
+}
+
+func (a *attempt) reload(ctx context.Context, id identity, _ *reply, _ bool) (*reply, error) {
+	return a.load(ctx, id)
+}
+
+// ended returns the outcome, if there is one yet.
+func (a *attempt) ended() *outcome {
+	select {
+	case <-a.done:
+		return a.outcome
+	default:
+		return nil
+	}
+}
+
+// await waits for a run that has started.
+func (a *attempt) await(ctx context.Context) *outcome {
+	select {
+	case <-ctx.Done():
+		return timedOut(ctx)
+	case <-a.done:
+	}
+	if a.outcome == nil {
+		return &outcome{err: status.Error(codes.Internal, "grpccache: the call panicked")}
+	}
+	return a.outcome
+}
+
+// failed tells a service that could not answer from one whose answer is no. A stale reply must not stand in for
+// NotFound or PermissionDenied.
+func failed(err error) bool {
+	switch status.Code(err) {
+	case codes.Unknown, codes.Internal, codes.Unavailable, codes.DataLoss, codes.ResourceExhausted, codes.DeadlineExceeded, codes.Canceled:
+		return true
+	default:
+		return false
+	}
+}

@@ -1,0 +1,59 @@
+package grpccache
+
+import (
+	"context"
+	"slices"
+
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/peer"
+)
+
+// CredentialMetadata names more metadata keys that identify a caller. These always do: authorization,
+// proxy-authorization, cookie, set-cookie, x-api-key, x-forwarded-client-cert, grpcgateway-authorization and
+// grpcgateway-cookie.
+//
+// A request that has one is cached only under a public or scoped [Rule]. A reply whose header or trailer has one
+// is never stored.
+func CredentialMetadata(metadataKeys ...string) Option {
+	metadataKeys = slices.Clone(metadataKeys)
+	return optionFunc(func(c *config) { c.credentials = append(c.credentials, metadataKeys...) })
+}
+
+// credentialSet lists metadata keys, in lower case.
+type credentialSet []string
+
+func credentialKeys(more []string) (credentialSet, error) {
+	return normalizeKeys(append([]string{
+		"authorization", "proxy-authorization", "cookie", "set-cookie", "x-api-key", "x-forwarded-client-cert",
+		"grpcgateway-authorization", "grpcgateway-cookie",
+	}, more...))
+}
+
+// inCall reports whether a call that a server has received says who its caller is.
+func (s credentialSet) inCall(ctx context.Context) bool {
+	for _, key := range s {
+		if metadata.ValueFromIncomingContext(ctx, key) != nil {
+			return true
+		}
+	}
+	p, ok := peer.FromContext(ctx)
+	return ok && identifies(p.AuthInfo)
+}
+
+// identifies takes a handshake that it does not know, such as ALTS, to have identified the peer.
+func identifies(info credentials.AuthInfo) bool {
+	switch info := info.(type) {
+	case nil:
+		return false
+	case credentials.TLSInfo:
+		return len(info.State.PeerCertificates) > 0
+	default:
+		return info.AuthType() != "insecure" && info.AuthType() != "local"
+	}
+}
+
+// in takes metadata whose keys are in lower case.
+func (s credentialSet) in(md metadata.MD) bool {
+	return slices.ContainsFunc(s, func(key string) bool { return len(md[key]) > 0 })
+}

@@ -1,0 +1,81 @@
+package grpccache
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/base64"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/cachewrap/cachewrap/keys"
+)
+
+// identity is the argument of a method's family: calls with equal identities share a reply. It is part of the
+// stored form.
+type identity struct {
+	// Digest covers all but the request, so that no scope or metadata shows in a stored name.
+	Digest  string
+	Request proto.Message
+}
+
+func familyName(on side, fullMethod string) string { return string(on) + fullMethod }
+
+func replyKey(family string) keys.ExactKey[identity, *reply] {
+	return keys.Exact[identity, *reply](family)
+}
+
+// All returns the refs of every reply of a method, in servers and in clients. It fails for a name that [Method]
+// would refuse. To invalidate fewer, see [KeyedMethod].
+func All(fullMethod string) ([]keys.Ref, error) {
+	if _, err := findMethod(fullMethod); err != nil {
+		return nil, methodError(fullMethod, err)
+	}
+	// The server's go first, or a client could fetch one of them again.
+	return []keys.Ref{replyKey(familyName(serverSide, fullMethod)).All(), replyKey(familyName(clientSide, fullMethod)).All()}, nil
+}
+
+// A destination is where a client sends a call. It is zero in a server.
+type destination struct{ target, authority string }
+
+// metadataFunc returns the values that a call's metadata has for a key.
+type metadataFunc func(ctx context.Context, key string) []string
+
+// identify reports whether a call may be cached, and as what.
+func (m *method) identify(ctx context.Context, req any, to destination, valuesOf metadataFunc) (identity, bool) {
+	request, ok := asMessage(req, m.desc.Input())
+	if !ok {
+		return identity{}, false
+	}
+	// The rule's terms count, so that a deploy that tightens them does not serve what the looser ones stored.
+	sharing, scope := "anonymous", ""
+	if m.public {
+		sharing = "public"
+	} else if m.scope != nil {
+		if sharing, scope = "scoped", m.scope(ctx); scope == "" {
+			return identity{}, false
+		}
+	}
+	var s stamp
+	if m.stampOf != nil {
+		var err error
+		if s, err = m.stampOf(ctx, request); err != nil {
+			return identity{}, false
+		}
+	}
+	text := appendList(append(make([]byte, 0, 256), s[:]...), sharing, scope, to.target, to.authority)
+	for _, name := range m.vary {
+		text = appendList(protowire.AppendString(text, name), valuesOf(ctx, name)...)
+	}
+	sum := sha256.Sum256(text)
+	return identity{base64.RawURLEncoding.EncodeToString(sum[:]), request}, true
+}
+
+// appendList writes every length, so that no two lists have the same text.
+func appendList(text []byte, list ...string) []byte {
+	text = protowire.AppendVarint(text, uint64(len(list)))
+	for _, s := range list {
+		text = protowire.AppendString(text, s)
+	}
+	return text
+}

@@ -1,0 +1,99 @@
+package grpccache
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/keys"
+)
+
+// Replies is the result type of a key that is given to [KeyedMethod]. It is opaque, and stands for all the
+// replies that are filed under one entry of the key.
+type Replies struct{ stamp stamp }
+
+// KeyedMethod is [Method] for a method whose replies the refs of key invalidate, in every scope and for all
+// metadata. The key is defined on the Cache, so it serves one method of one interceptor there.
+//
+// It only says what is invalidated together: requests that differ never share a reply, even if [keys.Via] files
+// them under one entry. A call for which the key fails is not cached.
+//
+// Replies that the key has invalidated take up room until they expire, so none is kept for more than 24 hours.
+func KeyedMethod[Req proto.Message](fullMethod string, key keys.Key[Req, Replies], opts ...decorate.FamilyOption) Rule {
+	rule := Method(fullMethod, opts...)
+	rule.key = requestKey[Req]{key}
+	return rule
+}
+
+// A stamp ties replies to an entry of the user's key. They cannot be that entry's value, because the key knows
+// nothing of scopes, metadata or targets, and one entry would have to hold the replies of every user. So the entry
+// holds a random stamp, which a call reads first and makes part of its identity. That is as final as the entry's
+// own invalidation: a run that began before it is filed under the old stamp, which never comes back, so no later
+// call finds its reply or waits for it.
+//
+// Without a key the stamp is zero.
+type stamp [16]byte
+
+const (
+	// stampIdleTime is how long a stamp is kept without a call. Losing one can only cause a miss.
+	stampIdleTime = time.Hour
+	// maxKeyedExpiry bounds the replies under old stamps, which nothing but their expiry removes from Redis.
+	maxKeyedExpiry = 24 * time.Hour
+)
+
+type stampFunc func(context.Context, proto.Message) (stamp, error)
+
+// typedKey is a requestKey, whatever its request type.
+type typedKey interface {
+	check(protoreflect.MethodDescriptor) error
+	define(*decorate.Cache, []decorate.FamilyOption) (stampFunc, error)
+}
+
+type requestKey[Req proto.Message] struct{ key keys.Key[Req, Replies] }
+
+func (k requestKey[Req]) check(desc protoreflect.MethodDescriptor) error {
+	if k.key == nil {
+		return errors.New("the key is nil")
+	}
+	return checkRequestType[Req](desc)
+}
+
+// define keeps the method's choice of layers and flights, on which finality across processes depends. A stamp
+// must outlive its replies, is never served stale, and costs nothing to make.
+func (k requestKey[Req]) define(cache *decorate.Cache, opts []decorate.FamilyOption) (stampFunc, error) {
+	stamps, err := decorate.Define(cache, k.key, append(slices.Clip(opts),
+		decorate.ExpireAfterAccess(stampIdleTime), decorate.Codec("grpccache-stamp-1", encodeStamp, decodeStamp),
+		decorate.StaleOnFailure(0), decorate.StaleOnTimeout(0, 0), decorate.LoadTimeout(0), decorate.MaxConcurrentLoads(0),
+	)...)
+	if err != nil {
+		return nil, err
+	}
+	current := stamps.Wrap(func(context.Context, Req) (r Replies, err error) {
+		_, err = rand.Read(r.stamp[:])
+		return r, err
+	})
+	return func(ctx context.Context, message proto.Message) (stamp, error) {
+		request, ok := message.(Req)
+		if !ok {
+			return stamp{}, fmt.Errorf("the key does not take a %T", message)
+		}
+		r, err := current(ctx, request)
+		return r.stamp, err
+	}, nil
+}
+
+func encodeStamp(r Replies) ([]byte, error) { return r.stamp[:], nil }
+
+func decodeStamp(data []byte) (Replies, error) {
+	if len(data) != len(stamp{}) {
+		return Replies{}, errMalformed
+	}
+	return Replies{stamp(data)}, nil
+}

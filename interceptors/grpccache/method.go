@@ -1,0 +1,97 @@
+package grpccache
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/cachewrap/cachewrap/decorate"
+)
+
+// method is one cached method of one interceptor. Servers and clients share its call path.
+type method struct {
+	Rule
+	desc        protoreflect.MethodDescriptor
+	credentials credentialSet
+	replies     *decorate.Family[identity, *reply]
+	// stampOf is nil without a key.
+	stampOf stampFunc
+}
+
+func newMethod(rule Rule, desc protoreflect.MethodDescriptor) *method {
+	return &method{Rule: rule, desc: desc}
+}
+
+func (m *method) define(cache *decorate.Cache, family string) (err error) {
+	opts := slices.Clip(m.options)
+	if m.key != nil {
+		if m.stampOf, err = m.key.define(cache, opts); err != nil {
+			return err
+		}
+		opts = append(opts, decorate.CapExpiry(maxKeyedExpiry))
+	}
+	output := messageType(m.desc.Output())
+	decode := func(data []byte) (*reply, error) { return decodeReply(data, output) }
+	replies, err := decorate.Define(cache, replyKey(family), append(opts,
+		decorate.Shared(), decorate.Codec(codecName+"-"+schemaDigest(m.desc), encodeReply, decode))...)
+	if err != nil {
+		return err
+	}
+	m.replies = replies.StoreIf(func(r *reply) bool { return r != nil })
+	return nil
+}
+
+// answer is a stored reply, the call's own outcome, or both if a stale reply stands in for a failure.
+type answer struct {
+	verdict verdict
+	stored  *reply
+	own     *outcome
+}
+
+// answer runs the call at most once. What it takes from any other call is a reply that was fit to store: one
+// that is not, and any error, goes to its own caller alone.
+func (m *method) answer(ctx context.Context, id identity, run runFunc) answer {
+	if r, ok := m.replies.GetLocalIf(ctx, id, m.usable); ok {
+		return answer{verdict: hit, stored: r}
+	}
+
+	own := &attempt{method: m, request: id.Request, run: run, done: make(chan struct{})}
+	traced, source := decorate.Trace(ctx)
+	r, err := m.replies.Get(traced, id, own.load) // unlike GetIf, it serves stale replies
+	if (err != nil || !m.usable(r)) && !own.started.Load() && !outOfTime(ctx, err) {
+		r, err = m.replies.GetIf(traced, id, m.usable, own.reload)
+	}
+
+	switch ended := own.ended(); {
+	case ended != nil && !failed(ended.err):
+		return answer{verdict: miss, own: ended}
+	case err == nil && m.usable(r) && source() == decorate.FromStale:
+		return answer{verdict: stale, stored: r, own: ended}
+	case ended != nil && (err != nil || source() == decorate.FromLoader || !m.usable(r)):
+		return answer{verdict: miss, own: ended}
+	case err == nil && m.usable(r):
+		return answer{verdict: hit, stored: r, own: ended}
+	case outOfTime(ctx, err):
+		return answer{verdict: miss, own: timedOut(ctx)}
+	case own.started.CompareAndSwap(false, true): // the request cannot be keyed
+		return answer{verdict: bypass, own: run(ctx, id.Request, false)}
+	default:
+		return answer{verdict: miss, own: own.await(ctx)}
+	}
+}
+
+// outOfTime reports whether the caller has left, or the family's LoadTimeout has passed.
+func outOfTime(ctx context.Context, err error) bool {
+	return ctx.Err() != nil || errors.Is(err, context.DeadlineExceeded)
+}
+
+func timedOut(ctx context.Context) *outcome {
+	if err := ctx.Err(); err != nil {
+		return &outcome{err: status.FromContextError(err).Err()}
+	}
+	return &outcome{err: status.Error(codes.DeadlineExceeded, "grpccache: the call took longer than its LoadTimeout")}
+}

@@ -1,0 +1,92 @@
+package grpccache
+
+import (
+	"slices"
+	"strings"
+
+	spb "google.golang.org/genproto/googleapis/rpc/status"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+)
+
+// reply is what a family stores. All callers share it, so nothing in it is changed or handed out.
+type reply struct {
+	// Exactly one of message and status is set.
+	message         proto.Message
+	status          *spb.Status
+	header, trailer metadata.MD
+}
+
+// outcome is how a call ended, and belongs to that call's caller.
+type outcome struct {
+	message         any
+	err             error
+	header, trailer metadata.MD
+	// peer is the server that a client reached, if any.
+	peer *peer.Peer
+	// delivered says that the handler has already put header and trailer on the caller's stream.
+	delivered bool
+	// partial says that some of header and trailer may be missing.
+	partial bool
+}
+
+// keep returns a copy of o for other callers, or nil if they may not have it.
+func (m *method) keep(o *outcome) *reply {
+	r := &reply{header: storedMetadata(o.header), trailer: storedMetadata(o.trailer)}
+	if o.partial || m.credentials.in(r.header) || m.credentials.in(r.trailer) {
+		return nil
+	}
+	if o.err != nil {
+		st, ok := status.FromError(o.err)
+		if !ok || !m.stores(st.Code()) {
+			return nil
+		}
+		r.status = st.Proto()
+		return r
+	}
+	message, ok := asMessage(o.message, m.desc.Output())
+	if !ok {
+		return nil
+	}
+	// A message that cannot be sent would fail every hit, and Clone drops a float field that is -0.
+	r.message = proto.Clone(message)
+	if encoded, err := proto.Marshal(r.message); err != nil || len(encoded) != proto.Size(message) {
+		return nil
+	}
+	return r
+}
+
+func (m *method) stores(code codes.Code) bool {
+	return code != codes.OK && slices.Contains(m.codes, code)
+}
+
+// usable reports whether r may answer a call. A process with other rules may have stored it, and it is nil if
+// another call's outcome was not for sharing.
+func (m *method) usable(r *reply) bool {
+	return r != nil && (r.status == nil || m.stores(codes.Code(r.status.GetCode()))) &&
+		!m.credentials.in(r.header) && !m.credentials.in(r.trailer)
+}
+
+func (r *reply) err() error {
+	if r.status == nil {
+		return nil
+	}
+	return status.ErrorProto(r.status) // it copies
+}
+
+// storedMetadata copies md, less the status of a cache further on, which was true of one call only.
+func storedMetadata(md metadata.MD) metadata.MD {
+	var stored metadata.MD
+	for key, values := range md {
+		if key = strings.ToLower(key); key != StatusTrailer && len(values) > 0 {
+			if stored == nil {
+				stored = metadata.MD{}
+			}
+			stored[key] = append(stored[key], values...)
+		}
+	}
+	return stored
+}
