@@ -1,0 +1,163 @@
+package httpcache
+
+import (
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+)
+
+// codecName is part of the fingerprint of stored values. Change it with the format, or with a rule that makes
+// responses which are already stored unfit to serve.
+const codecName = "httpcache-1"
+
+const (
+	flagNeverStale = 1 << iota
+	flagOwnETag
+)
+
+// marshal writes each number as a varint, and each text or list after its length.
+func marshal(rs Responses) ([]byte, error) {
+	size := 0
+	for _, r := range rs.variants {
+		size += r.size() + 256
+	}
+	e := encoder{make([]byte, 0, size)}
+	e.number(int64(len(rs.variants)))
+	for _, r := range rs.variants {
+		e.response(r)
+	}
+	return e.data, nil
+}
+
+type encoder struct{ data []byte }
+
+func (e *encoder) response(r *response) {
+	e.number(int64(r.status))
+	e.number(bit(r.neverStale, flagNeverStale) | bit(r.ownETag, flagOwnETag))
+	e.number(int64(r.sharedWith))
+	e.number(r.born.UnixNano())
+	e.number(int64(r.lifetime))
+	e.number(int64(r.staleWhileRevalidate))
+	e.number(int64(r.staleIfError))
+	e.number(r.modified.Unix())
+	e.text(r.etag)
+	e.text(r.lastModified)
+	e.text(r.stamp)
+	e.texts(r.vary)
+	e.bytes(r.selector[:])
+	e.number(int64(len(r.fields)))
+	for _, f := range r.fields {
+		e.text(f.name)
+		e.number(bit(f.added, 1))
+		e.texts(f.values)
+	}
+	e.bytes(r.body)
+}
+
+func bit(set bool, value int64) int64 {
+	if set {
+		return value
+	}
+	return 0
+}
+
+func (e *encoder) number(n int64) { e.data = binary.AppendVarint(e.data, n) }
+
+func (e *encoder) bytes(b []byte) {
+	e.number(int64(len(b)))
+	e.data = append(e.data, b...)
+}
+
+func (e *encoder) text(s string) { e.bytes([]byte(s)) }
+
+func (e *encoder) texts(list []string) {
+	e.number(int64(len(list)))
+	for _, s := range list {
+		e.text(s)
+	}
+}
+
+var errMalformed = errors.New("httpcache: the stored responses are malformed")
+
+func unmarshal(data []byte) (Responses, error) {
+	d := decoder{data: data}
+	var rs Responses
+	for n := d.length(); n > 0 && !d.failed; n-- {
+		rs.variants = append(rs.variants, d.response())
+	}
+	if d.failed || len(d.data) > 0 {
+		return Responses{}, errMalformed
+	}
+	return rs, nil
+}
+
+// decoder gives zeros once it has failed.
+type decoder struct {
+	data   []byte
+	failed bool
+}
+
+func (d *decoder) response() *response {
+	r := &response{status: int(d.number())}
+	flags := d.number()
+	r.neverStale, r.ownETag = flags&flagNeverStale != 0, flags&flagOwnETag != 0
+	r.sharedWith = credentials(d.number())
+	r.born = time.Unix(0, d.number())
+	r.lifetime = time.Duration(d.number())
+	r.staleWhileRevalidate = time.Duration(d.number())
+	r.staleIfError = time.Duration(d.number())
+	r.modified = time.Unix(d.number(), 0)
+	r.etag = d.text()
+	r.lastModified = d.text()
+	r.stamp = d.text()
+	r.vary = d.texts()
+	selector := d.bytes()
+	copy(r.selector[:], selector)
+	for n := d.length(); n > 0 && !d.failed; n-- {
+		r.fields = append(r.fields, headerField{name: d.text(), added: d.number() != 0, values: d.texts()})
+	}
+	r.body = slices.Clone(d.bytes()) // or one variant would keep the bodies of all in memory
+	if len(selector) != len(r.selector) || r.status < 200 || r.status > 999 {
+		d.fail()
+	}
+	return r
+}
+
+func (d *decoder) fail() { d.data, d.failed = nil, true }
+
+func (d *decoder) number() int64 {
+	n, size := binary.Varint(d.data)
+	if size <= 0 {
+		d.fail()
+		return 0
+	}
+	d.data = d.data[size:]
+	return n
+}
+
+// length is never above the bytes that are left, since each item takes at least one.
+func (d *decoder) length() int {
+	n := d.number()
+	if n < 0 || n > int64(len(d.data)) {
+		d.fail()
+		return 0
+	}
+	return int(n)
+}
+
+func (d *decoder) bytes() []byte {
+	n := d.length()
+	b := d.data[:n:n]
+	d.data = d.data[n:]
+	return b
+}
+
+func (d *decoder) text() string { return string(d.bytes()) }
+
+func (d *decoder) texts() (list []string) {
+	for n := d.length(); n > 0 && !d.failed; n-- {
+		list = append(list, d.text())
+	}
+	return list
+}

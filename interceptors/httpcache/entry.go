@@ -1,0 +1,94 @@
+package httpcache
+
+import (
+	"context"
+	"net/http"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/keys"
+)
+
+// locator returns a request's entry, and the stamp that its responses must have.
+type locator func(*http.Request, address) (e entry, stamp string, err error)
+
+// loader makes an entry's next value. previous is empty if there is none that may be built on.
+type loader func(ctx context.Context, previous Responses) (Responses, error)
+
+// entry is one entry of a family, whatever the type of its argument.
+type entry interface {
+	// local reports whether memory has a value that v can use.
+	local(ctx context.Context, v *visit) bool
+	peek(ctx context.Context) Responses
+	get(ctx context.Context, usable func(Responses) bool, load loader) error
+	// refresh loads in the background, unless the value is usable or being refreshed.
+	refresh(ctx context.Context, usable func(Responses) bool, load loader)
+	equal(entry) bool
+}
+
+const defaultLocalBytes = 64 << 20
+
+func defineEntries[A any](cache *decorate.Cache, key keys.Key[A, Responses], c *config) (*decorate.Family[A, Responses], error) {
+	family, err := decorate.Define(cache, key, slices.Concat(
+		// The entry bounds itself, and the estimate of its size in memory is above its own count.
+		[]decorate.FamilyOption{decorate.DefaultLocalWeight(defaultLocalBytes), decorate.MaxValueSize(c.maxEntrySize() + 8<<20)},
+		c.familyOptions,
+		[]decorate.FamilyOption{
+			decorate.Shared(), decorate.Codec(codecName, marshal, unmarshal), decorate.StaleOnFailure(0), decorate.StaleOnTimeout(0, 0),
+		},
+	)...)
+	if err != nil {
+		return nil, err
+	}
+	return family.TTLFrom(Responses.timeToKeep), nil
+}
+
+func defineByAddress(cache *decorate.Cache, name string, c *config) (locator, error) {
+	entries, err := defineEntries(cache, addressKey[Responses](name), c)
+	if err != nil {
+		return nil, err
+	}
+	return func(_ *http.Request, at address) (entry, string, error) {
+		return &familyEntry[address]{entries, at}, "", nil
+	}, nil
+}
+
+type familyEntry[A any] struct {
+	family *decorate.Family[A, Responses]
+	arg    A
+}
+
+func (e *familyEntry[A]) local(ctx context.Context, v *visit) bool {
+	_, found := e.family.GetLocalIf(ctx, e.arg, v.consider)
+	return found
+}
+
+func (e *familyEntry[A]) peek(ctx context.Context) Responses {
+	stored, _, _ := e.family.Peek(ctx, e.arg) // a failure leaves it empty, which is a miss
+	return stored
+}
+
+func (e *familyEntry[A]) get(ctx context.Context, usable func(Responses) bool, load loader) error {
+	_, err := e.family.GetIf(ctx, e.arg, usable, e.adapt(load))
+	return err
+}
+
+func (e *familyEntry[A]) refresh(ctx context.Context, usable func(Responses) bool, load loader) {
+	view := e.family.
+		RefreshInBackgroundIf(func(stored Responses, _ time.Duration) bool { return !usable(stored) }).
+		LoadInBackground(func(context.Context, A) (Responses, error) { return Responses{}, nil }) // purged since the hit
+	_, _ = view.GetWithPrevious(ctx, e.arg, e.adapt(load)) // the caller has its answer already
+}
+
+func (*familyEntry[A]) adapt(load loader) decorate.FuncWithPrevious[A, Responses] {
+	return func(ctx context.Context, _ A, previous Responses, _ bool) (Responses, error) {
+		return load(ctx, previous)
+	}
+}
+
+func (e *familyEntry[A]) equal(other entry) bool {
+	o, ok := other.(*familyEntry[A])
+	return ok && reflect.DeepEqual(e.arg, o.arg)
+}

@@ -1,0 +1,109 @@
+package httpcache
+
+import (
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/keys"
+)
+
+// Middleware returns middleware that caches its handler's responses in cache. It defines a family called name,
+// which is also what it calls itself in Cache-Status. It fails for a bad option, and where [decorate.Define] would.
+//
+// The result may wrap several handlers. They share its entries, so they must not answer the same URL.
+func Middleware(cache *decorate.Cache, name string, opts ...Option) (func(http.Handler) http.Handler, error) {
+	m, err := newMiddleware(cache, name, opts)
+	if err != nil {
+		return nil, fmt.Errorf("httpcache: middleware %q: %w", name, err)
+	}
+	return func(next http.Handler) http.Handler {
+		if next == nil {
+			panic(fmt.Sprintf("httpcache: middleware %q: the handler is nil", name))
+		}
+		return &handler{m, next}
+	}, nil
+}
+
+type middleware struct {
+	*config
+	cache    *decorate.Cache
+	reporter reporter
+	locate   locator
+	// byAddress makes the refs that an unsafe request invalidates.
+	byAddress keys.PartitionedKey[address, Responses, resource]
+	traffic   *traffic
+}
+
+func newMiddleware(cache *decorate.Cache, name string, opts []Option) (*middleware, error) {
+	c, err := newConfig(opts)
+	if err != nil {
+		return nil, err
+	}
+	define := defineByAddress
+	if c.defineKeyed != nil {
+		define = c.defineKeyed
+	}
+	locate, err := define(cache, name, c)
+	if err != nil {
+		return nil, err
+	}
+	return &middleware{
+		config: c, cache: cache, reporter: newReporter(name), locate: locate,
+		byAddress: addressKey[Responses](name), traffic: newTraffic(),
+	}, nil
+}
+
+type handler struct {
+	*middleware
+	next http.Handler
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	switch r.Method {
+	case http.MethodGet, http.MethodHead:
+	case http.MethodOptions, http.MethodTrace, http.MethodConnect, "QUERY":
+		h.pass(w, r, byMethod)
+		return
+	default:
+		h.serveUnsafe(w, r)
+		return
+	}
+	if job := revalidationOf(r.Context()); job != nil {
+		job.arrive(h, w, r)
+		return
+	}
+	v := h.newVisit(r)
+	switch {
+	case v == nil:
+		h.pass(w, r, bypass)
+	case v.entry.local(r.Context(), v):
+		v.answer(w)
+	case r.Method == http.MethodHead || v.control.OnlyIfCached: // neither brings a body to store
+		v.consider(v.entry.peek(r.Context()))
+		v.answer(w)
+	default:
+		v.fetch(w)
+	}
+}
+
+// answer ends a visit that stores nothing.
+func (v *visit) answer(w http.ResponseWriter) {
+	switch now := time.Now(); {
+	case v.hit == nil && v.control.OnlyIfCached:
+		v.refuse(w, "only-if-cached")
+	case v.hit == nil:
+		v.pass(w, v.request, v.reason)
+	case v.hit.staleness(now) >= 0 && v.hit.staleWithin(now, v.hit.staleWhileRevalidate):
+		v.serveAndRevalidate(w, now)
+	default:
+		v.serve(w, v.hit, v.reporter.hit(v.hit, now), now)
+	}
+}
+
+// refuse answers a request that gets neither a stored response nor the handler's.
+func (v *visit) refuse(w http.ResponseWriter, detail string) {
+	report(w.Header(), v.reporter.name+"; detail="+detail)
+	w.WriteHeader(http.StatusGatewayTimeout)
+}

@@ -1,0 +1,78 @@
+package httpcache
+
+import (
+	"time"
+
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+)
+
+// response is one stored response, with all that a hit needs already parsed. Once stored it never changes.
+type response struct {
+	status int
+	fields []headerField
+	body   []byte
+
+	// The request must have this stamp, and this selector for the fields that vary names.
+	stamp    string
+	vary     []string
+	selector field.Selector
+
+	// born is when its age was zero.
+	born                               time.Time
+	lifetime                           time.Duration
+	staleWhileRevalidate, staleIfError time.Duration
+	// neverStale says that it must be validated once it is stale, whatever else it or a request allows.
+	neverStale bool
+	// sharedWith is the most that a request may carry and still get it.
+	sharedWith credentials
+
+	// etag and lastModified are as the response has them. ownETag says that the handler does not know the tag.
+	etag, lastModified string
+	ownETag            bool
+	// modified is the time of Last-Modified, or else of Date.
+	modified time.Time
+}
+
+const (
+	// validatorTime is how long a stale response is kept if a 304 could make it fresh again.
+	validatorTime = time.Hour
+	// maxHeaderSize bounds the names and values of a stored response.
+	maxHeaderSize = 64 << 10
+)
+
+func (r *response) age(now time.Time) time.Duration { return max(now.Sub(r.born), 0) }
+
+// staleness is negative while the response is fresh.
+func (r *response) staleness(now time.Time) time.Duration { return r.age(now) - r.lifetime }
+
+// staleWithin reports whether the response is fresh, or may be served stale and has been so for less than grace.
+func (r *response) staleWithin(now time.Time, grace time.Duration) bool {
+	stale := r.staleness(now)
+	return stale < 0 || !r.neverStale && stale < grace
+}
+
+func (r *response) handlerCanValidate() bool {
+	return r.status >= 200 && r.status < 300 && (r.etag != "" && !r.ownETag || r.lastModified != "")
+}
+
+func (r *response) keepUntil() time.Time {
+	var grace time.Duration
+	if !r.neverStale {
+		grace = max(r.staleWhileRevalidate, r.staleIfError)
+	}
+	if r.handlerCanValidate() {
+		grace = max(grace, validatorTime)
+	}
+	return r.born.Add(r.lifetime).Add(grace)
+}
+
+func (r *response) size() int {
+	n := len(r.body)
+	for _, f := range r.fields {
+		n += len(f.name)
+		for _, value := range f.values {
+			n += len(value)
+		}
+	}
+	return n
+}

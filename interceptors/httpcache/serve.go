@@ -1,0 +1,66 @@
+package httpcache
+
+import (
+	"bytes"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+)
+
+// serve answers the request from r: whole, with a 304, or with the ranges that it asks for.
+func (v *visit) serve(w http.ResponseWriter, r *response, cacheStatus string, now time.Time) {
+	h := w.Header()
+	// Outer middleware that has announced an encoding will change the length, and may not correct it.
+	reencoded := len(h["Content-Encoding"]) > 0
+	applyFields(h, r.fields)
+	h["Age"] = []string{strconv.FormatInt(int64(r.age(now)/time.Second), 10)}
+	report(h, cacheStatus)
+	switch {
+	case v.clientHas(r):
+		for _, name := range [...]string{"Content-Type", "Content-Length", "Content-Encoding", "Content-Language"} {
+			delete(h, name)
+		}
+		w.WriteHeader(http.StatusNotModified)
+	case v.wantsRanges(r) && !reencoded && first(h, "Accept-Ranges") != "none":
+		v.serveRanges(w, r)
+	default:
+		if !reencoded && r.status != http.StatusNoContent {
+			h["Content-Length"] = []string{strconv.Itoa(len(r.body))}
+		}
+		w.WriteHeader(r.status)
+		if v.request.Method != http.MethodHead && len(r.body) > 0 {
+			_, _ = w.Write(r.body) // the client has left, and nothing depends on it
+		}
+	}
+}
+
+// clientHas evaluates the request's conditions, by RFC 9111 section 4.3.2.
+func (v *visit) clientHas(r *response) bool {
+	if r.status >= http.StatusMultipleChoices {
+		return false
+	}
+	if tags := v.header["If-None-Match"]; len(tags) > 0 {
+		return field.ListsTag(tags, r.etag)
+	}
+	lines := v.header["If-Modified-Since"]
+	if len(lines) != 1 {
+		return false
+	}
+	since, err := http.ParseTime(lines[0])
+	return err == nil && !r.modified.After(since)
+}
+
+func (v *visit) wantsRanges(r *response) bool {
+	return len(v.header["Range"]) > 0 && r.status == http.StatusOK && v.request.Method == http.MethodGet
+}
+
+func (v *visit) serveRanges(w http.ResponseWriter, r *response) {
+	var modified time.Time
+	if r.lastModified != "" {
+		modified = r.modified
+	}
+	ranged := &http.Request{Method: http.MethodGet, Header: http.Header{"Range": v.header["Range"], "If-Range": v.header["If-Range"]}}
+	http.ServeContent(w, ranged, "", modified, bytes.NewReader(r.body))
+}

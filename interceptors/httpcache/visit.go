@@ -1,0 +1,92 @@
+package httpcache
+
+import (
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+)
+
+// visit is a GET or HEAD request on its way through the cache.
+type visit struct {
+	*handler
+	request *http.Request
+	// header is the request's as it arrived. It becomes a copy before the handler, which may change it, runs.
+	header      http.Header
+	control     field.Control
+	credentials credentials
+
+	address address
+	entry   entry
+	stamp   string
+
+	// consider sets these: the response to serve, or else why the request goes to the handler.
+	hit    *response
+	reason reason
+}
+
+// newVisit returns nil for a request that the cache must keep out of.
+func (h *handler) newVisit(r *http.Request) *visit {
+	control := h.controlOf(r.Header)
+	if control.NoStore || onlyForHandler(r) {
+		return nil
+	}
+	v := &visit{
+		handler: h, request: r, header: r.Header, control: control,
+		credentials: h.credentialsOf(r), address: h.addressOf(r), reason: uriMiss,
+	}
+	var err error
+	if v.entry, v.stamp, err = h.locate(r, v.address); err != nil {
+		return nil
+	}
+	return v
+}
+
+func (c *config) controlOf(h http.Header) field.Control {
+	lines := h["Cache-Control"]
+	control := field.ParseControl(lines)
+	if len(lines) == 0 {
+		control.NoCache = field.ParseControl(h["Pragma"]).NoCache
+	}
+	if c.ignoreClientNoCache {
+		return field.Control{OnlyIfCached: control.OnlyIfCached, MaxStale: control.MaxStale, StaleIfError: control.StaleIfError}
+	}
+	return control
+}
+
+// onlyForHandler reports whether a request asks for something that no stored response can answer.
+func onlyForHandler(r *http.Request) bool {
+	h := r.Header
+	ranges := first(h, "Range")
+	return r.ContentLength != 0 || len(h["If-Match"]) > 0 || len(h["If-Unmodified-Since"]) > 0 ||
+		len(h["Upgrade"]) > 0 || ranges != "" && !strings.HasPrefix(ranges, "bytes=") ||
+		isEventStream(first(h, "Accept"))
+}
+
+// consider reports whether stored settles the visit: with a hit, or by showing that its response would not be
+// stored, so that there is no point in waiting for others or taking a lease.
+func (v *visit) consider(stored Responses) bool {
+	r, now := stored.find(v), time.Now()
+	switch v.hit = nil; {
+	case r == nil && len(stored.variants) == 0:
+		v.reason = uriMiss
+	case r == nil:
+		v.reason = varyMiss
+	case !v.mayShare(r):
+		v.reason = byRequest
+		return r.staleness(now) < 0
+	case v.accepts(r, now):
+		v.hit = r
+	case r.staleness(now) < 0:
+		v.reason = byRequest
+	default:
+		v.reason = stale
+	}
+	return v.hit != nil
+}
+
+// insistsOnHandler reports whether no response that another request brings could serve this one.
+func (v *visit) insistsOnHandler() bool {
+	return v.control.NoCache || v.control.MaxAge.Given && v.control.MaxAge.Value == 0
+}
