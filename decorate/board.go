@@ -2,6 +2,7 @@ package decorate
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
@@ -17,7 +18,7 @@ func (tr *trip) board(ctx context.Context, w *want) {
 	}
 	l.arg = w.arg
 	t := &l.ticket
-	*t = ticket{seen: w.previous, wake: tr.wake, batch: tr.loader.batch != nil}
+	*t = ticket{seen: w.previous, arrived: w.arrived, wake: tr.wake, batch: tr.loader.batch != nil}
 	tr.begin(t, &tr.run, w.id)
 	t.joins = !w.alone && tr.purpose != forReload && (tr.flight != FlightOff || tr.purpose.refreshes())
 	t.replaces = w.previous != nil || tr.purpose == forReload
@@ -95,18 +96,30 @@ func (l *layers) meet(t *ticket) *ticket {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	slot := l.slots[t.id]
-	if t.joins && t.landed != nil && t.landed.shown == t.token && t.landed.err != flight.ErrAbandoned { //nolint:errorlint // a loader's error may wrap it
+	if t.joins && t.landed != nil && t.landed.shown == t.token && !l.tooOld(t.landed, t) && t.landed.err != flight.ErrAbandoned { //nolint:errorlint // a loader's error may wrap it
 		return t.landed
 	}
 	if other := slot.open; t.joins && other != nil && other != t && l.joinable(other) && l.standsIn(other, t) {
+		if t.outwaits = l.tooOld(other, t); t.outwaits {
+			t.arrived = l.openings
+		}
 		return other
 	}
-	t.shown, t.loading, t.landed = t.token, true, nil
+	l.openings++
+	t.shown, t.loading, t.landed, t.opened = t.token, true, nil, l.openings
 	if !t.fenced {
 		slot.open = t
 		l.slots[t.id] = slot
 	}
 	return nil
+}
+
+// tooOld reports whether other may have missed an invalidation that counts for t. With L1 off, a process that
+// can reach the backend is bound at once, but has no token to compare if its read was refused or held back. Its
+// caller then waits a running load out, and shares the next with all who did so too. It needs the lock.
+func (l *layers) tooOld(other, t *ticket) bool {
+	unsure := errors.Is(t.blind, errCovered) || errors.Is(t.blind, backends.ErrRefused)
+	return unsure && l.joinsByToken() && (t.arrived == 0 || other.opened <= t.arrived)
 }
 
 // standsIn reports whether other will do for t, which has read the backend. It needs the lock.

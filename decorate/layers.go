@@ -43,6 +43,8 @@ type layers struct {
 	// putting an entry in memory. A hit does not take it.
 	mu    sync.Mutex
 	slots map[string]slot
+	// openings counts the tickets that have read the backend and gone on to load.
+	openings uint64
 }
 
 // open completes layers that know their settings, names and types, and adds them to their Cache. layout is

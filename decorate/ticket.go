@@ -36,6 +36,8 @@ type ticket struct {
 	// loading says that it has met nobody after a read, which showed the token in shown.
 	loading bool
 	shown   backends.Token
+	// opened is the family's count of openings when it began loading.
+	opened uint64
 	// landed is a flight for the same entry that ended while this ticket was reading.
 	landed *ticket
 
@@ -47,6 +49,10 @@ type ticket struct {
 	lease backends.Lease
 	// blind is why the backend was not asked, or did not answer.
 	blind error
+	// outwaits says that the flight it met is too old to share. arrived is the count of openings when its caller
+	// last found that, or else zero.
+	outwaits bool
+	arrived  uint64
 	// older says that the backend has a value which would not do, and previous is the one to give the loader.
 	older    bool
 	previous *entry

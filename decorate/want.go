@@ -20,6 +20,9 @@ type want struct {
 	// While it is under way it has a leg of its caller's trip, or a flight to wait for.
 	leg    *leg
 	flight *ticket
+	// These are those of the last leg that met a flight.
+	outwaits bool
+	arrived  uint64
 
 	source Source
 	entry  *entry
@@ -46,7 +49,7 @@ func (f *view) answer(ctx context.Context, w *want, e *entry, source Source) {
 
 // settle clears the value. An error that comes with an entry is a remembered one.
 func (w *want) settle(source Source, e *entry, err error) {
-	w.open, w.leg, w.flight = false, nil, nil
+	w.open, w.leg, w.flight, w.outwaits = false, nil, nil, false
 	w.source, w.entry, w.value, w.borrowed = source, e, nil, false
 	w.absent = err == errAbsent //nolint:errorlint // it never reaches a loader, so none wraps it
 	w.err, w.failed = err, err != nil && e == nil && !w.absent
@@ -113,7 +116,7 @@ func (f *view) collect(ctx context.Context, w *want) {
 	case l.away:
 		w.flight, w.source = &l.ticket, FromLoader
 	case l.met != nil:
-		w.flight = l.met
+		w.flight, w.outwaits, w.arrived = l.met, l.outwaits, l.arrived
 	case l.found:
 		f.answer(ctx, w, l.entry, FromBackend)
 	case l.loaded:
@@ -133,7 +136,10 @@ func (f *view) follow(ctx context.Context, w *want, load loader) {
 		source = FromFlight
 		f.note(ctx, Event{Kind: EventSharedWait, Duration: time.Since(start)})
 	}
-	w.flight, w.source = nil, 0
+	if err == nil && w.outwaits {
+		err = flight.ErrAbandoned
+	}
+	w.flight, w.source, w.outwaits = nil, 0, false
 	var e *entry
 	if err == nil {
 		e, err = t.entry, t.err
