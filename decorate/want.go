@@ -145,7 +145,8 @@ func (f *view) follow(ctx context.Context, w *want, load loader) {
 		e, err = t.entry, t.err
 	}
 	batch := load.batch != nil
-	switch err { //nolint:errorlint // a loader's error may wrap these, and must stay as it is
+	//nolint:errorlint // a loader's error may wrap these, and must stay as it is
+	switch err {
 	case nil:
 		if t.found {
 			source = FromBackend
