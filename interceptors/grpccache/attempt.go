@@ -18,9 +18,11 @@ type runFunc func(ctx context.Context, request proto.Message, aside bool) *outco
 // attempt is one caller's own run, as a loader. Its outcome goes round the family, which would give it to
 // everyone who waits.
 type attempt struct {
-	method  *method
-	request proto.Message
-	run     runFunc
+	method *method
+	run    runFunc
+	// request is the caller's, and spare a copy for a run that may outlast the call.
+	request, spare proto.Message
+	caller         *bool
 
 	started atomic.Bool
 	done    chan struct{}
@@ -28,17 +30,24 @@ type attempt struct {
 	outcome *outcome
 }
 
+func newAttempt(m *method, request proto.Message, run runFunc) *attempt {
+	return &attempt{method: m, run: run, request: request, spare: proto.Clone(request), caller: new(bool), done: make(chan struct{})}
+}
+
 var errRanBefore = errors.New("grpccache: the call has run already")
 
 // load gives nil for an outcome that is not for sharing, and an error for one that a stale reply may replace.
 // That error holds nothing of the call's, as waiters and observers get it.
-func (a *attempt) load(ctx context.Context, id identity) (*reply, error) {
+func (a *attempt) load(ctx context.Context, l lookup) (*reply, error) {
 	if !a.started.CompareAndSwap(false, true) {
 		return nil, errRanBefore
 	}
 	defer close(a.done)
-	// decorate copies the argument exactly when it runs a loader on another goroutine.
-	o := a.run(ctx, id.Request, id.Request != a.request)
+	request, aside := a.request, l.caller != a.caller
+	if aside {
+		request = a.spare
+	}
+	o := a.run(ctx, request, aside)
 	a.outcome = o
 	if err := ctx.Err(); err != nil {
 		return nil, err // a handler that was interrupted may have cut its work short
@@ -50,8 +59,8 @@ func (a *attempt) load(ctx context.Context, id identity) (*reply, error) {
 	return r, nil
 }
 
-func (a *attempt) reload(ctx context.Context, id identity, _ *reply, _ bool) (*reply, error) {
-	return a.load(ctx, id)
+func (a *attempt) reload(ctx context.Context, l lookup, _ *reply, _ bool) (*reply, error) {
+	return a.load(ctx, l)
 }
 
 // ended returns the outcome, if there is one yet.

@@ -104,6 +104,11 @@ func TestCallOptionsAreHonoured(t *testing.T) {
 	w.expect(c.call(w.Context(), get, shelf(2), grpc.MaxCallSendMsgSize(1)), "miss ResourceExhausted")
 }
 
+func TestARequestThatCannotBeEncodedGetsGRPCsOwnError(t *testing.T) {
+	w := world{T: t, onClient: true}
+	w.expect(w.start(numbered, grpccache.Method(get).Public()).get(&testpb.Query{Locale: "\xff"}), "bypass Internal")
+}
+
 func TestACancelledCallFailsEvenIfItWouldHit(t *testing.T) {
 	w := world{T: t, onClient: true}
 	c := w.start(numbered, grpccache.Method(get).Public())

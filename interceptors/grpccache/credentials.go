@@ -3,6 +3,7 @@ package grpccache
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/metadata"
@@ -32,13 +33,39 @@ func credentialKeys(more []string) (credentialSet, error) {
 
 // inCall reports whether a call that a server has received says who its caller is.
 func (s credentialSet) inCall(ctx context.Context) bool {
-	for _, key := range s {
-		if metadata.ValueFromIncomingContext(ctx, key) != nil {
+	for key := range incoming(ctx) {
+		if slices.ContainsFunc(s, func(name string) bool { return len(name) == len(key) && strings.EqualFold(name, key) }) {
 			return true
 		}
 	}
 	p, ok := peer.FromContext(ctx)
 	return ok && identifies(p.AuthInfo)
+}
+
+// incoming returns a call's metadata, which must not be changed. Package metadata offers a copy, or a scan for
+// each key, and either would be a quarter of the cost of a hit. So this watches what it reads from the context,
+// and takes the copy only if that is no longer a plain MD.
+func incoming(ctx context.Context) metadata.MD {
+	spy := &metadataSpy{Context: ctx}
+	md, _ := metadata.FromIncomingContext(spy)
+	if spy.md != nil {
+		return spy.md
+	}
+	return md
+}
+
+type metadataSpy struct {
+	context.Context
+	md metadata.MD
+}
+
+func (s *metadataSpy) Value(key any) any {
+	value := s.Context.Value(key)
+	if md, ok := value.(metadata.MD); ok {
+		s.md = md
+		return nil
+	}
+	return value
 }
 
 // identifies takes a handshake that it does not know, such as ALTS, to have identified the peer.

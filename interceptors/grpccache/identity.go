@@ -3,7 +3,6 @@ package grpccache
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/base64"
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
@@ -11,18 +10,22 @@ import (
 	"github.com/cachewrap/cachewrap/keys"
 )
 
-// identity is the argument of a method's family: calls with equal identities share a reply. It is part of the
-// stored form.
-type identity struct {
-	// Digest covers all but the request, so that no scope or metadata shows in a stored name.
-	Digest  string
-	Request proto.Message
+// identity is a digest of all that two calls must have in common to share a reply. It names the entry, so no
+// request, scope or metadata shows in Redis.
+type identity [sha256.Size]byte
+
+// lookup is the argument of a method's family.
+type lookup struct {
+	id identity
+	// caller is not keyed. decorate copies an argument exactly when it runs the loader on another goroutine, so a
+	// loader that gets the same pointer is on its caller's.
+	caller *bool
 }
 
 func familyName(on side, fullMethod string) string { return string(on) + fullMethod }
 
-func replyKey(family string) keys.ExactKey[identity, *reply] {
-	return keys.Exact[identity, *reply](family)
+func replyKey(family string) keys.Key[lookup, *reply] {
+	return keys.Via(keys.Exact[identity, *reply](family), func(_ context.Context, l lookup) (identity, error) { return l.id, nil })
 }
 
 // All returns the refs of every reply of a method, in servers and in clients. It fails for a name that [Method]
@@ -63,12 +66,14 @@ func (m *method) identify(ctx context.Context, req any, to destination, valuesOf
 			return identity{}, false
 		}
 	}
-	text := appendList(append(make([]byte, 0, 256), s[:]...), sharing, scope, to.target, to.authority)
+	text := appendList(append(make([]byte, 0, 96), s[:]...), sharing, scope, to.target, to.authority)
 	for _, name := range m.vary {
 		text = appendList(protowire.AppendString(text, name), valuesOf(ctx, name)...)
 	}
-	sum := sha256.Sum256(text)
-	return identity{base64.RawURLEncoding.EncodeToString(sum[:]), request}, true
+	// Requests that differ never have one encoding. Another build of protobuf may encode an equal one differently,
+	// which costs a miss and nothing more, since no ref is made from an identity.
+	text, err := proto.MarshalOptions{Deterministic: true}.MarshalAppend(text, request)
+	return sha256.Sum256(text), err == nil
 }
 
 // appendList writes every length, so that no two lists have the same text.

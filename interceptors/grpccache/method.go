@@ -6,7 +6,9 @@ import (
 	"slices"
 
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/cachewrap/cachewrap/decorate"
@@ -17,27 +19,33 @@ type method struct {
 	Rule
 	desc        protoreflect.MethodDescriptor
 	credentials credentialSet
-	replies     *decorate.Family[identity, *reply]
+	replies     *decorate.Family[lookup, *reply]
 	// stampOf is nil without a key.
 	stampOf stampFunc
+	// hitTrailer is never changed.
+	hitTrailer metadata.MD
 }
 
 func newMethod(rule Rule, desc protoreflect.MethodDescriptor) *method {
-	return &method{Rule: rule, desc: desc}
+	return &method{Rule: rule, desc: desc, hitTrailer: withVerdict(nil, hit)}
 }
 
-func (m *method) define(cache *decorate.Cache, family string) (err error) {
-	opts := slices.Clip(m.options)
+func (m *method) define(cache *decorate.Cache, on side, fullMethod string) (err error) {
+	// A Cache's default does not say that a server's outer interceptors leave replies alone.
+	opts := slices.Concat([]decorate.FamilyOption{decorate.Copied()}, m.options)
 	if m.key != nil {
 		if m.stampOf, err = m.key.define(cache, opts); err != nil {
 			return err
 		}
 		opts = append(opts, decorate.CapExpiry(maxKeyedExpiry))
 	}
+	if on == clientSide { // it copies into its caller's message anyway
+		opts = append(opts, decorate.Shared())
+	}
 	output := messageType(m.desc.Output())
 	decode := func(data []byte) (*reply, error) { return decodeReply(data, output) }
-	replies, err := decorate.Define(cache, replyKey(family), append(opts,
-		decorate.Shared(), decorate.Codec(codecName+"-"+schemaDigest(m.desc), encodeReply, decode))...)
+	replies, err := decorate.Define(cache, replyKey(familyName(on, fullMethod)), append(opts,
+		decorate.Codec(codecName+"-"+schemaDigest(m.desc), encodeReply, decode))...)
 	if err != nil {
 		return err
 	}
@@ -54,16 +62,17 @@ type answer struct {
 
 // answer runs the call at most once. What it takes from any other call is a reply that was fit to store: one
 // that is not, and any error, goes to its own caller alone.
-func (m *method) answer(ctx context.Context, id identity, run runFunc) answer {
-	if r, ok := m.replies.GetLocalIf(ctx, id, m.usable); ok {
+func (m *method) answer(ctx context.Context, id identity, request proto.Message, run runFunc) answer {
+	if r, ok := m.replies.GetLocalIf(ctx, lookup{id: id}, m.usable); ok {
 		return answer{verdict: hit, stored: r}
 	}
 
-	own := &attempt{method: m, request: id.Request, run: run, done: make(chan struct{})}
+	own := newAttempt(m, request, run)
+	l := lookup{id, own.caller}
 	traced, source := decorate.Trace(ctx)
-	r, err := m.replies.Get(traced, id, own.load) // unlike GetIf, it serves stale replies
+	r, err := m.replies.Get(traced, l, own.load) // unlike GetIf, it serves stale replies
 	if (err != nil || !m.usable(r)) && !own.started.Load() && !outOfTime(ctx, err) {
-		r, err = m.replies.GetIf(traced, id, m.usable, own.reload)
+		r, err = m.replies.GetIf(traced, l, m.usable, own.reload)
 	}
 
 	switch ended := own.ended(); {
@@ -77,8 +86,8 @@ func (m *method) answer(ctx context.Context, id identity, run runFunc) answer {
 		return answer{verdict: hit, stored: r, own: ended}
 	case outOfTime(ctx, err):
 		return answer{verdict: miss, own: timedOut(ctx)}
-	case own.started.CompareAndSwap(false, true): // the request cannot be keyed
-		return answer{verdict: bypass, own: run(ctx, id.Request, false)}
+	case own.started.CompareAndSwap(false, true): // such as a call from within its own run
+		return answer{verdict: bypass, own: run(ctx, request, false)}
 	default:
 		return answer{verdict: miss, own: own.await(ctx)}
 	}

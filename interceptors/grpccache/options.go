@@ -68,7 +68,7 @@ func newRoutes(cache *decorate.Cache, on side, opts []Option) (*routes, error) {
 	}
 	for name, m := range r.reads {
 		m.credentials = credentials
-		if err := m.define(cache, familyName(on, name)); err != nil {
+		if err := m.define(cache, on, name); err != nil {
 			return nil, methodError(name, err)
 		}
 	}

@@ -152,10 +152,6 @@ func TestAStoredErrorIsAMissWhereItsCodeIsNotAskedFor(t *testing.T) {
 }
 
 func TestWhatCannotBeKeptIsStillAnswered(t *testing.T) {
-	deep := shelf(3)
-	for range 200 {
-		deep = &testpb.Query{Inner: deep}
-	}
 	handle := func(_ context.Context, q *testpb.Query) (*testpb.Answer, error) {
 		if q.GetShelf() == 1 {
 			return &testpb.Answer{Text: "large", Data: make([]byte, 8<<10)}, nil
@@ -166,7 +162,6 @@ func TestWhatCannotBeKeptIsStillAnswered(t *testing.T) {
 		c := w.start(handle, grpccache.Method(get, decorate.MaxValueSize(4<<10)).Public())
 		for range 2 {
 			w.expect(c.get(shelf(1)), "miss large")
-			w.expect(c.get(deep), "bypass zero")
 			if r := c.get(shelf(2)); !math.Signbit(r.answer.GetScore()) {
 				w.Errorf("%v: -0 came back as 0", r)
 			}

@@ -12,12 +12,19 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// reply is what a family stores. All callers share it, so nothing in it is changed or handed out.
+// reply is what a family stores. Only its message is handed out, from a copy that Clone has made.
 type reply struct {
 	// Exactly one of message and status is set.
 	message         proto.Message
 	status          *spb.Status
 	header, trailer metadata.MD
+}
+
+// Clone is how decorate copies r for each caller.
+func (r *reply) Clone() *reply {
+	c := *r
+	c.message = proto.Clone(r.message)
+	return &c
 }
 
 // outcome is how a call ended, and belongs to that call's caller.

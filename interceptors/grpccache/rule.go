@@ -30,7 +30,10 @@ type Rule struct {
 }
 
 // Method caches a unary method, named as in "/package.Service/Method". The generated code of its service must be
-// linked in. Each method is a family, which opts configure; those for copying and encoding have no effect.
+// linked in. Each method is a family, which opts configure; those for encoding have no effect.
+//
+// Each caller gets its own message. [decorate.Shared], if given here, saves a server that copy; no interceptor
+// further out may then change a reply.
 func Method(fullMethod string, opts ...decorate.FamilyOption) Rule {
 	return Rule{fullMethod: fullMethod, options: slices.Clone(opts)}
 }

@@ -43,10 +43,10 @@ func (m *method) serve(ctx context.Context, req any, fullMethod string, handler 
 	id, ok := m.identifyIncoming(ctx, req)
 	if !ok {
 		message, err := handler(ctx, req)
-		sendMetadata(ctx, nil, nil, bypass)
+		m.sendMetadata(ctx, nil, nil, bypass)
 		return message, err
 	}
-	a := m.answer(ctx, id, func(ctx context.Context, request proto.Message, aside bool) *outcome {
+	a := m.answer(ctx, id, req.(proto.Message), func(ctx context.Context, request proto.Message, aside bool) *outcome {
 		if stream, ok := grpc.ServerTransportStreamFromContext(ctx).(readableStream); ok && !aside {
 			return handleOn(ctx, stream, request, handler)
 		}
@@ -54,9 +54,9 @@ func (m *method) serve(ctx context.Context, req any, fullMethod string, handler 
 	})
 	if a.stored == nil {
 		if a.own.delivered {
-			sendMetadata(ctx, nil, nil, a.verdict)
+			m.sendMetadata(ctx, nil, nil, a.verdict)
 		} else {
-			sendMetadata(ctx, a.own.header, a.own.trailer, a.verdict)
+			m.sendMetadata(ctx, a.own.header, a.own.trailer, a.verdict)
 		}
 		return a.own.message, a.own.err
 	}
@@ -64,11 +64,11 @@ func (m *method) serve(ctx context.Context, req any, fullMethod string, handler 
 	if a.own != nil && a.own.delivered { // what a failed run has set cannot be taken back, and must not come twice
 		header, trailer = without(header, a.own.header), without(trailer, a.own.trailer)
 	}
-	sendMetadata(ctx, header, trailer, a.verdict)
+	m.sendMetadata(ctx, header, trailer, a.verdict)
 	if err := a.stored.err(); err != nil {
 		return nil, err
 	}
-	return proto.Clone(a.stored.message), nil
+	return a.stored.message, nil
 }
 
 // identifyIncoming reports whether the call may be cached, and as what.
@@ -79,15 +79,19 @@ func (m *method) identifyIncoming(ctx context.Context, req any) (identity, bool)
 	return m.identify(ctx, req, destination{}, metadata.ValueFromIncomingContext)
 }
 
-// sendMetadata hands out copies. It can fail only if the caller has left or the header has gone, and neither is a
+// sendMetadata can fail only if the caller has left or the header has gone, and neither is a
 // reason to hold back the reply.
-func sendMetadata(ctx context.Context, header, trailer metadata.MD, v verdict) {
+func (m *method) sendMetadata(ctx context.Context, header, trailer metadata.MD, v verdict) {
 	stream := grpc.ServerTransportStreamFromContext(ctx)
 	if stream == nil {
 		return
 	}
 	if len(header) > 0 {
 		_ = stream.SetHeader(header.Copy())
+	}
+	if _, copies := stream.(readableStream); copies && v == hit && len(trailer) == 0 {
+		_ = stream.SetTrailer(m.hitTrailer) // making one is a good part of the cost of a hit
+		return
 	}
 	_ = stream.SetTrailer(withVerdict(trailer, v))
 }

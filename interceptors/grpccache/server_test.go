@@ -36,10 +36,11 @@ func TestAnOuterInterceptorChangesOnlyItsOwnReply(t *testing.T) {
 	}
 	inEachLayering(t, func(w world) {
 		g := newGate()
+		w.defaults = append(w.defaults, decorate.Shared()) // a default of the Cache must not count
 		c := w.behind(sign, func(ctx context.Context, _ *testpb.Query) (*testpb.Answer, error) {
 			g.hold(ctx)
 			return richAnswer(), nil
-		}, decorate.Shared())
+		})
 		call := func(i int) result { return c.get(shelf(1), "user", fmt.Sprint(i)) }
 		for i, r := range append(w.crowd(g, 5, call), call(5), call(6)) {
 			w.must(r.err)
@@ -48,6 +49,21 @@ func TestAnOuterInterceptorChangesOnlyItsOwnReply(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestSharedSavesAServerItsCopy(t *testing.T) {
+	w, replies := world{T: t}, make(chan any, 3)
+	c := w.behind(func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
+		reply, err := next(ctx, req)
+		replies <- reply
+		return reply, err
+	}, numbered, decorate.Shared())
+	for _, want := range []string{"miss 1", "hit 1", "hit 1"} {
+		w.expect(c.get(shelf(1)), want)
+	}
+	if own, first, second := <-replies, <-replies, <-replies; own == first || first != second {
+		t.Errorf("the handler's message is at %p, and those of two hits at %p and %p", own, first, second)
+	}
 }
 
 // wrappedStream hides all but the documented methods of a stream, as tracing interceptors do.

@@ -3,6 +3,7 @@ package grpccache
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"testing"
 
 	spb "google.golang.org/genproto/googleapis/rpc/status"
@@ -32,8 +33,8 @@ func TestTheStoredFormIsFixed(t *testing.T) {
 func TestTheDigestsAreFixed(t *testing.T) {
 	desc := testpb.File_library_proto.Services().Get(0).Methods().Get(0)
 	m := newMethod(Method("").Scope(func(context.Context) string { return "ann" }).Vary("a"), desc)
-	id, _ := m.identify(t.Context(), &testpb.Query{}, destination{"dns:///a.test", "b.test"}, func(context.Context, string) []string { return []string{"1"} })
-	if got, want := id.Digest+" "+schemaDigest(desc), "3vhHHuN25VFKp0csP3yeq4sUcXL9ADHV9Qy1qWyHAT4 22922bb93169537e111a83495840c827"; got != want {
+	id, _ := m.identify(t.Context(), &testpb.Query{Shelf: 1}, destination{"dns:///a.test", "b.test"}, func(context.Context, string) []string { return []string{"1"} })
+	if got, want := fmt.Sprintf("%x %s", id, schemaDigest(desc)), "c0e79d9134ed99cad2a1f408520860e032d2ca251df6d8e6265aa9cbca8d5aab 22922bb93169537e111a83495840c827"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
