@@ -31,7 +31,7 @@ func (f *view) remembering(target error, ttl time.Duration) *view {
 		case ttl <= 0:
 			p.fault = fmt.Errorf("RememberError got a TTL of %v; it must be positive", ttl)
 		case p.recall(target.Error()) != nil:
-			p.fault = fmt.Errorf("RememberError got %q twice; processes tell errors apart by their text", target)
+			p.fault = fmt.Errorf("RememberError got %q twice; processes tell errors apart by their text", target.Error())
 		default:
 			p.remembered = append(slices.Clip(p.remembered), remembered{target, target.Error(), ttl})
 		}

@@ -102,15 +102,16 @@ func (tr *trip) lead(ctx context.Context) {
 			tr.finish(ctx)
 		}
 	}()
-	if tr.purpose == forBackgroundRefresh {
+	switch {
+	case tr.purpose == forBackgroundRefresh:
 		handedOver = tr.handOver(ctx, func(ctx context.Context) {
 			if tr.look(ctx) {
 				tr.complete(ctx)
 			}
 		})
-	} else if !tr.look(ctx) {
+	case !tr.look(ctx):
 		return
-	} else if tr.leavesCaller() {
+	case tr.leavesCaller():
 		handedOver = tr.handOver(ctx, tr.complete)
 	}
 	switch {
