@@ -3,6 +3,10 @@ MODULES ?= $(sort $(patsubst %/go.mod,%,$(shell find . -name '.?*' -prune -o -na
 # For make bench: a pattern as for go test -bench, and how often to repeat each benchmark.
 BENCH ?= .
 COUNT ?= 1
+# For make soak: the least operations and faults on each of the three topologies, and a seed; 0 picks one.
+OPS ?= 350000
+FAULTS ?= 70
+SEED ?= 0
 
 LINT_VERSION := v2.15.0
 LINT := $(CURDIR)/.tools/golangci-lint
@@ -13,11 +17,11 @@ in-each-module = @status=0; for module in $(MODULES); do \
 	echo "== $$module: $(subst ",,$(1))"; (cd $$module && $(1)) || status=1; \
 	done; exit $$status
 
-.PHONY: test vet lint bench redis cc
+.PHONY: test vet lint bench soak redis cc
 
 # The race detector needs cgo.
 test: export CGO_ENABLED = 1
-test bench: export CACHEWRAP_REQUIRE_REDIS = 1
+test bench soak: export CACHEWRAP_REQUIRE_REDIS = 1
 
 test: redis cc
 	$(call in-each-module,go test -race ./...)
@@ -31,6 +35,9 @@ lint: $(LINT_STAMP)
 # A benchmark runs its own rounds, so go test calls it once.
 bench: redis
 	go -C bench test -run '^$$' -bench '$(value BENCH)' -benchtime 1x -count $(COUNT) -timeout 0
+
+soak: redis
+	go -C internal/soak test -v -run '^TestSoak$$' -parallel 3 -timeout 0 -ops $(OPS) -faults $(FAULTS) -seed $(SEED)
 
 redis:
 	@.ci/need redis-server
