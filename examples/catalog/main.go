@@ -3,11 +3,15 @@
 //
 //	go -C examples run ./catalog
 //	go -C examples run ./catalog -redis redis://localhost:6379
+//	go -C examples run ./catalog -serve
 //
 // With -redis, two instances of the service share the cache. Their keys have a prefix of their own and
 // expire; nothing else in that Redis is touched.
 //
-// The part to copy is cached.go, which decorates the interface in repository.go.
+// With -serve, one instance answers over HTTP and gRPC until it is interrupted.
+//
+// The parts to copy are cached.go, which decorates the interface in repository.go, and the first functions of
+// http.go and grpc.go.
 package main
 
 import (
@@ -19,24 +23,32 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"syscall"
 	"time"
 )
 
 type config struct {
 	songs    int
 	redisURL string
+
+	serve              bool
+	httpAddr, grpcAddr string
 }
 
 func main() {
 	cfg := config{songs: 100_000}
-	flag.StringVar(&cfg.redisURL, "redis", "", "run two instances that share the Redis at this `URL`, such as redis://localhost:6379")
+	flag.StringVar(&cfg.redisURL, "redis", "", "cache in the Redis at this `URL` too, such as redis://localhost:6379; the tour then has two instances")
+	flag.BoolVar(&cfg.serve, "serve", false, "have one instance serve HTTP and gRPC, in place of the tour")
+	flag.StringVar(&cfg.httpAddr, "http", "127.0.0.1:8080", "with -serve, the `address` for HTTP")
+	flag.StringVar(&cfg.grpcAddr, "grpc", "127.0.0.1:9090", "with -serve, the `address` for gRPC")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		flag.Usage()
 		os.Exit(2)
 	}
 
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the program at once
 	err := run(ctx, cfg, os.Stdout)
 	stop()
 	if err != nil {
@@ -73,6 +85,9 @@ func run(ctx context.Context, cfg config, out io.Writer) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, a.shutdown(ctx)) }()
+	if cfg.serve {
+		return serve(ctx, cfg, log, a)
+	}
 	if cfg.redisURL == "" {
 		log.printf("One instance caches in memory. Add -redis URL to see two that share a cache.\n")
 		return tour(ctx, log, a)

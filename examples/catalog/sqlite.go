@@ -106,7 +106,7 @@ func (r *sqlRepository) selectSongs(ctx context.Context, where string, args ...a
 		return nil, err
 	}
 	defer func() { _ = rows.Close() }()
-	var songs []Song
+	songs := []Song{} // not nil, which JSON would show as null
 	for rows.Next() {
 		song, err := scanSong(rows)
 		if err != nil {
