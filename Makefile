@@ -48,3 +48,8 @@ cc:
 $(LINT_STAMP):
 	GOBIN="$(CURDIR)/.tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 	@rm -f .tools/golangci-lint-*.installed && touch $@
+
+# It needs node and npm.
+.PHONY: http-suite
+http-suite:
+	go -C internal/httpsuite run . -dir "$(CURDIR)/.tools/http-suite"
