@@ -98,6 +98,7 @@ func (tr *trip) publish(ctx context.Context, fills []*ticket) {
 			scopes = append(scopes, tr.scopeOf(l.id))
 		}
 	}
+	tr.cache.record(scopes...)
 	unannounced := tr.cache.announce(ctx, scopes)
 	if tr.remote == nil {
 		return

@@ -52,13 +52,13 @@ func (c *Cache) invalidateNow(ctx context.Context, scopes []backends.Scope) erro
 	if len(scopes) == 0 {
 		return nil
 	}
+	c.record(scopes...)
 	if c.backend == nil {
 		defer c.record(scopes...)
 		defer c.fence(scopes...)
 		return c.announce(ctx, scopes)
 	}
 	c.fence(scopes...)
-	c.record(scopes...) // in time, even if the backend is slow
 	defer c.fence(scopes...)
 	err := c.link.await(ctx)
 	if err == nil {

@@ -8,7 +8,9 @@ import (
 )
 
 // With snapshots, whatever replaces or removes a value is announced before it takes effect, which stops a
-// restore that is under way from bringing the old one back. It is journaled after, which stops a later one.
+// restore that is under way from bringing the old one back. It is recorded in the journal twice. Once is before
+// the announcement, for a restore that begins after that and before the change is done, however long that takes.
+// Once is after the change, for a flush that has passed the first record and still found the old value.
 
 // announce fails if a restore may not have been told.
 func (c *Cache) announce(ctx context.Context, scopes []backends.Scope) error {
@@ -23,11 +25,14 @@ func (c *Cache) announce(ctx context.Context, scopes []backends.Scope) error {
 			f.archive.add(s)
 		}
 	}
+	if c.closed() {
+		return ErrClosed // the journal may have had its last write
+	}
 	return nil
 }
 
 func (c *Cache) record(scopes ...backends.Scope) {
-	if c.journal != nil {
+	if c.journal != nil && len(scopes) > 0 {
 		c.journal.Add(scopes)
 	}
 }

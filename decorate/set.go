@@ -64,6 +64,7 @@ func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration) e
 
 // replace fences twice, for the reason that invalidateNow does.
 func (l *layers) replace(ctx context.Context, id string, e *entry, value backends.Value) error {
+	l.cache.record(l.scopeOf(id))
 	t := &ticket{entry: e, encoded: value, install: true, blind: l.cache.link.await(ctx)}
 	l.begin(t, &flight.Run{Context: ctx}, id)
 	scope, tickets := l.scopeOf(id), []*ticket{t}

@@ -68,7 +68,8 @@ func (c *Cache) flushSnapshots(ctx context.Context) (errs []error) {
 	return errs
 }
 
-// flushAtShutdown leaves a cold family's snapshot as it is, which is no failure.
+// flushAtShutdown leaves a cold family's snapshot as it is, which is no failure. It also gives the journal more
+// time than Close would.
 func (c *Cache) flushAtShutdown(ctx context.Context) (err error) {
 	for _, failure := range c.flushSnapshots(ctx) {
 		if errors.Is(failure, snapshots.ErrCold) {
@@ -76,6 +77,9 @@ func (c *Cache) flushAtShutdown(ctx context.Context) (err error) {
 		} else {
 			err = errors.Join(err, failure)
 		}
+	}
+	if c.journal != nil {
+		_ = c.journal.Sync(ctx) // Close reports what is left
 	}
 	return err
 }
