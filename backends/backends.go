@@ -53,12 +53,23 @@ type Backend interface {
 	// [PartialError] spares the others a replay.
 	Invalidate(ctx context.Context, scopes []Scope) error
 
+	// Watch has every fill of the family, by any other process, reported as [Listener.Settled] for the next
+	// [WatchTime].
+	Watch(ctx context.Context, family string) error
+
+	// Hear returns nil once the Listener has been told of every Invalidate and Publish that returned before it
+	// was called, if it has not been told Disconnected. It fails while it is disconnected.
+	Hear(ctx context.Context) error
+
 	// Drain finishes the backend's background work, or gives up when ctx ends.
 	Drain(ctx context.Context) error
 
 	// Close stops the backend and all of its goroutines. It may be called more than once.
 	Close() error
 }
+
+// WatchTime is how long a call of [Backend.Watch] lasts.
+const WatchTime = 15 * time.Second
 
 // Host is what a cache gives its backend.
 type Host struct {

@@ -33,6 +33,8 @@ type Scope struct {
 	Reach  Reach
 	Entry
 	Match []Condition
+	// Replaced tells a [Listener] that the cause was a Publish. It means nothing to a backend.
+	Replaced bool
 }
 
 // Covers reports whether the scope includes e, an entry of its family.

@@ -12,7 +12,7 @@ func (f *view) lookup(ctx context.Context, buf *idBuffer, id []byte) (*entry, []
 	var e *entry
 	var due bool
 	if ctl := controlOf(ctx); f.local != nil && ctl.readsCache() {
-		if e, due = f.lookLocal(keytext.View(id)); e != nil && !due && e.failure == "" {
+		if e, due = f.lookLocal(keytext.View(id)); e != nil && !due && e.failure == "" && !f.staging.Load() {
 			buf.hits.Add(1)
 			f.recycle(buf, id)
 			ctl.trace(FromMemory)
@@ -50,6 +50,7 @@ func (f *view) lookLocal(id string) (e *entry, due bool) {
 func (f *view) serve(traced context.Context, wants []want, load loader) {
 	ctl := controlOf(traced)
 	ctx, purpose := ctl.untraced(traced), f.purposeOf(ctl)
+	f.overlay(ctx, wants)
 	for i := range wants {
 		if w := &wants[i]; w.entry != nil {
 			f.answer(ctx, w, w.entry, FromMemory)

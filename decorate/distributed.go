@@ -66,9 +66,11 @@ func (tr *trip) awaitOthers(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// settled wakes those who wait for another process to load the entry.
+// settled wakes those who wait for another process to load the entry, and those who watch it.
 func (l *layers) settled(e backends.Entry) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.eachTicket(backends.Scope{Reach: backends.OneEntry, Entry: e}, func(t *ticket) { nudge(t.wake) })
+	s := backends.Scope{Reach: backends.OneEntry, Entry: e}
+	l.eachTicket(s, func(t *ticket) { nudge(t.wake) })
+	l.stirAll(s, ChangeLoaded)
 }

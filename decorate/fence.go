@@ -13,6 +13,7 @@ func (l *layers) fence(s backends.Scope) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.fenceLocked(s, nil)
+	l.tell(s)
 }
 
 // fenceLocked spares the ticket of the Set or reload that fences, if there is one.
@@ -40,7 +41,7 @@ func (l *layers) distrust() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	all := backends.Scope{Reach: backends.WholeFamily}
-	if l.local == nil || l.grace() == 0 {
+	if l.tell(all); l.local == nil || l.grace() == 0 {
 		l.fenceLocked(all, nil)
 		return
 	}
@@ -55,6 +56,7 @@ func (l *layers) changedKey(key string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.eachTicket(s, (*ticket).change)
+	l.raiseDoubt(s)
 	l.drop(s)
 }
 
@@ -76,18 +78,27 @@ func (l *layers) changed(name string) {
 }
 
 func (l *layers) eachTicket(s backends.Scope, visit func(*ticket)) {
-	visitAll := func(slot slot) {
+	eachCovered(l, l.slots, s, func(_ string, slot slot) {
 		for t := slot.first; t != nil; t = t.next {
 			visit(t)
 		}
-	}
-	if id, ok := l.onlyID(s); ok {
-		visitAll(l.slots[id])
+	})
+}
+
+// eachCovered visits what a map by ID has for the entries that the scope covers.
+func eachCovered[T any](l *layers, byID map[string]T, s backends.Scope, visit func(id string, each T)) {
+	if len(byID) == 0 {
 		return
 	}
-	for id, slot := range l.slots {
+	if id, ok := l.onlyID(s); ok {
+		if each, ok := byID[id]; ok {
+			visit(id, each)
+		}
+		return
+	}
+	for id, each := range byID {
 		if s.Covers(l.locate(id)) {
-			visitAll(slot)
+			visit(id, each)
 		}
 	}
 }

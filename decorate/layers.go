@@ -45,6 +45,12 @@ type layers struct {
 	slots map[string]slot
 	// openings counts the tickets that have read the backend and gone on to load.
 	openings uint64
+	// These are by ID, and nil while there are none. Stages are in the order of their staging.
+	watchers map[string][]*watcher
+	stages   map[string][]*stage
+	// staging tells a hit that there are stages.
+	staging atomic.Bool
+	notices notices
 }
 
 // open completes layers that know their settings, names and types, and adds them to their Cache. layout is

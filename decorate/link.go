@@ -12,7 +12,8 @@ import (
 type link struct {
 	cache *Cache
 	// heard says that no invalidation is being missed.
-	heard atomic.Bool
+	heard         atomic.Bool
+	reconnections atomic.Uint64
 	// tried is closed once the first attempt to connect has ended, either way.
 	tried     chan struct{}
 	triedOnce sync.Once
@@ -22,6 +23,7 @@ type link struct {
 // directions the state changes first, so a read either sees the new one or is registered in time to be fenced.
 func (l *link) Connected() {
 	l.heard.Store(true)
+	l.reconnections.Add(1)
 	for _, f := range l.cache.allFamilies() {
 		f.reconnected()
 	}

@@ -107,6 +107,7 @@ func (a *localArchive) Insert(_ context.Context, _ backends.Family, _ time.Time,
 		covers := func(s backends.Scope) bool { return s.Covers(a.locate(t.id)) }
 		if a.local.kept(t.id) == nil && !a.cache.closed() && !slices.ContainsFunc(result.News, covers) {
 			a.putLocal(t)
+			a.stir(t.id, ChangeLoaded)
 			result.Stored++
 		}
 	}

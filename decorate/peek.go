@@ -21,8 +21,9 @@ func (f *view) peek(ctx context.Context, id string) (boxed, error) {
 	if f.purposeOf(controlOf(ctx)).bypasses() {
 		return nil, nil
 	}
-	if e := f.peekLocal(id); e != nil {
-		return e.value, nil
+	wants := []want{{id: id, entry: f.peekLocal(id)}}
+	if f.overlay(ctx, wants); wants[0].entry != nil {
+		return wants[0].entry.value, nil
 	}
 	if f.remote == nil {
 		return nil, nil

@@ -34,11 +34,11 @@ func (f *Family[A, R]) set(ctx context.Context, a A, v R, ttl time.Duration) err
 	if err != nil {
 		return err
 	}
-	return f.view.set(ctx, id, &v, ttl)
+	return f.view.set(ctx, id, &v, ttl, nil)
 }
 
-// set takes a ttl of zero for the view's own.
-func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration) error {
+// set takes a ttl of zero for the view's own. commits is the stage that v is the value of, if any.
+func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration, commits *stage) error {
 	lifetimeOf := f.lifetimeOf
 	if ttl > 0 {
 		lifetimeOf = func(boxed) lifetime { return lifetime{ttl: ttl} }
@@ -53,7 +53,7 @@ func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration) e
 		value, refusal = f.remote.encode(id, e)
 	}
 	if refusal == nil {
-		return f.replace(ctx, id, e, value)
+		return f.replace(ctx, id, &ticket{entry: e, encoded: value, sets: true, commits: commits})
 	}
 	err := f.cache.invalidate(ctx, []backends.Scope{scope})
 	if byChoice(refusal) || errors.Is(refusal, errNotAdmitted) && f.results.storage == planner.Membership {
@@ -63,30 +63,48 @@ func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration) e
 }
 
 // replace fences twice, for the reason that invalidateNow does.
-func (l *layers) replace(ctx context.Context, id string, e *entry, value backends.Value) error {
+func (l *layers) replace(ctx context.Context, id string, t *ticket) error {
 	l.cache.record(l.scopeOf(id))
-	t := &ticket{entry: e, encoded: value, install: true, blind: l.cache.link.await(ctx)}
 	l.begin(t, &flight.Run{Context: ctx}, id)
 	scope, tickets := l.scopeOf(id), []*ticket{t}
-	if t.blind == nil {
+	if t.blind = l.cache.link.await(ctx); t.blind == nil {
 		t.blind = l.cache.announce(ctx, []backends.Scope{scope})
+	}
+	l.mu.Lock()
+	if t.install = t.commits == nil || t.commits.superseded == ChangeNone; t.install {
+		l.fenceLocked(scope, nil)
+		l.register(t, false)
+	}
+	if l.mu.Unlock(); !t.install {
+		return errSuperseded
 	}
 	defer l.cache.record(scope)
 	defer l.end(t)
-	l.mu.Lock()
-	l.fenceLocked(scope, nil)
-	l.register(t, false)
-	l.mu.Unlock()
 	if l.remote == nil {
 		return nil
 	}
-	if t.blind == nil {
+	if t.blind == nil && t.commits == nil {
 		l.remote.ask(ctx, tickets, []backends.Read{{Entry: scope.Entry, Mode: backends.Replace}})
+	} else if t.blind == nil && !l.seizeUnchanged(ctx, t) {
+		return errSuperseded
 	}
-	if t.leased() {
+	if t.blind == nil && t.leased() {
 		l.remote.write(ctx, tickets, backends.Publish)
 	}
 	return l.sealReplacement(t)
+}
+
+// seizeUnchanged takes the lease for a staged value, and reports whether its entry is as it was when that was
+// staged. What another process does later removes the lease, and what it did before has been heard by then.
+func (l *layers) seizeUnchanged(ctx context.Context, t *ticket) bool {
+	place := l.locate(t.id)
+	if l.remote.ask(ctx, []*ticket{t}, []backends.Read{{Entry: place, Mode: backends.Seize}}); t.blind == nil {
+		t.blind = l.cache.backend.Hear(ctx)
+	}
+	if t.install = t.commits.fate() == ChangeNone; !t.install && t.leased() {
+		l.remote.update(ctx, backends.Update{Entry: place, Op: backends.Release, Token: t.token})
+	}
+	return t.install
 }
 
 // sealReplacement is the second fence of a Set or a reload. If the backend may still have the old value, it

@@ -25,6 +25,9 @@ type ticket struct {
 	// replaces says that it is a refresh or a reload, and seen is the hit that it refreshes.
 	replaces bool
 	seen     *entry
+	// sets says that it is a Set, and commits is the optimistic value that it stores.
+	sets    bool
+	commits *stage
 	// began is the real time, for StaleOnTimeout, and wake is for FlightDistributed.
 	began time.Time
 	wake  chan struct{}
@@ -118,6 +121,9 @@ func (l *layers) end(t *ticket) {
 	defer l.mu.Unlock()
 	if t.install && l.local != nil && !t.fenced && !t.changed {
 		l.putLocal(t)
+	}
+	if l.watchers != nil || l.stages != nil {
+		l.tellEnd(t)
 	}
 	t.refused = t.refused || t.stored && t.fenced && t.entry.token == ""
 	slot := l.slots[t.id]

@@ -27,10 +27,15 @@ func listenerChecks() []check {
 		}},
 		{"Publish is reported, applied or not", nil, func(c testCase) {
 			c.a.Apply(backends.Publish, c.e, c.a.Read(c.e, backends.Replace, backends.Granted).Token, c.v1)
-			c.b.Peer.AwaitInvalidated(c, c.a.Scope(backends.OneEntry, c.e))
+			replaced := func(e backends.Entry) backends.Scope {
+				s := c.a.Scope(backends.OneEntry, e)
+				s.Replaced = true
+				return s
+			}
+			c.b.Peer.AwaitInvalidated(c, replaced(c.e))
 			c.b.Hit(c.e, c.v1)
 			c.a.Refuse(backends.Publish, c.a.Entry(2), "made up", c.v1)
-			c.b.Peer.AwaitInvalidated(c, c.a.Scope(backends.OneEntry, c.a.Entry(2)))
+			c.b.Peer.AwaitInvalidated(c, replaced(c.a.Entry(2)))
 		}},
 		{"neither a fill nor a process's own Invalidate is reported", nil, func(c testCase) {
 			c.b.Store(c.e, c.v1)

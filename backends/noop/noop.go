@@ -33,6 +33,10 @@ func (backend) Update(_ context.Context, _ backends.Family, _ time.Time, updates
 
 func (backend) Invalidate(context.Context, []backends.Scope) error { return nil }
 
+func (backend) Watch(context.Context, string) error { return nil }
+
+func (backend) Hear(context.Context) error { return nil }
+
 func (backend) Drain(context.Context) error { return nil }
 
 func (backend) Close() error { return nil }

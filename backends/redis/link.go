@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"context"
 	"errors"
 	"sync"
 	"time"
@@ -19,6 +20,8 @@ var (
 	errUnreadableSignal = errors.New("an unreadable signal")
 )
 
+var errDeaf = errors.New("redis: the signals of other processes are not heard")
+
 // link is whether this process hears every signal. It is up only for as long as the supervisor's last
 // confirmation lasts, so a supervisor that hangs cannot keep it up.
 type link struct {
@@ -32,6 +35,10 @@ type link struct {
 	// losses counts the moments at which a signal may have been missed.
 	losses uint64
 	expiry *time.Timer
+	// heardAt is the time up to which every signal has been heard. moved, if set, is closed when that or the
+	// state changes.
+	heardAt time.Time
+	moved   chan struct{}
 }
 
 type linkState uint8
@@ -53,6 +60,7 @@ func (l *link) lose(cause error) {
 	}
 	l.state = linkDown
 	l.listener.Disconnected()
+	l.move()
 	if !errors.Is(cause, errNoTracking) {
 		l.logger.Warn("Redis may not be heard, so the memory layer is not trusted", zap.Error(cause))
 	}
@@ -67,7 +75,7 @@ func (l *link) mark() uint64 {
 }
 
 // confirm has the link up until the given time, unless it was lost again since mark.
-func (l *link) confirm(mark uint64, until time.Time) {
+func (l *link) confirm(mark uint64, heardAt, until time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.losses != mark || l.state == linkClosed || !time.Now().Before(until) {
@@ -80,7 +88,39 @@ func (l *link) confirm(mark uint64, until time.Time) {
 		l.state = linkUp
 		l.listener.Connected()
 	}
+	l.heardAt = heardAt
+	l.move()
 	l.expireLocked(until)
+}
+
+func (l *link) move() {
+	if l.moved != nil {
+		close(l.moved)
+		l.moved = nil
+	}
+}
+
+// awaitConfirmation has the supervisor check now, and returns once all signals so far have been heard.
+func (l *link) awaitConfirmation(ctx context.Context) error {
+	for asked := time.Now(); ; {
+		l.mu.Lock()
+		if l.moved == nil {
+			l.moved = make(chan struct{})
+		}
+		up, heard, moved := l.state == linkUp, l.heardAt.After(asked), l.moved
+		l.mu.Unlock()
+		if !up {
+			return errDeaf
+		} else if heard {
+			return nil
+		}
+		nudge(l.wake)
+		select {
+		case <-moved:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
 }
 
 // expire takes the link down at the given time, unless it is confirmed before.
@@ -109,5 +149,6 @@ func (l *link) close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.state = linkClosed
+	l.move()
 	l.expireLocked(time.Time{})
 }

@@ -17,6 +17,7 @@ type names struct{ keys.Naming }
 func (n names) own() string                     { return n.Prefix() + "~1:" }
 func (n names) generation(family string) string { return n.own() + "gen:{" + family + "}" }
 func (n names) marker(family string) string     { return n.own() + "warm:{" + family + "}" }
+func (n names) watched(family string) string    { return n.own() + "watch:{" + family + "}" }
 func (n names) backlog() string                 { return n.own() + "sweep" }
 func (n names) signals() string                 { return n.own() + "sig:" }
 

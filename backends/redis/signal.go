@@ -20,6 +20,7 @@ import (
 const (
 	signalFamily    = "family"
 	signalEntry     = "entry"
+	signalSet       = "set"
 	signalPartition = "partition"
 	signalMatch     = "match"
 	signalSettled   = "settled"
@@ -53,8 +54,8 @@ func describe(s backends.Scope) (kind, detail string) {
 func parseScope(kind, family, key, detail string) backends.Scope {
 	scope := backends.Scope{Family: family}
 	switch kind {
-	case signalEntry:
-		scope.Reach, scope.Key, scope.Member = backends.OneEntry, key, detail
+	case signalEntry, signalSet:
+		scope.Reach, scope.Key, scope.Member, scope.Replaced = backends.OneEntry, key, detail, kind == signalSet
 	case signalPartition:
 		scope.Reach, scope.Key = backends.Partition, key
 	case signalMatch:

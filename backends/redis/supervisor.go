@@ -68,7 +68,7 @@ func (b *Backend) round(ears map[string]*ear) bool {
 	}
 	if err == nil {
 		// A tenth of the bound is left for a late timer.
-		b.link.confirm(mark, heardAt.Add(b.host.StalenessBound/10*9))
+		b.link.confirm(mark, heardAt, heardAt.Add(b.host.StalenessBound/10*9))
 	}
 	return awaitProbes() == nil && b.link.isUp()
 }

@@ -20,7 +20,7 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 		return outcomes
 	}
 	via := routeOf(f)
-	cmds := make([]command, 0, len(updates)+1)
+	cmds := make([]command, 0, len(updates)+2)
 	for i, u := range updates {
 		p, token := b.names.place(f.Name, u.Entry), ""
 		if (u.Op == backends.Fill || u.Op == backends.Publish) && u.Value.Label == "" {
@@ -30,13 +30,14 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 		cmds = append(cmds, b.updateCommand(f, now, p, u, token))
 		if u.Op == backends.Publish {
 			via = b.final(via)
-			cmds = append(cmds, b.signalScope(p.key, backends.Scope{Family: f.Name, Reach: backends.OneEntry, Entry: u.Entry}))
+			cmds = append(cmds, b.signal(p.key, signalSet, f.Name, u.Key, u.Member))
 		}
 	}
 	// The script cannot see that the generation has changed. What it then stores is dead, and the caller
 	// should know.
-	cmds = append(cmds, command{name: "GET", key: b.names.generation(f.Name)})
+	cmds = append(cmds, command{name: "GET", key: b.names.watched(f.Name)}, command{name: "GET", key: b.names.generation(f.Name)})
 	replies := b.exec(ctx, via, cmds)
+	watched := replies[len(replies)-2].Error() == nil
 
 	var afterwards []command
 	at := 0
@@ -58,7 +59,8 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 		} else {
 			outcomes[i].Applied = true
 		}
-		if status == updateAwaited && (u.Op == backends.Fill || u.Op == backends.Release || u.Op == backends.Waive) {
+		awaited := status == updateAwaited && (u.Op == backends.Fill || u.Op == backends.Release || u.Op == backends.Waive)
+		if awaited || watched && u.Op == backends.Fill && outcomes[i].Applied {
 			afterwards = append(afterwards, b.signal(key, signalSettled, f.Name, u.Key, u.Member))
 		}
 		if via == replicated && routeOf(f) == tracked { // a read, so that the key is tracked after all
@@ -70,7 +72,7 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 }
 
 func (b *Backend) updateCommand(f backends.Family, now time.Time, p place, u backends.Update, token string) command {
-	op := [...]string{"fill", "fill", "renew", "release", "extend", "waive"}[u.Op]
+	op := [...]string{"fill", "publish", "renew", "release", "extend", "waive"}[u.Op]
 	ms := toMillis(u.Value.KeepUntil, u.Value.Label == "")
 	if u.Op == backends.Renew || u.Op == backends.Waive {
 		ms = backends.LeaseTime.Milliseconds()

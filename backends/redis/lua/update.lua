@@ -1,6 +1,6 @@
 -- Changes an entry if its token still stands. Follows record.lua.
 --
--- ARGV[3]  op: fill, renew, release, waive or extend
+-- ARGV[3]  op: fill, publish (a fill that also leaves the sets of other fingerprints), renew, release, waive or extend
 -- ARGV[4]  the generation and token that must stand
 -- ARGV[5]  for a fill with data, the entry's new token
 -- ARGV[6]  for fill and extend, keep-until in ms; for renew and waive, the length of a lease
@@ -35,6 +35,9 @@ local function join_set(suffix)
   fit_hash(time_left(sets[suffix]))
 end
 
+local publish = op == 'publish'
+if publish then op = 'fill' end
+
 local record = fetch()
 if not record then return 0 end
 if op == 'fill' and record.token == token then return 1 end -- this request, sent again
@@ -42,7 +45,7 @@ if record.generation .. record.token ~= expected then return 0 end
 local shared = record.state == 'S' or record.state == 'R'
 
 if op == 'fill' then
-  if prefix ~= '' then leave_sets(prefix) end
+  if publish and field ~= '' then leave_sets('') elseif prefix ~= '' then leave_sets(prefix) end
   if label ~= '' then
     join_set(prefix .. label)
     return shared and 2 or 1
