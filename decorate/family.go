@@ -38,6 +38,9 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	}
 	k := keyspec.Of[A, R](key)
 	s, err := newSettings(cache.defaults, opts, cache.overrides[k.Name])
+	if err == nil {
+		err = s.listener.check((*R)(nil))
+	}
 	var codec values.Codec[R]
 	if err == nil {
 		codec, err = newCodec[R](s.encoding, cache.backend != nil || s.snapshot != nil)
@@ -107,6 +110,7 @@ func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevi
 		return v, nil
 	}
 	w[0].arg = box(a)
+	f.view.local.awaitAudience(ctx)
 	f.view.serve(ctx, w, singleLoader(plain, withPrevious))
 	return f.result(w[0].value, w[0].borrowed), w[0].err
 }
@@ -120,6 +124,7 @@ func (f *Family[A, R]) result(value boxed, borrowed bool) R {
 }
 
 func (f *Family[A, R]) id(ctx context.Context, a A) (string, error) {
+	f.view.local.awaitAudience(ctx)
 	buf := f.view.buffers.Get().(*idBuffer)
 	id, err := f.appendID(ctx, buf.bytes, a)
 	text := string(id)

@@ -68,7 +68,7 @@ func (l *layers) open(layout string) (err error) {
 		l.remote = &remote{l}
 	}
 	if l.localBound > 0 && !l.disabled {
-		l.local, err = newLocal(&l.mu, l.settings, c.clock, l.byName || l.form != keyspec.Exact, l.evictionObserver())
+		l.local, err = newLocal(l, l.byName || l.form != keyspec.Exact)
 	}
 	if err == nil && l.snapshot != nil && !l.disabled {
 		l.keeper, err = l.newKeeper()

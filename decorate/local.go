@@ -1,7 +1,9 @@
 package decorate
 
 import (
+	"context"
 	"iter"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,25 +23,40 @@ type local struct {
 	mu     *sync.Mutex // that of the family
 	groups map[string]*group
 	litter litter
+	// audience is nil unless something has to hear what memory does.
+	audience *audience
 }
 
-// entries is a [memory.Cache]. Were its type named here, every package that imports this one would compile otter.
-type entries interface {
+// store is a [memory.Cache]. Were its type named here, every package that imports this one would compile otter.
+type store interface {
 	Get(id string) (*entry, bool)
 	Peek(id string) (*entry, bool)
-	SetFor(id string, e *entry, ttl time.Duration)
-	ExpireAfter(id string, ttl time.Duration)
+	SetFor(id string, e *entry, ttl time.Duration) (*entry, bool)
+	Renew(id string, ttl time.Duration) bool
 	Delete(id string) (*entry, bool)
 	All() iter.Seq2[string, *entry]
-	Evictions() uint64
+	Stats() memory.Stats
+	Settle(ctx context.Context) error
 	Close()
+}
+
+type entries struct{ store }
+
+func (e entries) Evictions() uint64 { return e.Stats().Evictions }
+
+// departures counts the entries that have left of themselves.
+func (e entries) departures() uint64 {
+	s := e.Stats()
+	return s.Evictions + s.Expirations
 }
 
 // group is the entries that one key names: those of a partition, or those stored under one name.
 type group struct {
 	key     string
 	dropped atomic.Bool
-	first   *member
+	// droppedAt is the low bits of the departures until then, for a listener.
+	droppedAt uint32
+	first     *member
 }
 
 // member is an entry's place in its group's list.
@@ -49,31 +66,33 @@ type member struct {
 	prev, next *member
 }
 
-func newLocal(mu *sync.Mutex, s settings, clock memory.Clock, grouped bool, onEvict func()) (*local, error) {
-	l := &local{mu: mu, groups: map[string]*group{}}
-	cfg := memory.Config[string, *entry]{Clock: clock}
-	if s.weighted {
-		cfg.MaxWeight, cfg.Weigh = s.localBound, func(_ string, e *entry) int { return int(e.weight) }
+// LocalPolicy chooses which of the family's entries leave memory to keep its bound. The default is
+// [memory.Adaptive]. Under the others every hit takes a lock.
+func LocalPolicy(policy memory.Policy) FamilyOption {
+	return func(s *settings) { s.localPolicy = policy }
+}
+
+func newLocal(family *layers, grouped bool) (*local, error) {
+	l := &local{mu: &family.mu, groups: map[string]*group{}}
+	cfg := memory.Config[string, *entry]{Clock: family.cache.clock, Policy: family.localPolicy}
+	if family.weighted {
+		cfg.MaxWeight, cfg.Weigh = family.localBound, func(_ string, e *entry) int { return int(e.weight) }
 	} else {
-		cfg.MaxEntries = int(s.localBound)
+		cfg.MaxEntries = int(family.localBound)
 	}
-	if grouped || onEvict != nil {
-		cfg.OnRemove = func(_ string, e *entry, evicted bool) {
-			if evicted && onEvict != nil {
-				onEvict()
-			}
-			if e.member != nil {
-				mu.Lock()
-				defer mu.Unlock()
-				l.unlink(e.member)
-			}
+	if onEvict := family.evictionObserver(); grouped || onEvict != nil || family.listener != nil {
+		l.audience = &audience{family: family, onEvict: onEvict}
+		// A write holds mu, which the audience takes, so it must not wait there. awaitAudience keeps the bound.
+		cfg.OnEvent, cfg.MaxBacklog = l.hear, math.MaxInt
+		if family.listener == nil {
+			cfg.Events = departed
 		}
 	}
-	entries, err := memory.New(cfg)
+	cache, err := memory.New(cfg)
 	if err != nil {
 		return nil, err
 	}
-	l.entries = entries
+	l.entries = entries{cache}
 	return l, nil
 }
 
@@ -124,7 +143,20 @@ func (l *local) put(id, key string, e *entry, ttl time.Duration) {
 		}
 		g.first = e.member
 	}
-	l.entries.SetFor(id, e, ttl)
+	if l.listened() {
+		l.freeIfDropped(id) // or the listener would be told that an invalidated value was updated
+		if ttl > 0 {
+			l.audience.writes.Add(1)
+		}
+	}
+	l.release(l.entries.SetFor(id, e, ttl))
+}
+
+// release takes what a write or a deletion has displaced out of its group.
+func (l *local) release(e *entry, found bool) {
+	if found && e.member != nil {
+		l.unlink(e.member)
+	}
 }
 
 // unlink takes m out of its group, if it is still there.
@@ -152,17 +184,18 @@ func (l *local) prolong(id string, e *entry, ttl time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.peek(id) == e {
-		l.entries.ExpireAfter(id, ttl)
+		l.entries.Renew(id, ttl)
 	}
 }
 
-func (l *local) drop(id string) { l.entries.Delete(id) }
+func (l *local) drop(id string) { l.release(l.entries.Delete(id)) }
 
 // dropIf drops the group's entries whose ID is chosen.
 func (l *local) dropIf(key string, chosen func(id string) bool) {
 	if g := l.groups[key]; g != nil {
-		for m := g.first; m != nil; m = m.next {
-			if chosen(m.id) {
+		for next := g.first; next != nil; {
+			m := next
+			if next = m.next; chosen(m.id) {
 				l.drop(m.id)
 			}
 		}
@@ -171,7 +204,9 @@ func (l *local) dropIf(key string, chosen func(id string) bool) {
 
 func (l *local) dropGroup(key string) {
 	if g := l.groups[key]; g != nil {
-		g.dropped.Store(true)
+		if g.dropped.Store(true); l.listened() {
+			g.droppedAt = uint32(l.entries.departures())
+		}
 		delete(l.groups, key)
 		l.litter.groups = append(l.litter.groups, g)
 		l.sweepSoon()
@@ -182,7 +217,9 @@ func (l *local) dropGroup(key string) {
 func (l *local) distrustAll() { l.epoch.Add(1) }
 
 func (l *local) dropAll() {
-	l.keptFrom.Store(l.epoch.Add(1))
+	if l.keptFrom.Store(l.epoch.Add(1)); l.listened() {
+		l.audience.noteWipe(wipe{l.entries.departures(), l.keptFrom.Load()})
+	}
 	if len(l.groups) > 0 {
 		l.groups = map[string]*group{}
 	}

@@ -23,6 +23,8 @@ type settings struct {
 	// localBound counts entries, or weight if weighted is set.
 	localBound   int64
 	weighted     bool
+	localPolicy  memory.Policy
+	listener     *listener
 	shared       bool
 	encoding     encoding
 	maxValueSize int
@@ -60,6 +62,8 @@ func (s *settings) validate() error {
 		return fmt.Errorf("LocalWeight is %d; it must not be negative", s.localBound)
 	case s.localBound < 0:
 		return fmt.Errorf("LocalSize is %d; it must not be negative", s.localBound)
+	case s.localPolicy > memory.FIFO:
+		return fmt.Errorf("LocalPolicy is %d; use memory.Adaptive, memory.LRU or memory.FIFO", s.localPolicy)
 	case s.maxValueSize <= 0:
 		return fmt.Errorf("MaxValueSize is %d; it must be positive", s.maxValueSize)
 	case s.flight > FlightDistributed:

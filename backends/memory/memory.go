@@ -1,162 +1,151 @@
-// Package memory is a typed in-process cache on otter. It is the memory layer, L1, of package
-// decorate, and imports nothing of this module but internal packages.
+// Package memory is a typed in-process cache with expiry, bounds, loaders and events. It stands on its own,
+// and is the memory layer, L1, of package decorate. It imports nothing of this module but internal packages.
 package memory
 
 import (
-	"errors"
+	"context"
 	"iter"
-	"math"
-	"sync/atomic"
 	"time"
-
-	"github.com/maypok86/otter/v2"
 )
 
-// Forever is the TTL of an entry that does not expire.
-const Forever time.Duration = math.MaxInt64
-
-// Clock tells the time. It must be safe for concurrent use.
-type Clock interface {
-	Now() time.Time
-}
-
-// Config describes a [Cache]. The zero Config is an unbounded cache on the system's clock.
-type Config[K comparable, V any] struct {
-	// MaxEntries bounds the number of entries. Zero is no bound.
-	MaxEntries int
-	// MaxWeight bounds the sum of the entries' weights instead. Zero is no bound.
-	MaxWeight int64
-	// Weigh gives an entry's weight, and goes with MaxWeight. A weight below 1 counts as 1.
-	Weigh func(K, V) int
-	// Clock is the system's when nil.
-	Clock Clock
-	// OnRemove is called once for each value that leaves the cache or is replaced. Calls are made one
-	// at a time, soon after the fact and outside all locks, so it may use the cache. evicted says that
-	// the value went to keep a bound.
-	OnRemove func(key K, value V, evicted bool)
-}
-
-// Cache maps keys to values. It is safe for concurrent use.
+// Cache maps keys to values. It is safe for concurrent use, and does not copy values.
+//
+// Keys are compared as a map's are, so one that holds a slice in an interface panics. A key that does not
+// equal itself, such as a NaN, is never stored.
 type Cache[K comparable, V any] struct {
-	store     *otter.Cache[K, item[V]]
-	removals  *removals[K, V]
-	evictions atomic.Uint64
-}
+	table    table[K, V]
+	timeline *timeline
+	counters counters
+	events   *queue[K, V] // nil without a listener
+	flights  flights[K, V]
 
-type item[V any] struct {
-	value V
-	ttl   time.Duration
+	ttl, refreshAfter time.Duration
 }
 
 // New returns an empty cache. Close it when it is no longer needed.
 func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
-	switch {
-	case cfg.MaxEntries < 0 || cfg.MaxWeight < 0:
-		return nil, errors.New("memory: a bound is negative; use zero for no bound")
-	case cfg.MaxEntries > 0 && cfg.MaxWeight > 0:
-		return nil, errors.New("memory: both MaxEntries and MaxWeight are set; choose one")
-	case (cfg.MaxWeight > 0) != (cfg.Weigh != nil):
-		return nil, errors.New("memory: MaxWeight and Weigh go together; set both or neither")
+	if err := cfg.validate(); err != nil {
+		return nil, err
 	}
-	c := &Cache[K, V]{}
-	opts := &otter.Options[K, item[V]]{
-		MaximumSize:   cfg.MaxEntries,
-		MaximumWeight: uint64(cfg.MaxWeight),
-		Logger:        &otter.NoopLogger{},
-		ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[K, item[V]]) time.Duration {
-			return e.Value.ttl
-		}),
+	cfg = cfg.withDefaults()
+	c := &Cache[K, V]{timeline: newTimeline(cfg.Clock), ttl: cfg.ExpireAfterWrite, refreshAfter: cfg.RefreshAfterWrite}
+	if cfg.tracksAge() {
+		c.timeline.start()
 	}
-	if cfg.Weigh != nil {
-		opts.Weigher = func(key K, it item[V]) uint32 {
-			// otter never evicts an entry that weighs nothing.
-			return uint32(min(max(int64(cfg.Weigh(key, it.value)), 1), math.MaxUint32))
-		}
+	if cfg.CountReads {
+		c.counters.reads = new(readCounts)
 	}
-	if cfg.Clock != nil {
-		opts.Clock = otterClock{cfg.Clock}
+	if cfg.OnEvent != nil {
+		c.events = newQueue(cfg.Events, cfg.MaxBacklog, func(e Event[K, V]) {
+			c.table.await(e.Key)
+			cfg.OnEvent(e)
+		})
 	}
-	if cfg.OnRemove != nil {
-		c.removals = &removals[K, V]{deliver: cfg.OnRemove}
-	}
-	opts.OnAtomicDeletion = func(e otter.DeletionEvent[K, item[V]]) {
-		evicted := e.Cause == otter.CauseOverflow
-		if evicted {
-			c.evictions.Add(1)
-		}
-		if c.removals != nil {
-			c.removals.add(removal[K, V]{e.Key, e.Value.value, evicted})
-		}
+	c.flights.open()
+
+	report := reporter[K, V]{&c.counters, c.events}
+	if cfg.Policy != Adaptive {
+		c.table = newOrderedTable(cfg, c.timeline, report)
+		return c, nil
 	}
 	var err error
-	if c.store, err = otter.New(opts); err != nil {
+	if c.table, err = newAdaptiveTable(cfg, c.timeline, report); err != nil {
 		return nil, err
 	}
 	return c, nil
 }
 
-// Get returns the key's value, and counts as a use of it.
+// Get returns the key's value, and counts as an access.
 func (c *Cache[K, V]) Get(key K) (V, bool) {
-	it, ok := c.store.GetIfPresent(key)
-	return it.value, ok
+	value, ok := c.table.get(key)
+	if c.counters.reads != nil {
+		c.counters.reads.add(ok)
+	}
+	return value, ok
 }
 
-// Peek is Get without counting as a use.
+// Peek is Get without counting as an access, a hit or a miss.
 func (c *Cache[K, V]) Peek(key K) (V, bool) {
-	e, ok := c.store.GetEntryQuietly(key)
-	return e.Value.value, ok
+	value, _, ok := c.table.peek(key)
+	return value, ok
 }
 
-// SetFor stores a value that expires after ttl, which may be [Forever]. A ttl that is not positive has
-// already passed, so the key is deleted.
-func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) {
-	if ttl <= 0 { // otter would take it to mean "never"
-		c.Delete(key)
-		return
+// Set stores a value, and returns the one it replaced.
+func (c *Cache[K, V]) Set(key K, value V) (old V, replaced bool) {
+	return c.SetFor(key, value, c.ttl)
+}
+
+// SetFor is Set with ttl, which may be [Forever], in place of [Config.ExpireAfterWrite]. A ttl that is not
+// positive has already passed, so the key is deleted.
+func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) (old V, replaced bool) {
+	if ttl <= 0 || !findable(key) {
+		return c.Delete(key)
 	}
-	c.store.Set(key, item[V]{value, ttl})
+	// A load must not overwrite this value: neither one that is running, nor one that misses just before
+	// the value is in.
+	c.flights.detach(key)
+	old, replaced = c.store(key, value, ttl)
+	c.flights.detach(key)
+	c.events.pace()
+	return old, replaced
 }
 
-// ExpireAfter gives the key's entry, if there is one, a new positive ttl that counts from now.
-func (c *Cache[K, V]) ExpireAfter(key K, ttl time.Duration) {
-	c.store.SetExpiresAfter(key, ttl)
+func (c *Cache[K, V]) store(key K, value V, ttl time.Duration) (V, bool) {
+	c.timeline.startFor(ttl)
+	return c.table.set(key, value, ttl)
 }
 
-// Delete removes the key, and returns the value it had.
+// Renew is SetFor with the value that the key has, and with a positive ttl fires no event. It reports
+// whether the key had a value.
+func (c *Cache[K, V]) Renew(key K, ttl time.Duration) bool {
+	if ttl <= 0 {
+		_, ok := c.Delete(key)
+		return ok
+	}
+	c.timeline.startFor(ttl)
+	return c.table.renew(key, ttl)
+}
+
+// Delete removes the key, and returns the value it had. The result of a load that began earlier is not stored.
 func (c *Cache[K, V]) Delete(key K) (V, bool) {
-	it, ok := c.store.Invalidate(key)
-	return it.value, ok
+	c.flights.detach(key)
+	return c.table.delete(key)
 }
 
-// All yields the entries in no order, without counting as a use. The cache may change meanwhile.
-func (c *Cache[K, V]) All() iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) {
-		for key, it := range c.store.All() {
-			if !yield(key, it.value) {
-				return
-			}
-		}
-	}
+// Clear deletes every key.
+func (c *Cache[K, V]) Clear() {
+	c.flights.detachAll()
+	c.table.clear()
 }
 
-// Len returns the number of entries, once pending evictions are done. It may count some that expired
-// within the last second.
+// All yields the entries in no stated order, without counting as an access. The cache may change meanwhile.
+func (c *Cache[K, V]) All() iter.Seq2[K, V] { return c.table.all() }
+
+// Len returns the number of entries, once pending evictions are done. Under [Adaptive] it may count some that
+// expired within about the last second.
 func (c *Cache[K, V]) Len() int {
-	c.store.CleanUp()
-	return c.store.EstimatedSize()
+	c.table.tidy()
+	return c.table.len()
 }
 
-// Evictions returns how many entries have gone to keep a bound.
-func (c *Cache[K, V]) Evictions() uint64 { return c.evictions.Load() }
+// Settle does the evictions and expiries that [Cache.Len] does, and waits until the listener has had all
+// events so far. It fails only if ctx ends first. Called by a listener, it does not wait.
+func (c *Cache[K, V]) Settle(ctx context.Context) error {
+	c.table.tidy()
+	return c.events.flush(ctx)
+}
 
-// Close stops the goroutine that frees expired entries. It may be called more than once.
+// Close cancels refreshes, clears the cache, waits for the listener as Settle does, and ends the cache's
+// goroutines. It may be called again. Later calls still work, but nothing is refreshed or freed unasked.
 func (c *Cache[K, V]) Close() {
-	c.store.StopAllGoroutines()
+	c.flights.stop()
+	c.Clear()
+	c.table.close()
+	c.events.close()
 }
 
-type otterClock struct{ Clock }
-
-func (c otterClock) NowNano() int64 { return c.Now().UnixNano() }
-
-// Tick paces the freeing of expired entries, which needs no precision, so it runs on real time.
-func (otterClock) Tick(d time.Duration) <-chan time.Time { return time.Tick(d) }
+// findable reports whether a lookup could find key again. An entry that none can would never be freed.
+func findable[K comparable](key K) bool {
+	same := key
+	return key == same
+}

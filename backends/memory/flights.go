@@ -1,0 +1,71 @@
+package memory
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cachewrap/cachewrap/internal/flight"
+)
+
+// flights is the loads that callers may join, and whose results may be stored. One that is detached runs on for
+// the callers it has.
+type flights[K comparable, V any] struct {
+	// count lets a write skip the lock when nothing is loading.
+	count atomic.Int64
+	// running ends with Close.
+	running context.Context
+	stop    context.CancelFunc
+
+	mu         sync.Mutex
+	byKey      map[K]*loading[V]
+	refreshing int
+}
+
+// loading is one run of a loader. Its result is written before the call ends.
+type loading[V any] struct {
+	run   flight.Run
+	call  flight.Call
+	value V
+	err   error
+	// abandoned says that err is the leader's own affair, since its context had ended.
+	abandoned bool
+}
+
+func (f *flights[K, V]) open() {
+	f.byKey = map[K]*loading[V]{}
+	f.running, f.stop = context.WithCancel(context.Background())
+}
+
+// begin adds a load for a key that has none. Its caller holds mu.
+func (f *flights[K, V]) begin(ctx context.Context, key K) *loading[V] {
+	l := &loading[V]{}
+	l.run.Context = ctx
+	l.call.Begin(&l.run)
+	f.byKey[key] = l
+	f.count.Add(1)
+	return l
+}
+
+// forget detaches l, if it is still the key's load. Its caller holds mu.
+func (f *flights[K, V]) forget(key K, l *loading[V]) {
+	if l != nil && f.byKey[key] == l {
+		delete(f.byKey, key)
+		f.count.Add(-1)
+	}
+}
+
+func (f *flights[K, V]) detach(key K) {
+	if f.count.Load() > 0 {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.forget(key, f.byKey[key])
+	}
+}
+
+func (f *flights[K, V]) detachAll() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	clear(f.byKey)
+	f.count.Store(0)
+}
