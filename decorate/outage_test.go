@@ -77,6 +77,25 @@ func TestWhatRedisCannotVouchForIsKeptOnlyForTheStalenessBound(t *testing.T) {
 	}
 }
 
+func TestValueMadeFromAPreviousOneIsTrustedNoLongerThanThat(t *testing.T) {
+	runIn(t, "link down", layered, hashPlan, func(t *testing.T, e *env) {
+		p := e.start(decorate.WithStalenessBound(time.Minute))
+		p.backend.disconnect()
+		p.backend.fail(opRead)
+		p.loads(x, v1)
+		e.clock.advance(time.Minute - time.Second)
+		always := p.items.RefreshIf(func(version, time.Duration) bool { return true })
+		_, err := always.GetWithPrevious(t.Context(), x, func(_ context.Context, _ arg, previous version, ok bool) (version, error) {
+			equal(t, "there is a previous value", ok, true)
+			return previous, nil
+		})
+		succeed(t, err)
+		p.hits(x, v1)
+		e.clock.advance(time.Second)
+		p.loads(x, v1)
+	})
+}
+
 func TestLosingOrRegainingTheLinkEmptiesMemory(t *testing.T) {
 	eachPlan(t, func(_ *testing.T, e *env) {
 		p, writer := e.start(), e.open()

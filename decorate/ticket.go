@@ -59,6 +59,8 @@ type ticket struct {
 	// older says that the backend has a value which would not do, and previous is the one to give the loader.
 	older    bool
 	previous *entry
+	// basis is until when memory trusts the previous value that the loader got, if that came from there.
+	basis instant
 	// size is that of an entry from the backend, and encoded is one for it.
 	size    int
 	encoded backends.Value
@@ -163,6 +165,9 @@ func (l *layers) putLocal(t *ticket) {
 	if l.remote != nil {
 		if now = l.cache.now(); t.blind != nil || !t.heard {
 			e.slide, e.trusted = nil, t.started.add(l.cache.bound)
+		}
+		if t.basis != 0 && t.basis < e.trusted { // or a chain of refreshes would carry one value through an outage
+			e.slide, e.trusted = nil, t.basis
 		}
 	}
 	until := min(e.expires, e.trusted)

@@ -225,7 +225,7 @@ func (tr *trip) awaitTurn(ctx context.Context) (err error) {
 // load runs the loader.
 func (tr *trip) load(ctx context.Context) (err error) {
 	if l := tr.legs[0]; tr.loader.takesPrevious && l.previous != nil {
-		l.old = tr.results.share(l.previous.value)
+		l.old, l.basis = tr.results.share(l.previous.value), l.previous.trusted
 	}
 	start, err := time.Now(), flight.ErrPanicked
 	defer func() { tr.note(ctx, Event{Kind: EventLoad, Duration: time.Since(start), Err: err}) }()
