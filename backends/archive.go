@@ -29,8 +29,8 @@ type Archive interface {
 	Log(ctx context.Context, scopes []Scope) error
 
 	// Insert stores the items whose entry has no value and is not being loaded by another process, if the
-	// family's marker is of this round and not warm. The caller has left out what the first seen scopes of the log cover. Insert leaves out
-	// at least what the others cover, and returns them.
+	// family's marker is of this round and not warm. The caller has left out what the first seen scopes of the
+	// log cover. Insert leaves out what the others cover, and returns them.
 	Insert(ctx context.Context, f Family, now time.Time, round string, seen int, items []Item) (Insertion, error)
 }
 

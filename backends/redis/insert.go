@@ -21,16 +21,42 @@ const (
 // Insert implements [backends.Archive].
 func (b *Backend) Insert(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (backends.Insertion, error) {
 	f.Watch = false
-	c := b.conns.Load()
+	c, stored := b.conns.Load(), 0
 	records := (f.Storage == planner.String || f.Storage == planner.Hash) && !slices.ContainsFunc(items, func(item backends.Item) bool { return item.Label != "" })
 	if c != nil && c.plain.Mode() != rueidis.ClientModeCluster && records {
 		// A proxy in front of several servers refuses the script's undeclared keys.
-		if result, err := b.insertAtOnce(ctx, f, now, round, seen, items); !refusedByServer(err) {
+		switch result, err := b.insertAtOnce(ctx, f, now, round, seen, items); {
+		case refusedByServer(err):
+		case err != nil:
 			return result, b.redact(err)
+		default:
+			if items, stored = bystanders(items, result.News), result.Stored; items == nil {
+				return result, nil
+			}
 		}
 	}
 	result, err := b.insertUnderLeases(ctx, f, now, round, seen, items)
+	result.Stored += stored
 	return result, b.redact(err)
+}
+
+// bystanders returns the items that insertAtOnce has left out only for sharing a partition with the news. Under
+// steady invalidations, that can be all of a large partition.
+func bystanders(items []backends.Item, news []backends.Scope) (left []backends.Item) {
+	byKey := map[string][]backends.Scope{}
+	for _, s := range news {
+		byKey[s.Key] = append(byKey[s.Key], s)
+	}
+	for _, item := range items {
+		if near := byKey[item.Key]; near != nil && !covers(near, item.Entry) {
+			left = append(left, item)
+		}
+	}
+	return left
+}
+
+func covers(scopes []backends.Scope, e backends.Entry) bool {
+	return slices.ContainsFunc(scopes, func(s backends.Scope) bool { return s.Covers(e) })
 }
 
 // insertAtOnce has one script read the log and store the items, if there are any.
@@ -92,7 +118,7 @@ func (b *Backend) insertUnderLeases(ctx context.Context, f backends.Family, now 
 			continue
 		}
 		u := backends.Update{Entry: item.Entry, Op: backends.Fill, Token: leases[i].Token, Value: item.Value}
-		if err != nil || result.Over || slices.ContainsFunc(result.News, func(s backends.Scope) bool { return s.Covers(item.Entry) }) {
+		if err != nil || result.Over || covers(result.News, item.Entry) {
 			u.Op, u.Value = backends.Release, backends.Value{}
 		}
 		updates = append(updates, u)

@@ -55,9 +55,13 @@ func (b *Backend) Scan(ctx context.Context, f backends.Family, now time.Time, yi
 // eachKey visits, in pages, the keys on every master that may be the family's.
 func (b *Backend) eachKey(ctx context.Context, family string, pageSize int64, visit func(keys []string) error) error {
 	c := b.conns.Load()
-	masters := c.topology.Load().masters
-	for addr, client := range c.plain.Nodes() {
-		for cursor, more := uint64(0), masters[addr] != nil; more; more = cursor != 0 {
+	t, nodes := c.topology.Load(), c.plain.Nodes()
+	// In a failover the two can disagree, and a scan that left a master out would pass for a whole one.
+	if slices.ContainsFunc(t.spans, func(s span) bool { return nodes[s.addr] == nil }) {
+		return errUnreachable
+	}
+	for addr, client := range nodes {
+		for cursor, more := uint64(0), t.masters[addr] != nil; more; more = cursor != 0 {
 			page, err := b.do(client, client.B().Scan().Cursor(cursor).Match(b.names.pattern(family)).Count(pageSize).Build()).AsScanEntry()
 			if err == nil {
 				err = visit(page.Elements)

@@ -85,8 +85,8 @@ func (c *claim) keep(ctx context.Context) (held context.Context, stop func()) {
 	return held, func() { lose(nil); <-stopped }
 }
 
-func (c *claim) noteProgress(_ *backends.Marker, n *note) {
-	if s := c.keeper.inUse(); s != nil && s.manifest.ID == n.Snapshot {
+func (c *claim) noteProgress(m *backends.Marker, n *note) {
+	if s := c.keeper.inUse(); s != nil && s.round == m.Round && s.manifest.ID == n.Snapshot {
 		n.Next = s.firstUndone()
 	}
 }

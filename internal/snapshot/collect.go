@@ -40,11 +40,14 @@ func (h home) removeSnapshots(ctx context.Context) error {
 // shorten removes the segments that lie under all of the watermarks, and those that others have replaced.
 func (h home) shorten(ctx context.Context, past *history, needed ...watermark) error {
 	raised, moved := maps.Clone(past.floor), len(past.floors) > 1
+	isNeeded := func(writer string, batch uint64) bool {
+		return slices.ContainsFunc(needed, func(w watermark) bool { return w[writer] < batch })
+	}
 	var unused []string
 	for writer, segments := range past.segments {
 		var covered uint64
 		for _, s := range segments {
-			if !slices.ContainsFunc(needed, func(w watermark) bool { return w[writer] < s.last }) {
+			if !isNeeded(writer, s.last) {
 				raised[writer], moved = removal{max(s.last, raised[writer].Batch), time.Now()}, true
 				unused = append(unused, s.name())
 			} else if s.last <= covered {
@@ -54,7 +57,9 @@ func (h home) shorten(ctx context.Context, past *history, needed ...watermark) e
 		}
 	}
 	if moved {
-		maps.DeleteFunc(raised, func(_ string, r removal) bool { return time.Since(r.At) > floorLife })
+		maps.DeleteFunc(raised, func(writer string, r removal) bool {
+			return time.Since(r.At) > floorLife && !isNeeded(writer, r.Batch)
+		})
 		if err := putJSON(ctx, h.journal, randomID()+floorSuffix, kindFloor, raised); err != nil {
 			return err
 		}

@@ -98,6 +98,9 @@ func (k *Keeper) flush(ctx context.Context, willDo func(latest *manifest) bool) 
 
 // warmRound returns the round that made the family warm, which changes if the backend is wiped.
 func (k *Keeper) warmRound(ctx context.Context) (string, error) {
+	if err := k.running.Err(); err != nil {
+		return "", err // closing empties memory, and a flush's own context learns of it only later
+	}
 	marker, err := k.Archive.Claim(ctx, k.Family.Name, "")
 	if err == nil && !marker.Warm {
 		nudge(k.wake)

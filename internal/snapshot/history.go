@@ -29,8 +29,8 @@ type removal struct {
 
 const (
 	floorSuffix = ".floor"
-	// floorLife is how long a removal is remembered. By then its writer has stopped, and so has any flush that
-	// began before it.
+	// floorLife is how long a removal that no snapshot lacks is remembered. By then its writer has stopped, and so
+	// has any flush that began before it.
 	floorLife = 24 * time.Hour
 	// maxListings bounds the attempts to read objects that keep being replaced.
 	maxListings = 10

@@ -76,15 +76,23 @@ func (j *Journal) Add(scopes []backends.Scope) {
 
 func (j *Journal) run(ctx context.Context) {
 	defer close(j.stopped)
-	for {
+	for failing := false; ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-j.wake:
 		}
-		hurry := j.urgent
-		if err := j.Sync(ctx); err != nil && ctx.Err() == nil {
+		err := j.Sync(ctx)
+		switch {
+		case ctx.Err() != nil:
+			return
+		case err != nil && !failing:
 			j.logger.Warn("invalidations could not be journaled, and will be tried again", zap.Error(err))
+		case err == nil && failing:
+			j.logger.Info("invalidations are journaled again")
+		}
+		hurry := j.urgent
+		if failing = err != nil; failing {
 			nudge(j.wake)
 			hurry = nil
 		}

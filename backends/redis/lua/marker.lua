@@ -1,5 +1,6 @@
 -- Reads or changes a family's restore marker, a hash. Its log is the fields 1, 2, …, so that the two can only
--- be lost together.
+-- be lost together. It has no TTL: only its note says that an unfinished restore has inserted values which the
+-- journal may have invalidated since.
 --
 -- KEYS[1]  the marker
 -- ARGV[1]  op, and then:
@@ -11,9 +12,6 @@
 -- Reply: for claim, {round, warm, owner, note}; otherwise 1, or 0 if nothing was changed.
 
 local key, op = KEYS[1], ARGV[1]
-
--- A restore that nobody comes back to does not keep its log for ever.
-local UNFINISHED_TTL = 10 * 60 * 1000
 
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
@@ -27,7 +25,6 @@ local function save(lease_ms)
     return redis.call('HSET', key, 'round', round, 'warm', warm, 'note', note)
   end
   redis.call('HSET', key, 'round', round, 'owner', owner, 'lease', string.format('%.0f', now + lease_ms), 'note', note)
-  redis.call('PEXPIRE', key, UNFINISHED_TTL)
 end
 
 if op == 'claim' then
