@@ -79,7 +79,7 @@ func (f *view) serveBatch(ctx context.Context, ids []string, arg func(i int) box
 	wants := make([]want, 0, len(ids))
 	answers := make([]*want, len(ids))
 	byID := make(map[string]*want, len(ids))
-	local := f.local != nil && controlOf(ctx).readsCache()
+	local, mark := f.local != nil && controlOf(ctx).readsCache(), f.staging.mark()
 	for i, id := range ids {
 		if answers[i] = byID[id]; answers[i] == nil {
 			wants = append(wants, want{id: id, arg: arg(i)})
@@ -89,6 +89,7 @@ func (f *view) serveBatch(ctx context.Context, ids []string, arg func(i int) box
 			}
 		}
 	}
+	f.overlay(ctx, wants, mark)
 	f.serve(ctx, wants, load)
 	return answers
 }

@@ -11,8 +11,9 @@ import (
 func (f *view) lookup(ctx context.Context, buf *idBuffer, id []byte) (*entry, []want) {
 	var e *entry
 	var due bool
+	mark := f.staging.mark()
 	if ctl := controlOf(ctx); f.local != nil && ctl.readsCache() {
-		if e, due = f.lookLocal(keytext.View(id)); e != nil && !due && e.failure == "" && !f.staging.Load() {
+		if e, due = f.lookLocal(keytext.View(id)); e != nil && !due && e.failure == "" && mark.quiet() {
 			buf.hits.Add(1)
 			f.recycle(buf, id)
 			ctl.trace(FromMemory)
@@ -24,6 +25,7 @@ func (f *view) lookup(ctx context.Context, buf *idBuffer, id []byte) (*entry, []
 	}
 	wants := []want{{id: string(id), entry: e, due: due}}
 	f.recycle(buf, id)
+	f.overlay(ctx, wants, mark)
 	return nil, wants
 }
 
@@ -50,7 +52,6 @@ func (f *view) lookLocal(id string) (e *entry, due bool) {
 func (f *view) serve(traced context.Context, wants []want, load loader) {
 	ctl := controlOf(traced)
 	ctx, purpose := ctl.untraced(traced), f.purposeOf(ctl)
-	f.overlay(ctx, wants)
 	for i := range wants {
 		if w := &wants[i]; w.entry != nil {
 			f.answer(ctx, w, w.entry, FromMemory)

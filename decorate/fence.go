@@ -56,7 +56,7 @@ func (l *layers) changedKey(key string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.eachTicket(s, (*ticket).change)
-	l.raiseDoubt(s)
+	l.stirAll(s, ChangeNone)
 	l.drop(s)
 }
 

@@ -58,7 +58,7 @@ func (c *Cache) invalidateNow(ctx context.Context, scopes []backends.Scope) erro
 		defer c.fence(scopes...)
 		return c.announce(ctx, scopes)
 	}
-	c.fence(scopes...)
+	c.forewarn(scopes)
 	defer c.fence(scopes...)
 	err := c.link.await(ctx)
 	if err == nil {

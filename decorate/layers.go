@@ -48,8 +48,10 @@ type layers struct {
 	// These are by ID, and nil while there are none. Stages are in the order of their staging.
 	watchers map[string][]*watcher
 	stages   map[string][]*stage
-	// staging tells a hit that there are stages.
-	staging atomic.Bool
+	// staged counts all stages so far.
+	staged uint64
+
+	staging staging
 	notices notices
 }
 

@@ -1,6 +1,7 @@
 package decorate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +12,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
-	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
 // Staged is a value for one entry, to give to [Optimistic].
@@ -30,12 +30,12 @@ func (f *Family[A, R]) Stage(a A, v R) Staged {
 // The backend, other processes and loaders do not see them.
 //
 // If action returns nil, each is then stored as by [Family.Set]. One whose entry has been set meanwhile is
-// dropped; one whose entry has been invalidated is too, and that is invalidated again. If action fails or
-// panics, the values are withdrawn and their entries are as they would have been without them.
+// dropped; one whose entry has been invalidated or reloaded is too, and that is invalidated again. If action
+// fails or panics, the values are withdrawn and their entries are as they would have been without them.
 //
 // It returns the error of action, or [ErrClosed] if the values can no longer be stored. Without running action,
-// it fails for an entry that is staged twice, an argument that cannot be keyed, and a value that is cyclic or
-// too large.
+// it fails for an entry that is staged twice, an argument that cannot be keyed, a value that is cyclic or
+// too large, and a context that has ended.
 func Optimistic(ctx context.Context, action func(context.Context) error, staged ...Staged) error {
 	if action == nil {
 		return errors.New("decorate: the action of an optimistic update is nil")
@@ -44,13 +44,19 @@ func Optimistic(ctx context.Context, action func(context.Context) error, staged 
 	if err != nil {
 		return err
 	}
+	// Late news of what came before the update must not pass for something newer.
+	if u.catchUp(ctx); ctx.Err() != nil {
+		return ctx.Err()
+	}
 	u.show()
 	defer u.withdraw()
 	if err := action(ctx); err != nil {
 		return err
 	}
+	ctx = context.WithoutCancel(ctx)
+	u.catchUp(ctx)
 	for _, s := range u.stages {
-		err = errors.Join(err, s.commit(context.WithoutCancel(ctx)))
+		err = cmp.Or(s.commit(ctx), err)
 	}
 	return err
 }
@@ -68,13 +74,16 @@ type stage struct {
 	update *update
 	id     string
 	entry  *entry
+	// number is its place among all that its family has staged.
+	number uint64
 	// committing is shared by the stages of one entry, which so reach the backend one after another.
 	committing *sync.Mutex
-	// superseded is what has happened to the entry since it was staged, if anything. The family's lock guards it.
+	// superseded is what has happened to the entry since it was staged, if anything; its own commit counts too.
+	// The family's lock guards it.
 	superseded Change
 }
 
-var errSuperseded = errors.New("the entry has changed since its value was staged")
+var errSuperseded = errors.New("the entry may have changed since its value was staged")
 
 func newUpdate(ctx context.Context, staged []Staged) (*update, error) {
 	type place struct {
@@ -107,57 +116,57 @@ func newUpdate(ctx context.Context, staged []Staged) (*update, error) {
 	return u, nil
 }
 
-func (u *update) show() {
+// catchUp may fail: a commit then does too, and invalidates.
+func (u *update) catchUp(ctx context.Context) {
+	var done []*Cache
 	for _, s := range u.stages {
-		l := s.view.layers
-		l.mu.Lock()
-		if l.stages == nil {
-			l.stages = map[string][]*stage{}
+		if c := s.view.cache; !slices.Contains(done, c) {
+			c.catchUp(ctx)
+			done = append(done, c)
 		}
+	}
+}
+
+func (u *update) show() {
+	u.eachLocked(func(l *layers, s *stage) {
 		if s.committing = new(sync.Mutex); l.stages[s.id] != nil {
 			s.committing = l.stages[s.id][0].committing
 		}
-		l.stages[s.id] = append(l.stages[s.id], s)
-		l.staging.Store(true)
-		l.mu.Unlock()
-	}
+		l.staged++
+		s.number, l.stages = l.staged, withOne(l.stages, s.id, s)
+		l.staging.set(true)
+	})
 	u.visible.Store(true)
-	for _, s := range u.stages {
-		s.view.mu.Lock()
-		s.view.stir(s.id, ChangeStaged)
-		s.view.mu.Unlock()
-	}
+	u.eachLocked(func(l *layers, s *stage) { l.stir(s.id, s.news(ChangeStaged)) })
 }
 
-// withdraw removes the stages that have not been committed. Watchers get their news before they can see that.
+// withdraw ends the update. That is a rollback for the stages that nothing has superseded.
 func (u *update) withdraw() {
+	u.visible.Store(false)
+	u.eachLocked(func(l *layers, s *stage) {
+		l.stir(s.id, s.news(ChangeRolledBack))
+		l.stages = without(l.stages, s.id, s)
+		l.staging.set(l.stages != nil)
+	})
+}
+
+func (u *update) eachLocked(visit func(*layers, *stage)) {
 	for _, s := range u.stages {
 		s.view.mu.Lock()
-		if s.isLive() {
-			s.view.stir(s.id, ChangeRolledBack)
-		}
+		visit(s.view.layers, s)
 		s.view.mu.Unlock()
 	}
-	u.visible.Store(false)
-	for _, s := range u.stages {
-		s.remove(ChangeRolledBack)
-	}
 }
 
-// isLive needs the family's lock.
-func (s *stage) isLive() bool {
-	return s.superseded == ChangeNone && slices.Contains(s.view.stages[s.id], s)
-}
-
-func (s *stage) remove(news Change) {
-	l := s.view.layers
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if s.isLive() {
-		l.stir(s.id, news)
+// news returns change if s is the value that is seen, and otherwise ChangeNone. It needs the family's lock.
+func (s *stage) news(change Change) Change {
+	covers := func(other *stage) bool {
+		return other.number > s.number && other.superseded == ChangeNone && other.update.visible.Load()
 	}
-	l.stages = without(l.stages, s.id, s)
-	l.staging.Store(l.stages != nil)
+	if s.superseded != ChangeNone || slices.ContainsFunc(s.view.stages[s.id], covers) {
+		return ChangeNone
+	}
+	return change
 }
 
 func (s *stage) fate() Change {
@@ -169,17 +178,14 @@ func (s *stage) fate() Change {
 // commit stores the value, which callers see throughout. After an invalidation it invalidates again: the action
 // may have changed the source since, and a load in between would have cached what it was before.
 func (s *stage) commit(ctx context.Context) error {
-	defer s.remove(ChangeSet)
 	s.committing.Lock()
 	defer s.committing.Unlock()
-	err := errSuperseded
-	if s.fate() == ChangeNone {
-		err = s.view.set(ctx, s.id, s.entry.value, 0, s)
+	if s.fate() == ChangeSet {
+		return nil
 	}
+	err := s.view.set(ctx, s.id, s.entry.value, 0, s)
 	if errors.Is(err, errSuperseded) {
-		if err = nil; s.fate() != ChangeSet {
-			err = s.view.cache.invalidate(ctx, []backends.Scope{s.view.scopeOf(s.id)})
-		}
+		err = s.view.cache.invalidate(ctx, []backends.Scope{s.view.scopeOf(s.id)})
 	}
 	if errors.Is(err, ErrClosed) {
 		return ErrClosed
@@ -188,50 +194,4 @@ func (s *stage) commit(ctx context.Context) error {
 		s.view.logger.Warn("a staged value was not stored", zap.Error(err))
 	}
 	return nil
-}
-
-// supersede needs the lock. The commit of a stage, by, spares that one and those staged after it.
-func (l *layers) supersede(id string, change Change, by *stage) {
-	for _, s := range l.stages[id] {
-		if s == by {
-			return
-		}
-		s.superseded = change
-	}
-}
-
-// stagedEntry returns the latest staged value of an entry, if it has one. visible, if not nil, keeps what one
-// call has found each update to be, so that a batch sees all of it or none.
-func (l *layers) stagedEntry(id string, visible map[*update]bool) *entry {
-	if !l.staging.Load() || l.disabled {
-		return nil
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, s := range slices.Backward(l.stages[id]) {
-		shown, known := visible[s.update]
-		if !known {
-			if shown = s.update.visible.Load(); visible != nil {
-				visible[s.update] = shown
-			}
-		}
-		if shown && s.superseded == ChangeNone {
-			return s.entry
-		}
-	}
-	return nil
-}
-
-// overlay gives the wants their staged values. A loader gets none: what it made of them would be stored, in
-// the backend too, and outlast a failure of the update.
-func (l *layers) overlay(ctx context.Context, wants []want) {
-	if !l.staging.Load() || flight.Nested(ctx) || !controlOf(ctx).readsCache() {
-		return
-	}
-	visible := map[*update]bool{}
-	for i := range wants {
-		if e := l.stagedEntry(wants[i].id, visible); e != nil {
-			wants[i].entry, wants[i].due = e, false
-		}
-	}
 }

@@ -21,8 +21,9 @@ func (f *view) peek(ctx context.Context, id string) (boxed, error) {
 	if f.purposeOf(controlOf(ctx)).bypasses() {
 		return nil, nil
 	}
+	mark := f.staging.mark()
 	wants := []want{{id: id, entry: f.peekLocal(id)}}
-	if f.overlay(ctx, wants); wants[0].entry != nil {
+	if f.overlay(ctx, wants, mark); wants[0].entry != nil {
 		return wants[0].entry.value, nil
 	}
 	if f.remote == nil {

@@ -53,7 +53,7 @@ func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration, c
 		value, refusal = f.remote.encode(id, e)
 	}
 	if refusal == nil {
-		return f.replace(ctx, id, &ticket{entry: e, encoded: value, sets: true, commits: commits})
+		return f.replace(ctx, id, &ticket{entry: e, encoded: value, sets: true, install: true}, commits)
 	}
 	err := f.cache.invalidate(ctx, []backends.Scope{scope})
 	if byChoice(refusal) || errors.Is(refusal, errNotAdmitted) && f.results.storage == planner.Membership {
@@ -63,19 +63,14 @@ func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration, c
 }
 
 // replace fences twice, for the reason that invalidateNow does.
-func (l *layers) replace(ctx context.Context, id string, t *ticket) error {
+func (l *layers) replace(ctx context.Context, id string, t *ticket, commits *stage) error {
 	l.cache.record(l.scopeOf(id))
 	l.begin(t, &flight.Run{Context: ctx}, id)
 	scope, tickets := l.scopeOf(id), []*ticket{t}
 	if t.blind = l.cache.link.await(ctx); t.blind == nil {
 		t.blind = l.cache.announce(ctx, []backends.Scope{scope})
 	}
-	l.mu.Lock()
-	if t.install = t.commits == nil || t.commits.superseded == ChangeNone; t.install {
-		l.fenceLocked(scope, nil)
-		l.register(t, false)
-	}
-	if l.mu.Unlock(); !t.install {
+	if !l.enterReplacement(t, commits) {
 		return errSuperseded
 	}
 	defer l.cache.record(scope)
@@ -83,28 +78,33 @@ func (l *layers) replace(ctx context.Context, id string, t *ticket) error {
 	if l.remote == nil {
 		return nil
 	}
-	if t.blind == nil && t.commits == nil {
+	if t.blind == nil {
 		l.remote.ask(ctx, tickets, []backends.Read{{Entry: scope.Entry, Mode: backends.Replace}})
-	} else if t.blind == nil && !l.seizeUnchanged(ctx, t) {
+	}
+	// What another process does from now on removes the lease, and what it has done is heard by catching up.
+	if t.leased() && commits != nil && (!l.cache.catchUp(ctx) || commits.fate() != ChangeNone) {
+		t.install = false
 		return errSuperseded
 	}
-	if t.blind == nil && t.leased() {
+	if t.leased() {
 		l.remote.write(ctx, tickets, backends.Publish)
 	}
 	return l.sealReplacement(t)
 }
 
-// seizeUnchanged takes the lease for a staged value, and reports whether its entry is as it was when that was
-// staged. What another process does later removes the lease, and what it did before has been heard by then.
-func (l *layers) seizeUnchanged(ctx context.Context, t *ticket) bool {
-	place := l.locate(t.id)
-	if l.remote.ask(ctx, []*ticket{t}, []backends.Read{{Entry: place, Mode: backends.Seize}}); t.blind == nil {
-		t.blind = l.cache.backend.Hear(ctx)
+// enterReplacement is the first fence of a Set. It does nothing, and returns false, for a superseded stage.
+func (l *layers) enterReplacement(t *ticket, commits *stage) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if t.outranks = l.staged; commits != nil {
+		if commits.superseded != ChangeNone {
+			return false
+		}
+		t.outranks = commits.number
 	}
-	if t.install = t.commits.fate() == ChangeNone; !t.install && t.leased() {
-		l.remote.update(ctx, backends.Update{Entry: place, Op: backends.Release, Token: t.token})
-	}
-	return t.install
+	l.fenceLocked(l.scopeOf(t.id), nil)
+	l.register(t, false)
+	return true
 }
 
 // sealReplacement is the second fence of a Set or a reload. If the backend may still have the old value, it

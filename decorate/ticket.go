@@ -25,9 +25,9 @@ type ticket struct {
 	// replaces says that it is a refresh or a reload, and seen is the hit that it refreshes.
 	replaces bool
 	seen     *entry
-	// sets says that it is a Set, and commits is the optimistic value that it stores.
-	sets    bool
-	commits *stage
+	// sets says that it is a Set, and outranks is the number of the last stage that is not newer.
+	sets     bool
+	outranks uint64
 	// began is the real time, for StaleOnTimeout, and wake is for FlightDistributed.
 	began time.Time
 	wake  chan struct{}
@@ -160,10 +160,10 @@ func (l *layers) end(t *ticket) {
 // putLocal needs the lock. What the backend cannot vouch for is a hit only for the staleness bound, counted
 // from before it was read or loaded.
 func (l *layers) putLocal(t *ticket) {
-	e, now := t.entry, t.entry.written
+	e, now := t.entry, l.cache.now() // not when it was written: one from a snapshot has an age
 	e.trusted = never
 	if l.remote != nil {
-		if now = l.cache.now(); t.blind != nil || !t.heard {
+		if t.blind != nil || !t.heard {
 			e.slide, e.trusted = nil, t.started.add(l.cache.bound)
 		}
 		if t.basis != 0 && t.basis < e.trusted { // or a chain of refreshes would carry one value through an outage

@@ -38,7 +38,7 @@ func (f *view) serveIf(ctx context.Context, id string, a boxed, usable func(boxe
 	ctx, purpose := ctl.untraced(ctx), f.purposeOf(ctl)
 	wants := []want{{id: id, arg: a, open: true}}
 	w := &wants[0]
-	if f.overlay(ctx, wants); w.entry != nil {
+	if f.overlay(ctx, wants, f.staging.mark()); w.entry != nil {
 		f.answer(ctx, w, w.entry, FromMemory)
 	}
 	f.fly(ctx, wants, own, purpose)
@@ -69,7 +69,7 @@ func (f *view) serveIf(ctx context.Context, id string, a boxed, usable func(boxe
 // where a call would bypass the cache or fail. usable must not change or keep the value.
 func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool) (v R, found bool) {
 	ctl, l := controlOf(ctx), f.view
-	if l.local == nil || l.staging.Load() || !ctl.readsCache() {
+	if l.local == nil || !l.staging.mark().quiet() || !ctl.readsCache() {
 		return v, false
 	}
 	buf := l.buffers.Get().(*idBuffer)

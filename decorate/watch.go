@@ -30,7 +30,7 @@ const (
 	ChangeExpired
 	// ChangeStaged is the start of an optimistic update.
 	ChangeStaged
-	// ChangeRolledBack is the failure of an optimistic update.
+	// ChangeRolledBack is the failure of an optimistic update, or its end inside a Transaction.
 	ChangeRolledBack
 )
 
