@@ -1,0 +1,4 @@
+// Package secret cannot be imported by the decorator.
+package secret
+
+type Price int64
