@@ -6,7 +6,7 @@ import (
 )
 
 func listenerChecks() []check {
-	return []check{
+	return append(watchingChecks(), []check{
 		{"Invalidate is reported to others, after it took effect", nil, func(c testCase) {
 			for _, reach := range c.a.Reaches() {
 				c.a.Store(c.e, c.v1)
@@ -66,5 +66,5 @@ func listenerChecks() []check {
 				c.a.Peer.AwaitChanged(c, c.suite.host.Naming.Entry(c.a.Family.Name, e.Key))
 			}
 		}},
-	}
+	}...)
 }
