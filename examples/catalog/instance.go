@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"net/http"
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends/redis"
@@ -17,11 +18,17 @@ type instance struct {
 	name  string
 	store *sqlRepository
 	cache *decorate.Cache
+	// metrics serves what the cache has done.
+	metrics http.Handler
 }
 
 // newInstance caches in memory, and also in Redis if redisURL is not empty.
 func newInstance(name string, db *sql.DB, redisURL, namespace string) (*instance, error) {
-	opts := []decorate.Option{decorate.WithNamespace(namespace)}
+	observed, metrics, err := newMetrics()
+	if err != nil {
+		return nil, err
+	}
+	opts := []decorate.Option{decorate.WithNamespace(namespace), observed}
 	if redisURL != "" {
 		backend, err := redis.Open(redisURL)
 		if err != nil {
@@ -34,11 +41,11 @@ func newInstance(name string, db *sql.DB, redisURL, namespace string) (*instance
 		return nil, err
 	}
 	store := &sqlRepository{db: db}
-	cached, err := newCachedRepository(cache, store)
+	cached, err := withCache(cache, store)
 	if err != nil {
 		return nil, errors.Join(err, cache.Close())
 	}
-	return &instance{Repository: cached, name: name, store: store, cache: cache}, nil
+	return &instance{Repository: cached, name: name, store: store, cache: cache, metrics: metrics}, nil
 }
 
 // checkRedis fails if Redis cannot be reached. A real service would carry on without it, and reads do so

@@ -8,7 +8,7 @@
 // With -redis, two instances of the service share the cache. Their keys have a prefix of their own and
 // expire; nothing else in that Redis is touched.
 //
-// With -serve, one instance answers over HTTP and gRPC until it is interrupted.
+// With -serve, one instance answers over HTTP and gRPC until it is interrupted, and has metrics at /metrics.
 //
 // The parts to copy are cached.go, which decorates the interface in repository.go, and the first functions of
 // http.go and grpc.go.

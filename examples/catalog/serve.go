@@ -22,7 +22,10 @@ func serve(ctx context.Context, cfg config, log *transcript, in *instance) error
 	if err != nil {
 		return err
 	}
-	httpServer := &http.Server{Handler: handler, ReadTimeout: 30 * time.Second}
+	mux := http.NewServeMux()
+	mux.Handle("/", handler)
+	mux.Handle("GET /metrics", in.metrics)
+	httpServer := &http.Server{Handler: mux, ReadTimeout: 30 * time.Second}
 	grpcServer, err := newGRPCServer(in.cache, in.store)
 	if err != nil {
 		return err
