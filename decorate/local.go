@@ -74,7 +74,7 @@ func LocalPolicy(policy memory.Policy) FamilyOption {
 
 func newLocal(family *layers, grouped bool) (*local, error) {
 	l := &local{mu: &family.mu, groups: map[string]*group{}}
-	cfg := memory.Config[string, *entry]{Clock: family.cache.clock, Policy: family.localPolicy}
+	cfg := memory.Config[string, *entry]{Clock: family.cache.clock, Policy: family.localPolicy, ExpireAfterWrite: family.ttl}
 	if family.weighted {
 		cfg.MaxWeight, cfg.Weigh = family.localBound, func(_ string, e *entry) int { return int(e.weight) }
 	} else {

@@ -9,12 +9,11 @@ import (
 	"github.com/maypok86/otter/v2"
 )
 
-// adaptiveTable is the table of the Adaptive policy.
+// adaptiveTable is the table of a bounded cache under the Adaptive policy.
 type adaptiveTable[K comparable, V any] struct {
-	store   *otter.Cache[K, item[V]]
-	report  reporter[K, V]
-	idle    time.Duration
-	bounded bool
+	store  *otter.Cache[K, item[V]]
+	report reporter[K, V]
+	idle   time.Duration
 
 	// writing orders the operations that take otter two steps: a write that is reported, and a read that moves
 	// a deadline. Unless the cache has either, which serial says, nothing takes it.
@@ -27,18 +26,22 @@ type item[V any] struct {
 	ttl   time.Duration
 }
 
-func newAdaptiveTable[K comparable, V any](cfg Config[K, V], clock *timeline, report reporter[K, V]) (table[K, V], error) {
-	t := &adaptiveTable[K, V]{report: report, idle: cfg.ExpireAfterAccess, bounded: cfg.MaxEntries > 0 || cfg.MaxWeight > 0}
+func newAdaptiveTable[K comparable, V any](cfg Config[K, V], clock *timeline, report reporter[K, V]) (*adaptiveTable[K, V], error) {
+	t := &adaptiveTable[K, V]{report: report, idle: cfg.ExpireAfterAccess}
 	t.serial = t.idle != Forever || report.wants(Created|Updated)
 	opts := &otter.Options[K, item[V]]{
 		MaximumSize:      cfg.MaxEntries,
 		MaximumWeight:    uint64(cfg.MaxWeight),
-		Clock:            clock,
 		Logger:           &otter.NoopLogger{},
 		OnAtomicDeletion: t.deleted,
 		ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[K, item[V]]) time.Duration {
 			return min(e.Value.ttl, t.idle)
 		}),
+	}
+	// otter reads the system's clock faster by itself, where the timeline would run anyway and nothing compares
+	// their times.
+	if cfg.Clock != nil || cfg.ExpireAfterWrite == Forever || cfg.tracksAge() {
+		opts.Clock = clock
 	}
 	if weigh := cfg.Weigh; weigh != nil {
 		opts.Weigher = func(key K, it item[V]) uint32 { return clampWeight(weigh(key, it.value)) }
@@ -75,10 +78,6 @@ func (t *adaptiveTable[K, V]) deleted(e otter.DeletionEvent[K, item[V]]) {
 func (t *adaptiveTable[K, V]) get(key K) (V, bool) {
 	if t.idle != Forever {
 		return t.getAndProlong(key)
-	}
-	if !t.bounded { // no policy needs to hear of the access
-		e, ok := t.store.GetEntryQuietly(key)
-		return e.Value.value, ok
 	}
 	it, ok := t.store.GetIfPresent(key)
 	return it.value, ok

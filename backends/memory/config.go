@@ -33,7 +33,7 @@ type Config[K comparable, V any] struct {
 	// Weigh gives an entry's weight, which is taken to be from 1 to 2³²-1, and goes with MaxWeight. It must
 	// not call the cache.
 	Weigh func(K, V) int
-	// Policy is Adaptive when zero.
+	// Policy is Adaptive when zero. It matters only with a bound.
 	Policy Policy
 
 	// ExpireAfterWrite expires an entry that long after it was set or loaded, and ExpireAfterAccess that long

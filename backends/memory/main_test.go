@@ -3,6 +3,7 @@ package memory_test
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 
@@ -35,6 +36,9 @@ func eachPolicy(t *testing.T, test func(*testing.T, memory.Policy)) {
 
 func newCache(t *testing.T, cfg config) *cache {
 	t.Helper()
+	if cfg.MaxEntries == 0 && cfg.MaxWeight == 0 && strings.Contains(t.Name(), "/adaptive") {
+		cfg.MaxEntries = 1000 // without a bound, the policy would not be used
+	}
 	c, err := memory.New(cfg)
 	if err != nil {
 		t.Fatal(err)

@@ -6,6 +6,8 @@ import (
 	"context"
 	"iter"
 	"time"
+
+	"github.com/maypok86/otter/v2"
 )
 
 // Cache maps keys to values. It is safe for concurrent use, and does not copy values.
@@ -13,7 +15,12 @@ import (
 // Keys are compared as a map's are, so one that holds a slice in an interface panics. A key that does not
 // equal itself, such as a NaN, is never stored.
 type Cache[K comparable, V any] struct {
-	table    table[K, V]
+	table table[K, V]
+	// One of these is the inside of the table, if a hit needs nothing else of it. A call through the interface
+	// would copy the key and the value once more, which is much of a hit's time.
+	index *index[K, V]
+	otter *otter.Cache[K, item[V]]
+
 	timeline *timeline
 	counters counters
 	events   *queue[K, V] // nil without a listener
@@ -44,23 +51,39 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	c.flights.open()
 
 	report := reporter[K, V]{&c.counters, c.events}
-	if cfg.Policy != Adaptive {
-		c.table = newOrderedTable(cfg, c.timeline, report)
+	if cfg.Policy != Adaptive || cfg.MaxEntries == 0 && cfg.MaxWeight == 0 {
+		t := newOrderedTable(cfg, c.timeline, report)
+		if c.table = t; !t.readsChange() {
+			c.index = t.index
+		}
 		return c, nil
 	}
-	var err error
-	if c.table, err = newAdaptiveTable(cfg, c.timeline, report); err != nil {
+	t, err := newAdaptiveTable(cfg, c.timeline, report)
+	if err != nil {
 		return nil, err
+	}
+	if c.table = t; t.idle == Forever {
+		c.otter = t.store
 	}
 	return c, nil
 }
 
 // Get returns the key's value, and counts as an access.
-func (c *Cache[K, V]) Get(key K) (V, bool) {
-	value, ok := c.table.get(key)
-	if c.counters.reads != nil {
-		c.counters.reads.add(ok)
+func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
+	switch {
+	case c.otter != nil:
+		it, ok := c.otter.GetIfPresent(key)
+		c.counters.lookedUp(ok)
+		return it.value, ok
+	case c.index != nil:
+		if n := c.index.find(key); n.standing(c.timeline) {
+			c.counters.lookedUp(true)
+			return n.value, true
+		}
+	default:
+		value, ok = c.table.get(key)
 	}
+	c.counters.lookedUp(ok)
 	return value, ok
 }
 
@@ -121,8 +144,8 @@ func (c *Cache[K, V]) Clear() {
 // All yields the entries in no stated order, without counting as an access. The cache may change meanwhile.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] { return c.table.all() }
 
-// Len returns the number of entries, once pending evictions are done. Under [Adaptive] it may count some that
-// expired within about the last second.
+// Len returns the number of entries, once pending evictions are done. With a bound under [Adaptive], it may
+// count some that expired within about the last second.
 func (c *Cache[K, V]) Len() int {
 	c.table.tidy()
 	return c.table.len()

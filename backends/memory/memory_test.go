@@ -3,6 +3,7 @@ package memory_test
 import (
 	"context"
 	"math"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -139,8 +140,10 @@ func TestTheLoopOfAllMayChangeTheCacheOrStop(t *testing.T) {
 }
 
 func TestAHitDoesNotAllocate(t *testing.T) {
-	for name, policy := range policies {
-		c, load := newCache(t, config{Policy: policy, CountReads: true}), giving(1)
+	for name, cfg := range map[string]config{
+		"default": {}, "counting": {CountReads: true}, "lru": {Policy: memory.LRU, MaxEntries: 1},
+	} {
+		c, load := newCache(t, cfg), giving(1)
 		c.Set("a", 1)
 		equal(t, name, testing.AllocsPerRun(100, func() { _, _ = c.GetOrLoad(t.Context(), "a", load) }), 0)
 	}
@@ -182,4 +185,29 @@ func panicOf(fn func()) (value any) {
 	defer func() { value = recover() }()
 	fn()
 	return nil
+}
+
+func TestReadersFindAKeyWhileOthersComeAndGo(t *testing.T) {
+	c := newCache(t, config{})
+	c.Set("steady", 0)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		for round := range 5 {
+			for i := range 2000 {
+				c.Set(strconv.Itoa(i), i)
+				c.SetFor("steady", round*2000+i, time.Hour)
+			}
+			for i := range 2000 {
+				equal(t, "deleted", found(c.Delete(strconv.Itoa(i))), i)
+			}
+		}
+	}()
+	for last := 0; last < 9999 && !t.Failed(); runtime.Gosched() {
+		got := found(c.Get("steady"))
+		equal(t, "missed or went back", got < last, false)
+		last = got
+	}
+	<-done
+	equal(t, "length", c.Len(), 1)
 }

@@ -1,15 +1,23 @@
 package memory
 
-// node is an entry of an orderedTable.
+// node is an entry of an orderedTable. Readers may hold no lock, so a write makes a new one.
 type node[K comparable, V any] struct {
-	key        K
-	value      V
+	hash  uint64
+	key   K
+	value V
+	// limit is the deadline that the write set. expires is earlier if the entry is left idle, and changes only in
+	// a table that expires after access, whose readers lock.
+	expires, limit, written instant
+
 	prev, next *node[K, V]
-	// limit is the deadline that the write set. expires is earlier if the entry is left idle.
-	written, limit, expires instant
-	weight                  uint32
+	weight     uint32
 	// place is its index among the deadlines, unless it never expires.
 	place int32
+}
+
+// standing reports whether n, which may be nil, has not expired. It reads the clock only if it has to.
+func (n *node[K, V]) standing(clock *timeline) bool {
+	return n != nil && (n.expires == never || clock.now() < n.expires)
 }
 
 func (n *node[K, V]) linkBefore(next *node[K, V]) {

@@ -4,14 +4,13 @@ import (
 	"container/heap"
 	"context"
 	"iter"
-	"maps"
 	"math"
-	"slices"
 	"sync"
 	"time"
 )
 
-// orderedTable is the table of LRU and FIFO. An exact order needs one lock around everything.
+// orderedTable is the table of LRU and FIFO, and of a cache with no bound. An exact order needs one lock around
+// every change, which a read is under LRU or expiry after access.
 type orderedTable[K comparable, V any] struct {
 	clock      *timeline
 	report     reporter[K, V]
@@ -22,20 +21,20 @@ type orderedTable[K comparable, V any] struct {
 	stopTicker func()
 
 	mu    sync.Mutex
-	nodes map[K]*node[K, V]
+	index *index[K, V]
 	// ring is the head of a circular list. Its next is the next to be evicted.
 	ring      node[K, V]
 	deadlines deadlines[K, V]
 	weight    int64
 }
 
-func newOrderedTable[K comparable, V any](cfg Config[K, V], clock *timeline, report reporter[K, V]) table[K, V] {
+func newOrderedTable[K comparable, V any](cfg Config[K, V], clock *timeline, report reporter[K, V]) *orderedTable[K, V] {
 	t := &orderedTable[K, V]{
 		clock: clock, report: report, weigh: cfg.Weigh, bound: max(int64(cfg.MaxEntries), cfg.MaxWeight),
-		idle: cfg.ExpireAfterAccess, moveOnUse: cfg.Policy == LRU, nodes: map[K]*node[K, V]{},
+		idle: cfg.ExpireAfterAccess, moveOnUse: cfg.Policy == LRU, index: newIndex[K, V](),
 	}
 	if t.bound == 0 {
-		t.bound = math.MaxInt64
+		t.bound, t.moveOnUse = math.MaxInt64, false
 	}
 	t.ring.prev, t.ring.next = &t.ring, &t.ring
 	t.stopTicker = every(time.Second, t.tidy)
@@ -61,6 +60,9 @@ func every(interval time.Duration, fn func()) (stop func()) {
 	}
 }
 
+// readsChange reports whether get has anything to do but find a standing node.
+func (t *orderedTable[K, V]) readsChange() bool { return t.moveOnUse || t.idle != Forever }
+
 func (t *orderedTable[K, V]) get(key K) (value V, ok bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -69,40 +71,44 @@ func (t *orderedTable[K, V]) get(key K) (value V, ok bool) {
 	if n == nil {
 		return value, false
 	}
-	t.use(n, now)
+	if t.moveOnUse {
+		n.unlink()
+		n.linkBefore(&t.ring)
+	}
+	if t.idle != Forever {
+		t.unschedule(n)
+		t.schedule(n, now)
+	}
 	return n.value, true
 }
 
 func (t *orderedTable[K, V]) peek(key K) (value V, written instant, ok bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if n := t.live(key, t.clock.now()); n != nil {
+	if t.idle != Forever {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+	}
+	if n := t.index.find(key); n.standing(t.clock) {
 		return n.value, n.written, true
 	}
 	return value, 0, false
 }
 
 func (t *orderedTable[K, V]) set(key K, value V, ttl time.Duration) (old V, replaced bool) {
-	weight := uint32(1)
+	n := &node[K, V]{hash: t.index.hash(key), key: key, value: value, weight: 1}
 	if t.weigh != nil {
-		weight = clampWeight(t.weigh(key, value))
+		n.weight = clampWeight(t.weigh(key, value))
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := t.clock.now()
-	n := t.live(key, now)
-	if replaced = n != nil; !replaced {
-		n = &node[K, V]{key: key, expires: never}
-		t.nodes[key] = n
-		n.linkBefore(&t.ring)
+	last := t.live(key, now)
+	if replaced = last != nil; replaced {
+		old = last.value
 	}
-	t.weight += int64(weight) - int64(n.weight)
-	old, n.value, n.weight = n.value, value, weight
-	n.written, n.limit = now, now.add(ttl)
-	t.use(n, now)
+	t.install(n, last, now, ttl)
 	t.report.written(key, value, old, replaced)
 
-	if int64(weight) > t.bound { // evicting others would not make it fit
+	if int64(n.weight) > t.bound { // evicting others would not make it fit
 		t.remove(n, Evicted)
 	}
 	for t.weight > t.bound {
@@ -117,12 +123,29 @@ func (t *orderedTable[K, V]) renew(key K, ttl time.Duration) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := t.clock.now()
-	n := t.live(key, now)
-	if n != nil {
-		n.written, n.limit = now, now.add(ttl)
-		t.use(n, now)
+	last := t.live(key, now)
+	if last != nil {
+		t.install(&node[K, V]{hash: last.hash, key: last.key, value: last.value, weight: last.weight}, last, now, ttl)
 	}
-	return n != nil
+	return last != nil
+}
+
+// install puts n in place of last, which may be nil. Readers find it only once it is complete.
+func (t *orderedTable[K, V]) install(n, last *node[K, V], now instant, ttl time.Duration) {
+	n.written, n.limit = now, now.add(ttl)
+	t.schedule(n, now)
+	t.weight += int64(n.weight)
+	if last == nil || t.moveOnUse {
+		n.linkBefore(&t.ring)
+	} else {
+		n.linkBefore(last)
+	}
+	if last == nil {
+		t.index.add(n)
+		return
+	}
+	t.index.replace(last, n)
+	t.retire(last)
 }
 
 func (t *orderedTable[K, V]) delete(key K) (value V, ok bool) {
@@ -144,13 +167,16 @@ func (t *orderedTable[K, V]) clear() {
 			t.remove(t.ring.next, Removed)
 		}
 	}
-	t.nodes, t.deadlines = map[K]*node[K, V]{}, nil // neither shrinks by itself
+	t.deadlines = nil // which does not shrink by itself
 }
 
 func (t *orderedTable[K, V]) all() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		t.mu.Lock()
-		keys := slices.Collect(maps.Keys(t.nodes))
+		keys := make([]K, 0, t.index.nodes)
+		for n := t.ring.next; n != &t.ring; n = n.next {
+			keys = append(keys, n.key)
+		}
 		t.mu.Unlock()
 		for _, key := range keys {
 			if value, _, ok := t.peek(key); ok && !yield(key, value) {
@@ -163,7 +189,7 @@ func (t *orderedTable[K, V]) all() iter.Seq2[K, V] {
 func (t *orderedTable[K, V]) len() int {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return len(t.nodes)
+	return t.index.nodes
 }
 
 // tidy holds the lock for one entry at a time.
@@ -175,14 +201,14 @@ func (t *orderedTable[K, V]) tidy() {
 	}
 }
 
-// await has nothing to do, since a reader takes the lock under which the change was reported.
+// await has nothing to do, since a change is reported after it is made.
 func (*orderedTable[K, V]) await(K) {}
 
 func (t *orderedTable[K, V]) close() { t.stopTicker() }
 
 // live returns the key's node, unless it has expired, which frees it.
 func (t *orderedTable[K, V]) live(key K, now instant) *node[K, V] {
-	n := t.nodes[key]
+	n := t.index.find(key)
 	if n != nil && now >= n.expires {
 		t.remove(n, Expired)
 		return nil
@@ -190,24 +216,15 @@ func (t *orderedTable[K, V]) live(key K, now instant) *node[K, V] {
 	return n
 }
 
-func (t *orderedTable[K, V]) use(n *node[K, V], now instant) {
-	if t.moveOnUse {
-		n.unlink()
-		n.linkBefore(&t.ring)
+func (t *orderedTable[K, V]) schedule(n *node[K, V], now instant) {
+	if n.expires = min(n.limit, now.add(t.idle)); n.expires != never {
+		heap.Push(&t.deadlines, n)
 	}
-	t.schedule(n, min(n.limit, now.add(t.idle)))
 }
 
-func (t *orderedTable[K, V]) schedule(n *node[K, V], expires instant) {
-	was := n.expires
-	switch n.expires = expires; {
-	case expires == was:
-	case was == never:
-		heap.Push(&t.deadlines, n)
-	case expires == never:
+func (t *orderedTable[K, V]) unschedule(n *node[K, V]) {
+	if n.expires != never {
 		heap.Remove(&t.deadlines, int(n.place))
-	default:
-		heap.Fix(&t.deadlines, int(n.place))
 	}
 }
 
@@ -221,9 +238,13 @@ func (t *orderedTable[K, V]) expireFirst(now instant) bool {
 }
 
 func (t *orderedTable[K, V]) remove(n *node[K, V], why EventKind) {
-	delete(t.nodes, n.key)
-	n.unlink()
-	t.schedule(n, never)
-	t.weight -= int64(n.weight)
+	t.index.remove(n)
+	t.retire(n)
 	t.report.left(why, n.key, n.value)
+}
+
+func (t *orderedTable[K, V]) retire(n *node[K, V]) {
+	n.unlink()
+	t.unschedule(n)
+	t.weight -= int64(n.weight)
 }

@@ -25,6 +25,12 @@ type counters struct {
 	loads, loadErrors, evictions, expirations atomic.Uint64
 }
 
+func (c *counters) lookedUp(hit bool) {
+	if c.reads != nil {
+		c.reads.add(hit)
+	}
+}
+
 func (c *counters) read() Stats {
 	s := Stats{LoadErrors: c.loadErrors.Load(), Loads: c.loads.Load(), Evictions: c.evictions.Load(), Expirations: c.expirations.Load()}
 	if c.reads != nil {
