@@ -53,3 +53,14 @@ $(LINT_STAMP):
 .PHONY: http-suite
 http-suite:
 	go -C internal/httpsuite run . -dir "$(CURDIR)/.tools/http-suite"
+
+.PHONY: cross test-wasm
+
+PLATFORMS ?= js/wasm wasip1/wasm windows/amd64 darwin/arm64 ios/arm64 android/arm64 linux/arm
+
+cross:
+	go run ./backends/memory/internal/cross '$(PLATFORMS)' ./backends/memory ./backends/memory/stack ./decorate
+
+# It needs Node.
+test-wasm:
+	GOOS=js GOARCH=wasm go test -exec "$$(go env GOROOT)/lib/wasm/go_js_wasm_exec" ./backends/memory ./backends/memory/stack

@@ -38,7 +38,7 @@ func BenchmarkMemoryHit(b *testing.B) {
 					ours.Set(q, summary{ID: q.ArtistID})
 					peer.Set(q, summary{ID: q.ArtistID})
 				}
-				harness.Compare(b, harness.Schedule{Rounds: 200, Ops: 20 * hotKeys, CPUs: cpus},
+				harness.Compare(b, harness.Schedule{Rounds: 600, Ops: 2 * hotKeys, CPUs: cpus},
 					harness.Contender{Name: "memory", Run: func(n int) {
 						for i := range n {
 							if _, ok := ours.Get(queries[i%hotKeys]); !ok {
