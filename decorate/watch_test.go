@@ -201,7 +201,7 @@ func TestWatchedEntryExpiresOnTimeOnTheSystemClock(t *testing.T) {
 			inBubble(t, func(t *testing.T, e *env) {
 				cache, err := decorate.New(c.option)
 				succeed(t, err)
-				defer cache.Close()
+				defer func() { succeed(t, cache.Close()) }()
 				p, start := &process{Cache: cache, env: e}, time.Now()
 				p.items = define(p, e.key)
 				p.loads(x, v1)
@@ -246,6 +246,16 @@ func TestWatcherFindsWhatRedisHasLost(t *testing.T) {
 		screens = append(screens, p.watchHeld(x, v1))
 		e.byHand("DEL", e.storedAs)
 	}
+
+	// A Set whose process dies halfway has removed the value too, and its lease takes as long to lapse.
+	e := newEnv(t, layered, stringPlan)
+	p, dying := e.start(), e.start()
+	p.loads(x, v1)
+	screens = append(screens, p.watchHeld(x, v1))
+	g := dying.backend.pauseBefore(opUpdate)
+	beginChange(t, func(ctx context.Context) error { return dying.items.Set(ctx, x, v2) })
+	g.reached()
+
 	for _, s := range screens {
 		s.blank(decorate.ChangeInvalidated)
 	}
