@@ -157,7 +157,7 @@ func TestAnOldValueIsServedWhileOneRefreshRuns(t *testing.T) {
 		c.Set("a", 1)
 		time.Sleep(time.Minute - 1)
 		equal(t, "not due", <-start(t.Context(), c, giving(9)), outcome{value: 1})
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		equal(t, "failing", <-start(t.Context(), c, failing), outcome{value: 1})
 		equal(t, "panicking", <-start(t.Context(), c, func(context.Context, string) (int, error) { panic("boom") }), outcome{value: 1})
 

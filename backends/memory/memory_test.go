@@ -53,7 +53,7 @@ func TestFirstTTLCountsFromWhenItIsGiven(t *testing.T) {
 		c.Renew("a", time.Minute)
 		time.Sleep(time.Minute - 1)
 		equal(t, "1 ns early", found(c.Get("a")), 1)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		equal(t, "at the deadline", found(c.Get("a")), absent)
 	})
 }

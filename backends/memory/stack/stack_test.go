@@ -145,7 +145,7 @@ func TestFlushEveryKeepsToTheSystemClock(t *testing.T) {
 		s.Set(1, 1)
 		time.Sleep(time.Minute - 1)
 		expectLen(t, s, 1)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		expectLen(t, s, 0)
 	})
 }
