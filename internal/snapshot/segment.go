@@ -20,7 +20,9 @@ type segment struct {
 // writerLength is that of a writer's ID, whose first half identifies its process.
 const writerLength = 32
 
-func (s segment) name() string { return fmt.Sprintf("%s-%010x-%010x.segment", s.writer, s.first, s.last) }
+func (s segment) name() string {
+	return fmt.Sprintf("%s-%010x-%010x.segment", s.writer, s.first, s.last)
+}
 
 func parseSegment(name string) (s segment, ok bool) {
 	fields := strings.Split(strings.TrimSuffix(name, ".segment"), "-")
