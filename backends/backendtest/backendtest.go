@@ -24,6 +24,7 @@ import (
 
 // Run tests a backend that stores what it is given and coordinates processes. Each call of open returns a new
 // backend, not yet started, on one and the same store; each stands for a process. Run closes them.
+// One that is a [backends.Archive] is tested as that too.
 //
 // The store must stay healthy and evict nothing, so what the contract calls best effort is expected to
 // happen. It need not be empty: Run adds a random part to the naming's namespace. One test waits for leases
@@ -37,11 +38,16 @@ func Run(t *testing.T, naming keys.Naming, open func() backends.Backend) {
 	var slow sync.WaitGroup
 	defer slow.Wait()
 	slow.Go(func() { t.Run("leases and time", s.leasesAndTime) })
+	groups := [][]check{readChecks(), updateChecks(), valueChecks(), invalidationChecks(), listenerChecks(), batchChecks()}
+	if _, ok := s.a.Backend.(backends.Archive); ok {
+		slow.Go(func() { t.Run("claims and time", s.claimsAndTime) })
+		groups = append(groups, markerChecks(), scanChecks(), insertChecks())
+	}
 
 	t.Run("lifecycle", s.lifecycle)
 	for _, storage := range peer.Storages() {
 		t.Run(storage.String(), func(t *testing.T) {
-			for _, group := range [][]check{readChecks(), updateChecks(), valueChecks(), invalidationChecks(), listenerChecks(), batchChecks()} {
+			for _, group := range groups {
 				for _, c := range group {
 					if c.applies == nil || c.applies(storage) {
 						t.Run(c.name, func(t *testing.T) { c.run(s.newCase(t, storage)) })

@@ -51,14 +51,14 @@ func restrict(t *testing.T, url string, servers []*redistest.Server, rows ...str
 func TestTheDocumentedACLIsEnoughAndAllOfItIsNeeded(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
-	url := restrict(t, s.URL(), []*redistest.Server{s})
+	url := restrict(t, s.URL(), []*redistest.Server{s}, "Snapshots")
 	conform(t, url, keys.Naming{Namespace: "app:"})
 	p := connect(t, url)
 	do(t, s, "SCRIPT", "FLUSH")
 	exercise(t, p)
 
 	used := do(t, s, "INFO", "commandstats")
-	for _, rule := range documented(t, "") {
+	for _, rule := range append(documented(t, ""), documented(t, "Snapshots")...) {
 		if !strings.Contains(used, "cmdstat_"+rule[1:]+":") {
 			t.Errorf("%s is never used", rule)
 		}
