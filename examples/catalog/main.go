@@ -88,9 +88,15 @@ func run(ctx context.Context, cfg config, out io.Writer) (err error) {
 	if cfg.serve {
 		return serve(ctx, cfg, log, a)
 	}
+	show := func(instances ...*instance) error {
+		if err := tour(ctx, log, instances...); err != nil {
+			return err
+		}
+		return coldStart{db: db, redisURL: cfg.redisURL, namespace: namespace + "-cold", dir: dir}.play(ctx, log)
+	}
 	if cfg.redisURL == "" {
 		log.printf("One instance caches in memory. Add -redis URL to see two that share a cache.\n")
-		return tour(ctx, log, a)
+		return show(a)
 	}
 
 	b, err := newInstance("B", db, cfg.redisURL, namespace)
@@ -102,5 +108,5 @@ func run(ctx context.Context, cfg config, out io.Writer) (err error) {
 		return err
 	}
 	log.printf("Instances A and B cache in their own memory, and in Redis under %s:*.\n", namespace)
-	return tour(ctx, log, a, b)
+	return show(a, b)
 }
