@@ -68,7 +68,7 @@ func TestSnapshotsAreOptIn(t *testing.T) {
 		p := w.stranger()
 		f, err := decorate.Define(p.Cache, songKey, decorate.NoSnapshot())
 		must(w, err)
-		if f.FlushSnapshot(w.Context()) == nil || len(p.Cache.SnapshotStatus()) > 0 || f.SnapshotStatus() != (snapshots.Status{}) {
+		if f.FlushSnapshot(w.Context()) == nil || len(p.SnapshotStatus()) > 0 || f.SnapshotStatus() != (snapshots.Status{}) {
 			w.Error("the family has snapshots")
 		}
 		if must(w, p.Shutdown(w.Context())); p.tap.count("", "") > 0 {
@@ -107,7 +107,7 @@ func TestProgressAndResultsCanBeReadAndObserved(t *testing.T) {
 			for _, name := range w.objects.named(".chunk") {
 				want.Bytes += int64(len(w.objects.read(name)))
 			}
-			if status := p.Cache.SnapshotStatus()["songs"]; run(status) != want || !status.Warm {
+			if status := p.SnapshotStatus()["songs"]; run(status) != want || !status.Warm {
 				w.Errorf("the status is %+v, want the %v %+v", status, kind, want)
 			}
 			event := decorate.Event{Family: "songs", Kind: kind, Duration: want.Duration, Entries: want.Entries, Bytes: want.Bytes}

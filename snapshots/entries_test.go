@@ -21,7 +21,8 @@ func (c *clock) pass(d time.Duration) { c.passed.Add(int64(d)) }
 // clocked has the world's restores block, and gives its processes a clock and these options.
 func (w *world) clocked(opts ...decorate.Option) *clock {
 	c := &clock{}
-	w.config.Restore, w.options = snapshots.RestoreBlocking, append(opts, decorate.WithClock(c))
+	opts = append(opts, decorate.WithClock(c))
+	w.config.Restore, w.options = snapshots.RestoreBlocking, opts
 	return c
 }
 
