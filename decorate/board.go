@@ -21,6 +21,7 @@ func (tr *trip) board(ctx context.Context, w *want) {
 	*t = ticket{seen: w.previous, arrived: w.arrived, wake: tr.wake, batch: tr.loader.batch != nil}
 	tr.begin(t, &tr.run, w.id)
 	t.joins = !w.alone && tr.purpose != forReload && (tr.flight != FlightOff || tr.purpose.refreshes())
+	t.refreshable = tr.refreshIf != nil || tr.loader.takesPrevious
 	t.replaces = w.previous != nil || tr.purpose == forReload
 	t.meets = tr.joinsByToken() || tr.remote != nil && tr.purpose == forBackgroundMiss
 	if tr.slowGrace > 0 {
@@ -51,7 +52,7 @@ func (tr *trip) enter(ctx context.Context, t *ticket) (*entry, *ticket, error) {
 	tr.mu.Lock()
 	defer tr.mu.Unlock()
 	if e := tr.peekLocal(t.id); e != nil && tr.purpose != forReload && tr.knows(e) {
-		if t.seen == nil || e.written != t.seen.written || e != t.seen && (tr.remote == nil || e.failure != "") {
+		if t.seen == nil || e.written != t.seen.written || e != t.seen && (tr.remote == nil || e.failure() != "") {
 			return e, nil, nil
 		}
 		// A value that has been invalidated since the hit must not shape the next one.

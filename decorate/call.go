@@ -13,7 +13,7 @@ func (f *view) lookup(ctx context.Context, buf *idBuffer, id []byte) (*entry, []
 	var due bool
 	mark := f.staging.mark()
 	if ctl := controlOf(ctx); f.local != nil && ctl.readsCache() {
-		if e, due = f.lookLocal(keytext.View(id)); e != nil && !due && e.failure == "" && mark.quiet() {
+		if e, due = f.lookLocal(keytext.View(id)); e != nil && !due && e.failure() == "" && mark.quiet() {
 			buf.hits.Add(1)
 			f.recycle(buf, id)
 			ctl.trace(FromMemory)
@@ -40,7 +40,7 @@ func (f *view) lookLocal(id string) (e *entry, due bool) {
 		if !e.good(now) || !f.knows(e) {
 			return nil, false
 		}
-		if e.slide != nil {
+		if e.slide() != nil {
 			f.slideLocal(id, e, now)
 		}
 	}

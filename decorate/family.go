@@ -39,7 +39,7 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	k := keyspec.Of[A, R](key)
 	s, err := newSettings(cache.defaults, opts, cache.overrides[k.Name])
 	if err == nil {
-		err = s.listener.check((*R)(nil))
+		err = checkListener[R](s.listener)
 	}
 	var codec values.Codec[R]
 	if err == nil {

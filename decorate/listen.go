@@ -3,11 +3,11 @@ package decorate
 import (
 	"context"
 	"fmt"
-	"reflect"
 	"sync/atomic"
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends/memory"
+	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
 // OnLocalEvent has listen told of each change to the family's entries in this process's memory. R must be the
@@ -23,7 +23,7 @@ import (
 func OnLocalEvent[R any](listen func(memory.Event[string, R])) FamilyOption {
 	var l *listener
 	if listen != nil {
-		l = &listener{reflect.TypeFor[R](), func(kind memory.EventKind, id string, old, next boxed) {
+		l = &listener{(*R)(nil), values.TypeName[R](), func(kind memory.EventKind, id string, old, next boxed) {
 			listen(memory.Event[string, R]{Kind: kind, Key: id, Old: unbox[R](old), New: unbox[R](next)})
 		}}
 	}
@@ -32,16 +32,18 @@ func OnLocalEvent[R any](listen func(memory.Event[string, R])) FamilyOption {
 
 // listener is the function of OnLocalEvent, without its type parameter.
 type listener struct {
-	result reflect.Type
-	tell   func(kind memory.EventKind, id string, old, next boxed)
+	// sample is a nil pointer to the type that it listens for.
+	sample   boxed
+	typeName string
+	tell     func(kind memory.EventKind, id string, old, next boxed)
 }
 
-// check takes a boxed result of the family. A nil listener suits any.
-func (l *listener) check(result boxed) error {
-	if want := reflect.TypeOf(result).Elem(); l != nil && l.result != want {
-		return fmt.Errorf("OnLocalEvent listens for %v, but the result is %v; pass a func(memory.Event[string, %[2]v])", l.result, want)
+// checkListener takes nil, which suits any family.
+func checkListener[R any](l *listener) error {
+	if l == nil || l.sample == (*R)(nil) {
+		return nil
 	}
-	return nil
+	return fmt.Errorf("OnLocalEvent listens for %s, but the result is %s; pass a func(memory.Event[string, %[2]s])", l.typeName, values.TypeName[R]())
 }
 
 const (
@@ -133,7 +135,7 @@ func (a *audience) tell(e memory.Event[string, *entry]) {
 }
 
 func (a *audience) valueOf(e *entry) boxed {
-	if e == nil || e.failure != "" {
+	if e == nil || e.failure() != "" {
 		return nil
 	}
 	return a.family.results.share(e.value)

@@ -34,7 +34,7 @@ func (f *view) peek(ctx context.Context, id string) (boxed, error) {
 	}
 	t := &ticket{id: id}
 	f.remote.read(ctx, []*ticket{t}, backends.Peek, func(_ *ticket, e *entry) bool {
-		return e.failure == "" && f.cache.now() < e.deadline()
+		return e.failure() == "" && f.cache.now() < e.deadline()
 	})
 	if t.entry != nil {
 		return t.entry.value, nil

@@ -49,7 +49,7 @@ func (f *Family[A, R]) GetWithPrevious(ctx context.Context, a A, load FuncWithPr
 
 // due reports whether a hit on e should be refreshed. id may be a view of a buffer.
 func (f *view) due(id string, e *entry) bool {
-	if f.refreshIf == nil || e.failure != "" {
+	if f.refreshIf == nil || e.failure() != "" {
 		return false
 	}
 	now := f.cache.now()

@@ -50,7 +50,7 @@ func (p *policies) recall(text string) error {
 
 // knows reports whether the view can answer with e.
 func (p *policies) knows(e *entry) bool {
-	return e.failure == "" || p.recall(e.failure) != nil
+	return e.failure() == "" || p.recall(e.failure()) != nil
 }
 
 // rememberedAs returns how to remember a load's error, or nil.
@@ -64,7 +64,7 @@ func (p *policies) rememberedAs(err error) *remembered {
 }
 
 func (f *view) adoptFailure(id string, r *remembered) *entry {
-	e := &entry{failure: r.text}
+	e := failureEntry(r.text)
 	e.start(f.cache.now(), lifetime{ttl: f.jittered(r.ttl)})
 	f.setWeight(e, id, len(r.text))
 	return e

@@ -26,7 +26,7 @@ func (r *remote) read(ctx context.Context, tickets []*ticket, mode backends.Read
 	for _, t := range tickets {
 		read := backends.Read{Entry: r.locate(t.id), Mode: mode}
 		if t.seen != nil {
-			read.Mode, read.Seen = backends.Refresh, t.seen.token
+			read.Mode, read.Seen = backends.Refresh, t.seen.token()
 		}
 		if r.cache.replayer.queue.Covers(r.family, read.Entry) {
 			t.token, t.lease, t.blind = "", backends.NoLease, errCovered
@@ -61,10 +61,10 @@ func (r *remote) take(t *ticket, result backends.Result, accept func(*ticket, *e
 	case err != nil && !errors.Is(err, errOutdated):
 		r.logger.Warn("the backend holds a corrupt or foreign value, which counts as a miss", zap.Error(err))
 	}
-	if err == nil {
-		e.token = result.Token
+	if err == nil && (t.refreshable || e.slide() != nil) {
+		e.more().token = result.Token
 	}
-	if t.older, t.previous = err == nil && e.failure == "", nil; err != nil || !accept(t, e) {
+	if t.older, t.previous = err == nil && e.failure() == "", nil; err != nil || !accept(t, e) {
 		return false
 	}
 	t.entry, t.size = e, size
@@ -111,7 +111,10 @@ func (r *remote) write(ctx context.Context, tickets []*ticket, op backends.Op) {
 	r.forgetChanges(tickets)
 	for i, outcome := range r.update(ctx, updates...) {
 		t := tickets[i]
-		t.lease, t.blind, t.entry.token = backends.NoLease, outcome.Err, outcome.Token
+		t.lease, t.blind, t.filled = backends.NoLease, outcome.Err, outcome.Applied
+		if t.refreshable || !t.entry.plain {
+			t.entry.more().token = outcome.Token
+		}
 		t.install = outcome.Applied || outcome.Err != nil
 		t.refused = !t.install
 	}

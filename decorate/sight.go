@@ -55,7 +55,7 @@ func (f *view) sightOf(ctx context.Context, id string, seed maphash.Seed) (s sig
 	if e := f.peekLocal(id); s.entry == nil && usable(e) {
 		s.entry = e
 	}
-	if s.entry != nil && s.entry.failure == "" {
+	if s.entry != nil && s.entry.failure() == "" {
 		s.label = f.results.label(s.entry.value)
 	}
 	return s

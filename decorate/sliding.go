@@ -40,10 +40,10 @@ func (s *slide) slack() time.Duration { return s.ttl / renewalsPerTTL }
 
 // slideLocal counts a hit in memory as an access.
 func (l *layers) slideLocal(id string, e *entry, now instant) {
-	if deadline, renew := e.slide.access(now); renew {
+	if deadline, renew := e.slide().access(now); renew {
 		id := strings.Clone(id) // a hit's is a view of its buffer
-		l.local.prolong(id, e, deadline.add(e.slide.slack()).add(l.grace()).since(now))
-		if e.token != "" {
+		l.local.prolong(id, e, deadline.add(e.slide().slack()).add(l.grace()).since(now))
+		if e.token() != "" {
 			l.remote.updateLater(l.extension(id, e, deadline))
 		}
 	}
@@ -53,9 +53,9 @@ func (l *layers) slideLocal(id string, e *entry, now instant) {
 func (l *layers) slideRemote(ctx context.Context, tickets []*ticket) {
 	var updates []backends.Update
 	for _, t := range tickets {
-		if e := t.entry; e != nil && e.slide != nil {
+		if e := t.entry; e != nil && e.slide() != nil {
 			var renew bool
-			if e.expires, renew = e.slide.access(l.cache.now()); renew {
+			if e.expires, renew = e.slide().access(l.cache.now()); renew {
 				updates = append(updates, l.extension(t.id, e, e.expires))
 			}
 		}
@@ -65,5 +65,5 @@ func (l *layers) slideRemote(ctx context.Context, tickets []*ticket) {
 
 func (l *layers) extension(id string, e *entry, deadline instant) backends.Update {
 	value := backends.Value{KeepUntil: deadline.add(l.grace()).time()}
-	return backends.Update{Entry: l.locate(id), Op: backends.Extend, Token: e.token, Value: value}
+	return backends.Update{Entry: l.locate(id), Op: backends.Extend, Token: e.token(), Value: value}
 }

@@ -58,7 +58,7 @@ func (f *view) serveKept(ctx context.Context, wants []*want, grace time.Duration
 	}
 	serve := func(w *want, e *entry, source Source) bool {
 		now := f.cache.now()
-		if e == nil || e.failure != "" || now >= e.deadline().add(grace) {
+		if e == nil || e.failure() != "" || now >= e.deadline().add(grace) {
 			return false
 		}
 		if now >= e.deadline() || source == FromMemory && !e.good(now) {

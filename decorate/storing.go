@@ -100,7 +100,7 @@ func (f *view) setWeight(e *entry, id string, size int) {
 		return
 	}
 	if size += len(id); f.weigh != nil {
-		if size = 1; e.failure == "" {
+		if size = 1; e.failure() == "" {
 			size = f.weigh(e.value)
 		}
 	}

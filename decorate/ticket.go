@@ -22,6 +22,8 @@ type ticket struct {
 	// joins says that it may wait for another flight, and meets that it reads the backend first.
 	joins, meets bool
 	batch        bool
+	// refreshable says that its entry may be refreshed, for which the token saves a round trip.
+	refreshable bool
 	// replaces says that it is a refresh or a reload, and seen is the hit that it refreshes.
 	replaces bool
 	seen     *entry
@@ -67,7 +69,8 @@ type ticket struct {
 	// stored says that the result was fit to store, install that it should go into memory, and refused that
 	// it came too late.
 	stored, install, refused bool
-	ended                    bool
+	// filled says that the backend has taken it.
+	filled, ended bool
 
 	// The result, for waiters. An entry with an error is a remembered one. found says that it is the backend's.
 	entry *entry
@@ -127,7 +130,7 @@ func (l *layers) end(t *ticket) {
 	if l.watchers != nil || l.stages != nil {
 		l.tellEnd(t)
 	}
-	t.refused = t.refused || t.stored && t.fenced && t.entry.token == ""
+	t.refused = t.refused || t.stored && t.fenced && !t.filled
 	slot := l.slots[t.id]
 	if t.replaces && t.stored && l.remote != nil {
 		for other := slot.first; other != nil; other = other.next {
@@ -161,23 +164,26 @@ func (l *layers) end(t *ticket) {
 // from before it was read or loaded.
 func (l *layers) putLocal(t *ticket) {
 	e, now := t.entry, l.cache.now() // not when it was written: one from a snapshot has an age
-	e.trusted = never
+	trusted := never
 	if l.remote != nil {
-		if t.blind != nil || !t.heard {
-			e.slide, e.trusted = nil, t.started.add(l.cache.bound)
+		if now = l.cache.now(); t.blind != nil || !t.heard {
+			trusted = t.started.add(l.cache.bound)
 		}
-		if t.basis != 0 && t.basis < e.trusted { // or a chain of refreshes would carry one value through an outage
-			e.slide, e.trusted = nil, t.basis
+		if t.basis != 0 { // or a chain of refreshes would carry one value through an outage
+			trusted = min(trusted, t.basis)
 		}
 	}
-	until := min(e.expires, e.trusted)
-	if l.grace() > 0 && e.failure == "" {
+	if trusted != never {
+		e.more().slide, e.more().trusted = nil, trusted
+	}
+	until := min(e.expires, trusted)
+	if l.grace() > 0 && e.failure() == "" {
 		until = e.expires.add(l.grace())
 	}
-	if e.slide != nil {
-		until = until.add(e.slide.slack())
+	if e.slide() != nil {
+		until = until.add(e.slide().slack())
 	}
-	e.checked = e.slide != nil || e.failure != "" || l.grace() > 0
+	e.checked = e.slide() != nil || e.failure() != "" || l.grace() > 0
 	l.local.put(t.id, t.group, e, until.since(now))
 }
 

@@ -169,7 +169,7 @@ func (tr *trip) accepts(t *ticket, e *entry) bool {
 	case t.lease == backends.NoLease && e.written != t.seen.written && (tr.waited > 0 || !tr.due(t.id, e)):
 		return true
 	}
-	if e.failure == "" {
+	if e.failure() == "" {
 		t.previous = e
 	}
 	return false
@@ -225,7 +225,7 @@ func (tr *trip) awaitTurn(ctx context.Context) (err error) {
 // load runs the loader.
 func (tr *trip) load(ctx context.Context) (err error) {
 	if l := tr.legs[0]; tr.loader.takesPrevious && l.previous != nil {
-		l.old, l.basis = tr.results.share(l.previous.value), l.previous.trusted
+		l.old, l.basis = tr.results.share(l.previous.value), l.previous.trusted()
 	}
 	start, err := time.Now(), flight.ErrPanicked
 	defer func() { tr.note(ctx, Event{Kind: EventLoad, Duration: time.Since(start), Err: err}) }()

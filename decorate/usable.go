@@ -79,7 +79,7 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 		return v, false
 	}
 	e, _ := l.lookLocal(keytext.View(id))
-	if e == nil || e.failure != "" || !usable(unbox[R](e.value)) {
+	if e == nil || e.failure() != "" || !usable(unbox[R](e.value)) {
 		return v, false
 	}
 	buf.hits.Add(1)

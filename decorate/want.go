@@ -37,8 +37,8 @@ type want struct {
 // answer settles w with an entry that the view knows.
 func (f *view) answer(ctx context.Context, w *want, e *entry, source Source) {
 	w.settle(source, e, nil)
-	if e.failure != "" {
-		w.err = f.recall(e.failure)
+	if e.failure() != "" {
+		w.err = f.recall(e.failure())
 	} else {
 		w.value, w.borrowed = e.value, true
 	}

@@ -52,7 +52,7 @@ func (f *view) watch(ctx context.Context, id string, yield func(Change, boxed, e
 		if ctx.Err() != nil || f.cache.closed() {
 			return
 		}
-		if e := cmp.Or(w.last.entry, &entry{}); !yield(change, e.value, f.recall(e.failure)) {
+		if e := cmp.Or(w.last.entry, &entry{}); !yield(change, e.value, f.recall(e.failure())) {
 			return
 		}
 	}

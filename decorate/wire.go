@@ -39,8 +39,8 @@ func (l *layers) encode(id string, e *entry) (value backends.Value, err error) {
 		Fingerprint: l.stored.Fingerprint,
 		Written:     int64(e.written),
 		TTL:         e.ttl(),
-		Sliding:     e.slide != nil,
-		Failure:     e.failure != "",
+		Sliding:     e.slide() != nil,
+		Failure:     e.failure() != "",
 	}
 	if !header.Failure {
 		header.Grace = l.grace()
@@ -53,7 +53,7 @@ func (l *layers) encode(id string, e *entry) (value backends.Value, err error) {
 	}
 	data := make([]byte, envelope.HeaderSize, 512)
 	if header.Failure {
-		data = append(data, e.failure...)
+		data = append(data, e.failure()...)
 	} else {
 		data, err = l.results.marshal(data, e.value)
 	}
@@ -78,8 +78,8 @@ func (l *layers) decode(id string, held backends.Value) (e *entry, size int, err
 	if err != nil {
 		return nil, 0, err
 	}
-	if e.failure != "" {
-		return e, len(e.failure), nil
+	if e.failure() != "" {
+		return e, len(e.failure()), nil
 	}
 	size, err = l.results.measure(e.value, max(l.maxValueSize, minCopyLimit))
 	return e, size, err
@@ -116,10 +116,10 @@ func (l *layers) decodeEnvelope(id string, data []byte, kept instant) (e *entry,
 	case len(payload) == 0:
 		return nil, envelope.ErrFormat
 	default:
-		e = &entry{failure: string(payload)}
+		e = failureEntry(string(payload))
 	}
 	if e.written, e.expires = written, expires; h.Sliding {
-		e.slide = newSlide(h.TTL, expires)
+		e.more().slide = newSlide(h.TTL, expires)
 	}
 	return e, err
 }
