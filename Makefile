@@ -11,6 +11,8 @@ SEED ?= 0
 LINT_VERSION := v2.15.0
 LINT := $(CURDIR)/.tools/golangci-lint
 LINT_STAMP := .tools/golangci-lint-$(LINT_VERSION).installed
+BENCHSTAT_VERSION := v0.0.0-20260908200009-22c9c6c9d4da
+BENCHSTAT_STAMP := .tools/benchstat-$(BENCHSTAT_VERSION).installed
 
 # Runs a command in every module, and fails at the end if it failed in any.
 in-each-module = @status=0; for module in $(MODULES); do \
@@ -33,8 +35,15 @@ lint: $(LINT_STAMP)
 	$(call in-each-module,"$(LINT)" run)
 
 # A benchmark runs its own rounds, so go test calls it once.
-bench: redis
-	go -C bench test -run '^$$' -bench '$(value BENCH)' -benchtime 1x -count $(COUNT) -timeout 0
+# The pipe hides its status, so the output is checked for its last word.
+bench: redis $(BENCHSTAT_STAMP)
+	go -C bench test -run '^$$' -bench '$(value BENCH)' -benchtime 1x -count $(COUNT) -timeout 0 | tee .tools/bench.txt
+	@grep -q '^ok' .tools/bench.txt
+	.tools/benchstat -filter '.unit:/^(sec.op|x-.*|B.entry|trips.op|loads.op)$$/' .tools/bench.txt
+
+$(BENCHSTAT_STAMP):
+	GOBIN="$(CURDIR)/.tools" go install golang.org/x/perf/cmd/benchstat@$(BENCHSTAT_VERSION)
+	@rm -f .tools/benchstat-*.installed && touch $@
 
 soak: redis
 	go -C internal/soak test -v -run '^TestSoak$$' -parallel 3 -timeout 0 -ops $(OPS) -faults $(FAULTS) -seed $(SEED)
@@ -64,3 +73,9 @@ cross:
 # It needs Node.
 test-wasm:
 	GOOS=js GOARCH=wasm go test -exec "$$(go env GOROOT)/lib/wasm/go_js_wasm_exec" ./backends/memory ./backends/memory/stack
+
+.PHONY: install-check
+
+# It needs git, and honours GOFLAGS.
+install-check:
+	.ci/install-check
