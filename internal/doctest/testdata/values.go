@@ -1,0 +1,6 @@
+package sample
+
+var (
+	marshalSong   func(Song) ([]byte, error)
+	unmarshalSong func([]byte) (Song, error)
+)
