@@ -71,8 +71,15 @@ func (c *config) addressOf(r *http.Request) address {
 	}
 	note("s", r.URL.Scheme, "")
 	note("h", r.Host, a.Resource.Host)
+	note("a", r.URL.Host, "")
+	note("u", r.URL.User.String(), "")
+	note("o", r.URL.Opaque, "")
 	note("e", target.RawPath, "")
 	note("p", r.URL.Path, a.Resource.Path)
+	note("r", r.URL.RawPath, target.RawPath)
+	if target.ForceQuery || r.URL.ForceQuery {
+		note("f", "?", "")
+	}
 	if r.URL.RawQuery != target.RawQuery {
 		note("q", c.normalQuery(r.URL.RawQuery), a.Query)
 	}

@@ -51,9 +51,19 @@ func (x *exchange) freshen(outer http.Header, h head, now time.Time) {
 		// Every request validates such a response. Writing its body to the backend each time would gain nothing.
 		x.traffic.noteShared(x.visit, false)
 		x.giveUp()
+	case !x.permitsSharing(h, next.lifetime) && !sameFields(old, next):
+		// The old response's permission does not cover fields that were written for one user.
+		x.traffic.noteShared(x.visit, false)
+		x.giveUp()
 	default:
 		x.store(next)
 	}
+}
+
+// permitsSharing reports whether a 304's own directives let others have its fields.
+func (x *exchange) permitsSharing(h head, lifetime time.Duration) bool {
+	own := &response{sharedWith: sharedWith(field.ParseControl(h.whole["Cache-Control"]), lifetime)}
+	return x.mayShare(own) && x.allowsCookie(h, own)
 }
 
 func unionOfVary(stored []headerField, lines []string) []string {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"strconv"
 	"strings"
 	"testing"
@@ -126,6 +127,49 @@ func TestOuterHeadersBelongToTheirRequest(t *testing.T) {
 	s.ran(3)
 }
 
+func TestNotModifiedSharesItsFieldsOnlyByItsOwnPermission(t *testing.T) {
+	const token = "X-Token: ann"
+	for _, tc := range []struct {
+		request        string
+		lines          []string
+		next, itsToken string
+	}{
+		{"Cookie: id=ann", []string{token}, "another's", ""},
+		{"Authorization: Bearer ann", []string{token}, "another's", ""},
+		{"Unrelated: 1", []string{token, "Set-Cookie: id=ann"}, "another's", ""},
+		{"Cookie: id=ann", []string{token, public}, "body", "ann"},
+		{"Unrelated: 1", []string{token}, "body", "ann"},
+		{"Cookie: id=ann", nil, "body", ""},
+	} {
+		s := (&env{T: t}).site(script(step(200, "body", public, aged, tagged), step(304, "", tc.lines...), step(200, "another's")))
+		s.get("/")
+		own := s.get("/", tc.request).says("body").cached("fwd=stale; fwd-status=304")
+		equal(t, "its own client has the token", own.header.Get("X-Token") != "", tc.lines != nil)
+		s.get("/").says(tc.next).has("X-Token", tc.itsToken)
+	}
+}
+
+func TestEveryPartOfAURLKeepsEntriesApart(t *testing.T) {
+	for label, rewrite := range map[string]func(*url.URL){
+		"host":     func(u *url.URL) { u.Host = "tenant.test" },
+		"user":     func(u *url.URL) { u.User = url.User("ann") },
+		"opaque":   func(u *url.URL) { u.Opaque = "other" },
+		"escaping": func(u *url.URL) { u.RawPath = "/a%2Fb" },
+	} {
+		outer := func(next http.Handler) http.Handler {
+			return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				if r.Header.Get("Rewrite") != "" {
+					rewrite(r.URL)
+				}
+				next.ServeHTTP(w, r)
+			})
+		}
+		s := (&env{T: t}).siteBehind(outer, numbered(fresh))
+		s.get("/a/b")
+		equal(t, label, s.get("/a/b", "Rewrite: yes").body, "2")
+	}
+}
+
 func TestUserKeyKeepsUsersApart(t *testing.T) {
 	everywhere(t, func(e *env) {
 		key := keys.Exact[string, httpcache.Responses]("profile")
@@ -167,6 +211,7 @@ func TestWhichURLsShareAnEntry(t *testing.T) {
 		{"/a/b", "/a%2Fb", "", nil, false},
 		{"/a%2Fb", "/a%252Fb", "", nil, false},
 		{"/x?a", "/x%3Fa", "", nil, false},
+		{"/x", "/x?", "", nil, false},
 		{"/x", "/X", "", nil, false},
 		{"/x", "/x", "Host: other.test", nil, false},
 		{"/x", "/x", "Host: example.test:443", nil, false},
