@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"sync/atomic"
 	"testing"
 
 	"github.com/maypok86/otter/v2"
@@ -28,7 +29,9 @@ func benchmarkLocalHit[R any](b *testing.B, name string, key keys.Key[query, R],
 	for _, cpus := range []int{1, 2} {
 		b.Run(fmt.Sprintf("%s/cpus=%d", name, cpus), func(b *testing.B) {
 			harness.Compare(b, harness.Schedule{Rounds: 200, Ops: 20 * hotKeys, CPUs: cpus},
-				cachewrapHits(b, key, load, opts...), otterHits(b, load))
+				cachewrapHits(b, key, load, opts...), otterHits(b, load),
+				peerHits(b, peer[R]{"theine", theineLibrary[R]}, load),
+				peerHits(b, peer[R]{"sturdyc", sturdycLibrary[R]}, load))
 		})
 	}
 }
@@ -38,7 +41,9 @@ func BenchmarkCopiedHit(b *testing.B) {
 		harness.Compare(b, harness.Schedule{Rounds: 100, Ops: 4 * hotKeys, CPUs: 1},
 			cachewrapHits(b, exactKey[song](), loadSong),
 			asideHits(b, "aside-json", codec{json.Marshal, json.Unmarshal}),
-			asideHits(b, "aside-msgpack", codec{msgpack.Marshal, msgpack.Unmarshal}))
+			asideHits(b, "aside-msgpack", codec{msgpack.Marshal, msgpack.Unmarshal}),
+			peerHits(b, peer[song]{"go-redis-cache", goRedisLibrary[song]}, loadSong),
+			doCacheHits(b))
 	})
 }
 
@@ -129,4 +134,38 @@ func asideHits(tb testing.TB, name string, c codec) harness.Contender {
 		return a.loads.Load() == hotKeys && server.Info("keyspace_hits") == before
 	})
 	return harness.Contender{Name: name, Run: run}
+}
+
+func peerHits[R any](tb testing.TB, p peer[R], load decorate.Func[query, R]) harness.Contender {
+	var loads atomic.Int64
+	run := hotReads(tb, p.open(tb, setup[R]{size: localSize, load: counted(&loads, load)}))
+	run(hotKeys)
+	return harness.Contender{Name: p.name, Run: run, After: expectGrowth(tb, "loads", &loads, 0)}
+}
+
+func doCacheHits(tb testing.TB) harness.Contender {
+	server := harness.StartRedis(tb)
+	run := hotReads(tb, doCacheLibrary(tb, setup[song]{addr: server.Addr(), load: loadSong}))
+	run(hotKeys)
+	redistest.Eventually(tb, "DoCache answers from memory", func() bool {
+		before := server.Info("keyspace_hits")
+		run(hotKeys)
+		return before > 0 && server.Info("keyspace_hits") == before
+	})
+	return harness.Contender{Name: "docache", Run: run}
+}
+
+func hotReads[R any](tb testing.TB, l library[R]) func(n int) {
+	ctx := context.Background()
+	var requests [hotKeys]request
+	for i := range requests {
+		requests[i] = requestOf(i)
+	}
+	return func(n int) {
+		for i := range n {
+			if _, err := l.get(ctx, requests[i%hotKeys]); err != nil {
+				tb.Error(err)
+			}
+		}
+	}
 }

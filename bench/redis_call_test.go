@@ -39,8 +39,8 @@ func benchmarkRedisCalls(b *testing.B, hit bool) {
 		b.Run(c.name, func(b *testing.B) {
 			s, addr := harness.Schedule{Rounds: 50, Ops: 100}, harness.StartRedis(b).Addr()
 			harness.Compare(b, s,
-				firstReads(b, "cachewrap", c.cachewrap, addr, addr, hit, s.Ops),
-				firstReads(b, "aside", c.aside, addr, addr, hit, s.Ops))
+				firstReads(b, "cachewrap", c.cachewrap, addr, addr, hit, s.Ops, 1),
+				firstReads(b, "aside", c.aside, addr, addr, hit, s.Ops, 1))
 			// Counted apart, since the tap would add to the times.
 			b.ReportMetric(roundTrips(b, c.cachewrap, hit), "trips/op")
 			b.ReportMetric(roundTrips(b, c.aside, hit), "aside-trips/op")
@@ -66,15 +66,15 @@ func roundTrips(tb testing.TB, open opener, hit bool) float64 {
 	const calls = 200
 	addr := harness.StartRedis(tb).Addr()
 	tap := harness.NewTap(tb, addr)
-	c := firstReads(tb, "", open, addr, tap.Addr(), hit, calls)
+	c := firstReads(tb, "", open, addr, tap.Addr(), hit, calls, 1)
 	c.Before()
 	defer c.After()
 	return float64(tap.RoundTrips(func() { c.Run(calls) })) / calls
 }
 
 // firstReads reads, in each turn, ops entries that its client has never seen. If hit is set, another client
-// has loaded them into Redis.
-func firstReads(tb testing.TB, name string, open opener, writerAddr, readerAddr string, hit bool, ops int) harness.Contender {
+// has loaded them into Redis. The callers divide the entries among them.
+func firstReads(tb testing.TB, name string, open opener, writerAddr, readerAddr string, hit bool, ops, callers int) harness.Contender {
 	write, _ := open(tb, writerAddr)
 	read, loads := open(tb, readerAddr)
 	const warmUp = 50 // calls that open the connections and load the scripts
@@ -93,6 +93,11 @@ func firstReads(tb testing.TB, name string, open opener, writerAddr, readerAddr 
 			verify = expectGrowth(tb, "loads", loads, wantLoads)
 		},
 		Run: func(n int) {
+			if callers > 1 {
+				fillFrom(tb, callers, n, func(i int) error { return read(next + i) })
+				next += n
+				return
+			}
 			for end := next + n; next < end; next++ {
 				check(tb, read(next))
 			}

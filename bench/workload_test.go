@@ -68,7 +68,11 @@ func loadSong(context.Context, query) (song, error) { return newSong(), nil }
 // fill calls get for each i below n, from enough goroutines to keep Redis busy.
 func fill(tb testing.TB, n int, get func(i int) error) {
 	tb.Helper()
-	const workers = 64
+	fillFrom(tb, 64, n, get)
+}
+
+func fillFrom(tb testing.TB, workers, n int, get func(i int) error) {
+	tb.Helper()
 	var wg sync.WaitGroup
 	for first := range min(workers, n) {
 		wg.Go(func() {
