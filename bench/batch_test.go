@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"testing"
 
@@ -20,18 +21,32 @@ func BenchmarkBatch(b *testing.B) {
 			harness.Compare(b, harness.Schedule{Rounds: 50, Ops: 1},
 				firstReads(b, "cachewrap", openBatches, batched, batched, hit, 1, 1),
 				firstReads(b, "singles", openSingles, single, single, hit, 1, 1))
-			b.ReportMetric(roundTrips(b, openBatches, hit), "trips/op")
+			b.ReportMetric(float64(batchTrips(b, hit)), "trips/op")
 		})
 	}
 }
 
 func TestBatchTakesOneRoundTripFromRedisAndTwoWhenAllMiss(t *testing.T) {
-	const background = 0.05
-	for hit, want := range map[bool]float64{true: 1, false: 2} {
-		if got := roundTrips(t, openBatches, hit); got < want-background || got > want+background {
+	for hit, want := range map[bool]int{true: 1, false: 2} {
+		if got := batchTrips(t, hit); got != want {
 			t.Errorf("hit is %v: %v round trips, want %v", hit, got, want)
 		}
 	}
+}
+
+// batchTrips returns the median for a batch, since background traffic goes by the clock and falls into some.
+func batchTrips(tb testing.TB, hit bool) int {
+	addr := harness.StartRedis(tb).Addr()
+	tap := harness.NewTap(tb, addr)
+	c := firstReads(tb, "", openBatches, addr, tap.Addr(), hit, 1, 1)
+	trips := make([]int, 15)
+	for i := range trips {
+		c.Before()
+		trips[i] = tap.RoundTrips(func() { c.Run(1) })
+		c.After()
+	}
+	slices.Sort(trips)
+	return trips[len(trips)/2]
 }
 
 // openBatches reads the i-th batch, and counts a call of the loader as one load.
