@@ -32,14 +32,16 @@ func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error
 	failures := make([]error, len(scopes))
 	var sending sync.WaitGroup
 	for via, indexes := range byRoute {
-		if indexes == nil {
-			continue
-		}
-		sending.Go(func() {
+		send := func() {
 			for wave := range slices.Chunk(indexes, scopesPerWave) {
 				b.invalidateWave(ctx, route(via), scopes, wave, failures)
 			}
-		})
+		}
+		if len(indexes) == len(scopes) {
+			send() // a goroutine would only delay the signals
+		} else if indexes != nil {
+			sending.Go(send)
+		}
 	}
 	sending.Wait()
 	err := b.redact(cmp.Or(failures...))
