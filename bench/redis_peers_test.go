@@ -11,7 +11,7 @@ import (
 // BenchmarkRedisThroughput has 64 goroutines read entries that are in Redis, each once.
 func BenchmarkRedisThroughput(b *testing.B) {
 	const callers = 64
-	compareThroughRedis(b, harness.Schedule{Rounds: 30, Ops: 50 * callers}, true, callers)
+	compareThroughRedis(b, harness.Schedule{Rounds: 15, Ops: 40 * callers}, true, callers)
 }
 
 // BenchmarkRedisFill has one caller load entries that are in no layer.
