@@ -37,6 +37,7 @@ func (tr *trip) handOver(ctx context.Context, rest func(context.Context)) bool {
 	}
 	for i, l := range tr.legs {
 		l.arg, l.away = args[i], true
+		l.unbounded.Store(tr.loadTimeout == 0)
 	}
 	tr.away = true
 	ctx, cancel := context.WithCancel(tr.run.Detach(context.WithoutCancel(ctx)))

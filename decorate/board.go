@@ -21,6 +21,7 @@ func (tr *trip) board(ctx context.Context, w *want) {
 	*t = ticket{seen: w.previous, arrived: w.arrived, wake: tr.wake, batch: tr.loader.batch != nil}
 	tr.begin(t, &tr.run, w.id)
 	t.joins = !w.alone && tr.purpose != forReload && (tr.flight != FlightOff || tr.purpose.refreshes())
+	t.waits = tr.purpose == forMiss || tr.purpose == forRefresh
 	t.refreshable = tr.refreshIf != nil || tr.loader.takesPrevious
 	t.replaces = w.previous != nil || tr.purpose == forReload
 	t.meets = tr.joinsByToken() || tr.remote != nil && tr.purpose == forBackgroundMiss
@@ -62,7 +63,7 @@ func (tr *trip) enter(ctx context.Context, t *ticket) (*entry, *ticket, error) {
 	if tr.remote != nil && t.seen == nil && slot.open != nil && slot.open.replaces {
 		t.meets = true // the backend may still have the old value, which is a hit
 	}
-	if t.joins && slot.open != nil && tr.joinable(slot.open) && (!t.meets || slot.open.loading && !tr.joinsByToken()) {
+	if t.joins && slot.open != nil && tr.mayJoin(t, slot.open) && (!t.meets || slot.open.loading && !tr.joinsByToken()) {
 		return nil, slot.open, nil
 	}
 	nested := slot.first != nil && flight.Nested(ctx)
@@ -75,6 +76,7 @@ func (tr *trip) enter(ctx context.Context, t *ticket) (*entry, *ticket, error) {
 		}
 	}
 	if tr.purpose == forReload {
+		t.outgoing = tr.peekLocal(t.id)
 		tr.eachTicket(tr.scopeOf(t.id), (*ticket).fence)
 	}
 	tr.register(t, !t.meets)
@@ -90,6 +92,12 @@ func (l *layers) joinable(t *ticket) bool {
 	return !t.fenced && !t.Abandoned() && (t.heard || l.cache.now() < t.started.add(l.cache.bound))
 }
 
+// mayJoin needs the lock. A background load that has stalled would fail every caller who waits for it, where a
+// load of their own might do.
+func (l *layers) mayJoin(t, other *ticket) bool {
+	return l.joinable(other) && (!t.waits || !other.stalled.Load())
+}
+
 // meet returns a flight that t may wait for, now that it has read the backend. With L1 off that is one whose
 // read showed the same token, and so has seen every invalidation that t has. If there is none, it opens t to
 // others and returns nil.
@@ -100,7 +108,7 @@ func (l *layers) meet(t *ticket) *ticket {
 	if t.joins && t.landed != nil && t.landed.shown == t.token && !l.tooOld(t.landed, t) && t.landed.err != flight.ErrAbandoned { //nolint:errorlint // a loader's error may wrap it
 		return t.landed
 	}
-	if other := slot.open; t.joins && other != nil && other != t && l.joinable(other) && l.standsIn(other, t) {
+	if other := slot.open; t.joins && other != nil && other != t && l.mayJoin(t, other) && l.standsIn(other, t) {
 		if t.outwaits = l.tooOld(other, t); t.outwaits {
 			t.arrived = l.openings
 		}

@@ -10,6 +10,17 @@ import (
 	"github.com/cachewrap/cachewrap/keys"
 )
 
+func TestCapExpiryAlsoBoundsOverridesAndComputedTTLs(t *testing.T) {
+	runIn(t, "memory", memoryOnly, hashPlan, func(_ *testing.T, e *env) {
+		p := e.start(decorate.CapExpiry(time.Minute), decorate.NoExpiry())
+		for _, view := range []*process{p, p.through(p.items.TTLFrom(func(version) time.Duration { return time.Hour }))} {
+			view.loads(x, v1)
+			e.clock.advance(time.Minute)
+			p.lacks(x)
+		}
+	})
+}
+
 func TestCapExpiryOnlyShortens(t *testing.T) {
 	for name, tc := range map[string]struct {
 		expiry decorate.FamilyOption

@@ -110,7 +110,6 @@ func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevi
 		return v, nil
 	}
 	w[0].arg = box(a)
-	f.view.local.awaitAudience(ctx)
 	f.view.serve(ctx, w, singleLoader(plain, withPrevious))
 	return f.result(w[0].value, w[0].borrowed), w[0].err
 }
@@ -124,7 +123,6 @@ func (f *Family[A, R]) result(value boxed, borrowed bool) R {
 }
 
 func (f *Family[A, R]) id(ctx context.Context, a A) (string, error) {
-	f.view.local.awaitAudience(ctx)
 	buf := f.view.buffers.Get().(*idBuffer)
 	id, err := f.appendID(ctx, buf.bytes, a)
 	text := string(id)

@@ -1,7 +1,6 @@
 package decorate
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
@@ -43,7 +42,7 @@ func (tr *trip) store(ctx context.Context) {
 		switch {
 		case l.stored && l.leased():
 			fills = append(fills, &l.ticket)
-		case l.stored || errors.Is(refusal, errUnwanted):
+		case l.stored || errors.Is(refusal, errUnwanted) && l.replaces:
 		case l.older || l.seen != nil || tr.purpose == forReload || tr.grace() > 0 && tr.local != nil && tr.local.kept(l.id) != nil:
 			// The source has given another answer, so the old one must not be served again.
 			outdated = append(outdated, tr.scopeOf(l.id))
@@ -88,26 +87,4 @@ func (tr *trip) prepare(l *leg) (refusal error) {
 	}
 	l.entry, l.err = e, l.leaderErr
 	return refusal
-}
-
-// publish ends a reload as a Set would end.
-func (tr *trip) publish(ctx context.Context, fills []*ticket) {
-	var scopes []backends.Scope
-	for _, l := range tr.legs {
-		if l.stored {
-			scopes = append(scopes, tr.scopeOf(l.id))
-		}
-	}
-	tr.cache.record(scopes...)
-	unannounced := tr.cache.announce(ctx, scopes)
-	if tr.remote == nil {
-		return
-	}
-	tr.remote.write(ctx, fills, backends.Publish)
-	for _, l := range tr.legs {
-		if l.stored {
-			l.blind = cmp.Or(l.blind, unannounced)
-			_ = tr.sealReplacement(&l.ticket) // it is replayed, and no concern of this caller
-		}
-	}
 }

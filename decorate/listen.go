@@ -18,7 +18,7 @@ import (
 // Updated is a load in place of a value that memory still has. A remembered error counts as no value.
 //
 // listen gets each event once, in order for each key, on one goroutine and outside all locks. It may call the
-// Cache, and a panic in it is logged. While it is 1,024 events behind, each miss or write first waits for it, up
+// Cache, though not to close it, and a panic in it is logged. While it is 1,024 events behind, each miss or write first waits for it, up
 // to a second. Close waits until it has had everything.
 func OnLocalEvent[R any](listen func(memory.Event[string, R])) FamilyOption {
 	var l *listener

@@ -103,6 +103,9 @@ func newUpdate(ctx context.Context, staged []Staged) (*update, error) {
 			return nil, familyError(s.view.name, fmt.Errorf("one entry is staged twice, as values %d and %d; stage it once", first+1, i+1))
 		}
 		seen[place{s.view.layers, id}] = i
+		if !slices.ContainsFunc(u.stages, func(other *stage) bool { return other.view.layers == s.view.layers }) {
+			s.view.local.awaitAudience(ctx)
+		}
 		e, err := s.view.adopt(id, s.value, s.view.lifetimeOf)
 		if err != nil && !byChoice(err) && !errors.Is(err, errNotAdmitted) {
 			return nil, familyError(s.view.name, fmt.Errorf("a value cannot be staged: %w", err))
@@ -180,7 +183,7 @@ func (s *stage) fate() Change {
 func (s *stage) commit(ctx context.Context) error {
 	s.committing.Lock()
 	defer s.committing.Unlock()
-	if s.fate() == ChangeSet {
+	if s.fate() == ChangeSet && !controlOf(ctx).transaction().isOpen() {
 		return nil
 	}
 	err := s.view.set(ctx, s.id, s.entry.value, 0, s)

@@ -67,6 +67,7 @@ func (f *view) refresh(ctx context.Context, wants []want, load loader) {
 		f.fly(ctx, wants, load, forRefresh)
 		return
 	}
+	f.local.awaitAudience(ctx)
 	if tr := f.newTrip(ctx, wants, load, forBackgroundRefresh); tr != nil {
 		tr.lead(ctx)
 	}

@@ -81,6 +81,9 @@ func (r *remote) ask(ctx context.Context, tickets []*ticket, reads []backends.Re
 		if t.token, t.lease, t.blind = result.Token, result.Lease, result.Err; result.Err != nil {
 			failure = result.Err
 		}
+		if reads[i].Mode == backends.Seize && result.Found {
+			t.seized = &results[i].Value
+		}
 		if result.Corrupt {
 			r.logger.Warn("the backend holds a corrupt or foreign value, which counts as a miss")
 		}

@@ -34,6 +34,7 @@ func (f *Family[A, R]) set(ctx context.Context, a A, v R, ttl time.Duration) err
 	if err != nil {
 		return err
 	}
+	f.view.local.awaitAudience(ctx)
 	return f.view.set(ctx, id, &v, ttl, nil)
 }
 
@@ -82,7 +83,7 @@ func (l *layers) replace(ctx context.Context, id string, t *ticket, commits *sta
 		l.remote.ask(ctx, tickets, []backends.Read{{Entry: scope.Entry, Mode: backends.Replace}})
 	}
 	// What another process does from now on removes the lease, and what it has done is heard by catching up.
-	if t.leased() && commits != nil && (!l.cache.catchUp(ctx) || commits.fate() != ChangeNone) {
+	if commits != nil && (t.blind != nil || t.leased() && (!l.cache.catchUp(ctx) || commits.fate() != ChangeNone)) {
 		t.install = false
 		return errSuperseded
 	}

@@ -20,6 +20,7 @@ func (o FamilyOption) configure(c *config) { c.defaults = append(c.defaults, o) 
 type settings struct {
 	ttl     time.Duration
 	sliding bool
+	ceiling time.Duration
 	// localBound counts entries, or weight if weighted is set.
 	localBound   int64
 	weighted     bool
@@ -42,18 +43,21 @@ type settings struct {
 }
 
 func newSettings(layers ...[]FamilyOption) (settings, error) {
-	s := settings{ttl: 5 * time.Minute, localBound: 10_000, maxValueSize: 8 << 20, flight: FlightLocal}
+	s := settings{ttl: 5 * time.Minute, ceiling: memory.Forever, localBound: 10_000, maxValueSize: 8 << 20, flight: FlightLocal}
 	for _, opt := range slices.Concat(layers...) {
 		if opt == nil {
 			return s, errors.New("an option is nil")
 		}
 		opt(&s)
 	}
+	s.ttl = min(s.ttl, s.ceiling)
 	return s, s.validate()
 }
 
 func (s *settings) validate() error {
 	switch {
+	case s.ceiling <= 0:
+		return fmt.Errorf("CapExpiry is %v; it must be positive", s.ceiling)
 	case s.ttl <= 0 && s.sliding:
 		return fmt.Errorf("ExpireAfterAccess is %v; it must be positive", s.ttl)
 	case s.ttl <= 0:

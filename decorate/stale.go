@@ -84,7 +84,7 @@ func (f *view) serveKept(ctx context.Context, wants []*want, grace time.Duration
 			serve(w, t.entry, FromBackend)
 		case f.local == nil && !errors.Is(t.blind, errCovered):
 			serve(w, w.previous, FromBackend)
-		case f.local != nil && ctx.Err() == nil:
+		case f.local != nil && (ctx.Err() == nil || !f.cache.link.heard.Load()):
 			serve(w, f.local.kept(w.id), FromStale)
 		}
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 // StoreIf returns a view that stores only the results for which keep is true. Callers get the others all
-// the same, and a value that was cached before stays.
+// the same, and a value that was cached before stays unless it has expired.
 func (f *Family[A, R]) StoreIf(keep func(R) bool) *Family[A, R] {
 	return f.with(f.view.with(func(p *policies) { p.storeIf = onBoxed(keep) }))
 }
@@ -48,7 +48,7 @@ func byChoice(refusal error) bool {
 
 func (f *view) lifetimeOf(v boxed) lifetime {
 	if f.ttlFrom != nil {
-		return lifetime{ttl: f.jittered(f.ttlFrom(v))}
+		return lifetime{ttl: f.jittered(min(f.ttlFrom(v), f.ceiling))}
 	}
 	return lifetime{f.jittered(f.ttl), f.sliding, !f.sliding && f.refreshIf == nil && f.grace() == 0}
 }

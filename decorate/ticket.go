@@ -22,6 +22,8 @@ type ticket struct {
 	// joins says that it may wait for another flight, and meets that it reads the backend first.
 	joins, meets bool
 	batch        bool
+	// waits says that its caller does not leave a load to the background.
+	waits bool
 	// refreshable says that its entry may be refreshed, for which the token saves a round trip.
 	refreshable bool
 	// replaces says that it is a refresh or a reload, and seen is the hit that it refreshes.
@@ -46,6 +48,9 @@ type ticket struct {
 	// landed is a flight for the same entry that ended while this ticket was reading.
 	landed *ticket
 
+	// unbounded says that it loads in the background with no LoadTimeout, and stalled that a caller has then
+	// waited for it until its own deadline.
+	unbounded, stalled atomic.Bool
 	// shownLease is the leader's lease, as others may see it: that of its last read, until it is released.
 	shownLease atomic.Uint32
 
@@ -63,6 +68,9 @@ type ticket struct {
 	previous *entry
 	// basis is until when memory trusts the previous value that the loader got, if that came from there.
 	basis instant
+	// outgoing and seized are what a reload found in memory and in the backend.
+	outgoing *entry
+	seized   *backends.Value
 	// size is that of an entry from the backend, and encoded is one for it.
 	size    int
 	encoded backends.Value

@@ -1,6 +1,7 @@
 package decorate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,7 +11,8 @@ import (
 )
 
 // LoadTimeout fails a load that takes longer than d, with an error that is [context.DeadlineExceeded]. The wait
-// for a concurrency slot or for another process counts. Zero, the default, is no timeout.
+// for a concurrency slot or for another process counts. Zero, the default, is no timeout, but for ten
+// minutes in the background.
 //
 // The loader then runs on a goroutine of its own, with a copy of the argument, so the caller is freed even if
 // it ignores its context. Its late result is dropped.
@@ -18,8 +20,26 @@ func LoadTimeout(d time.Duration) FamilyOption {
 	return func(s *settings) { s.loadTimeout = d }
 }
 
-func (l *layers) timeoutError() error {
-	return familyError(l.name, fmt.Errorf("the load took longer than %v: %w", l.loadTimeout, context.DeadlineExceeded))
+// backgroundTimeout bounds a background load of a family without LoadTimeout, since no caller's deadline does.
+const backgroundTimeout = 10 * time.Minute
+
+// limitTime returns the context for the wait and the load.
+func (tr *trip) limitTime(ctx context.Context) (context.Context, context.CancelFunc) {
+	switch {
+	case tr.loadTimeout > 0:
+		return context.WithTimeout(ctx, tr.loadTimeout)
+	case !tr.away:
+		return ctx, func() {}
+	}
+	// It is no deadline, which a loader would pass on to its servers.
+	ctx, cancel := context.WithCancel(ctx)
+	timer := time.AfterFunc(backgroundTimeout, cancel)
+	return ctx, func() { timer.Stop(); cancel() }
+}
+
+func (tr *trip) timeoutError() error {
+	limit := cmp.Or(tr.loadTimeout, backgroundTimeout)
+	return familyError(tr.name, fmt.Errorf("the load took longer than %v: %w", limit, context.DeadlineExceeded))
 }
 
 // ending is how a loader on its own goroutine ended.
@@ -74,15 +94,15 @@ func (tr *trip) loadAside(ctx context.Context) error {
 
 // blame says what a failure means for waiters and for the leader. ctx is the trip's, and limited is that with
 // the load timeout.
-func (l *layers) blame(ctx, limited context.Context, err error) (forWaiters, forLeader error) {
+func (tr *trip) blame(ctx, limited context.Context, err error) (forWaiters, forLeader error) {
 	switch {
 	case ctx.Err() != nil:
 		return flight.ErrAbandoned, err
 	case limited.Err() == nil:
 	case errors.Is(err, context.DeadlineExceeded):
-		err = l.timeoutError()
+		err = tr.timeoutError()
 	default:
-		err = errors.Join(l.timeoutError(), err)
+		err = errors.Join(tr.timeoutError(), err)
 	}
 	return err, err
 }

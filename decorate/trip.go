@@ -177,12 +177,8 @@ func (tr *trip) accepts(t *ticket, e *entry) bool {
 
 // complete loads and stores what look has left.
 func (tr *trip) complete(ctx context.Context) {
-	limited := ctx
-	if tr.loadTimeout > 0 {
-		var cancel context.CancelFunc
-		limited, cancel = context.WithTimeout(ctx, tr.loadTimeout)
-		defer cancel()
-	}
+	limited, cancel := tr.limitTime(ctx)
+	defer cancel()
 	err := tr.awaitTurn(limited)
 	if tr.waited > 0 {
 		tr.note(ctx, Event{Kind: EventSharedWait, Duration: tr.waited})
@@ -267,7 +263,9 @@ func (tr *trip) finish(ctx context.Context) {
 			tr.note(ctx, Event{Kind: EventFillRefused})
 		}
 	}
-	tr.releaseLeases(ctx, true)
+	if tr.releaseLeases(ctx, true); tr.purpose == forReload {
+		tr.dropUnreplaced(ctx)
+	}
 }
 
 func (tr *trip) tickets() []*ticket {

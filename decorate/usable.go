@@ -38,7 +38,11 @@ func (f *view) serveIf(ctx context.Context, id string, a boxed, usable func(boxe
 	ctx, purpose := ctl.untraced(ctx), f.purposeOf(ctl)
 	wants := []want{{id: id, arg: a, open: true}}
 	w := &wants[0]
-	if f.overlay(ctx, wants, f.staging.mark()); w.entry != nil {
+	mark := f.staging.mark()
+	if f.local != nil && ctl.readsCache() {
+		w.entry, _ = f.lookLocal(id)
+	}
+	if f.overlay(ctx, wants, mark); w.entry != nil {
 		f.answer(ctx, w, w.entry, FromMemory)
 	}
 	f.fly(ctx, wants, own, purpose)

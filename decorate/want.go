@@ -57,6 +57,9 @@ func (w *want) settle(source Source, e *entry, err error) {
 
 // fly settles the open wants: each joins a flight or goes on the caller's own trip, until it has an answer.
 func (f *view) fly(ctx context.Context, wants []want, load loader, purpose purpose) {
+	if anyOpen(wants) {
+		f.local.awaitAudience(ctx)
+	}
 	for anyOpen(wants) {
 		if err := f.admit(ctx, purpose); err != nil {
 			for i := range wants {
@@ -135,6 +138,9 @@ func (f *view) follow(ctx context.Context, w *want, load loader) {
 	if w.source != FromLoader {
 		source = FromFlight
 		f.note(ctx, Event{Kind: EventSharedWait, Duration: time.Since(start)})
+	}
+	if errors.Is(err, context.DeadlineExceeded) && t.unbounded.Load() {
+		t.stalled.Store(true)
 	}
 	if err == nil && w.outwaits {
 		err = flight.ErrAbandoned

@@ -178,6 +178,25 @@ func TestFlushedScriptsCostNothing(t *testing.T) {
 	}
 }
 
+// A generation that was set twice could replace one that another process had set in between.
+func TestOnlyTheLostScriptAndItsSignalsAreSentAgain(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	v := views(t, connect(t, s.URL()))[1]
+	all, partition := v.Scope(backends.WholeFamily, v.Entry(1)), v.Scope(backends.Partition, v.Entry(1))
+	do(t, s, "SCRIPT", "FLUSH")
+	v.Invalidate(all)
+	if err := v.Peer.Drain(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	do(t, s, "CONFIG", "RESETSTAT")
+	v.Invalidate(partition, all)
+	stats, err := s.Do("INFO", "commandstats").ToString()
+	if err != nil || !strings.Contains(stats, "cmdstat_eval:calls=3,") {
+		t.Errorf("want one script and two signals sent with their source, got %v:\n%s", err, stats)
+	}
+}
+
 func TestAnEmptiedServerIsALossOfTheLinkAndOfEveryToken(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)

@@ -134,8 +134,9 @@ func (p *part) await(limit context.Context, left <-chan struct{}) (replies []rue
 	return replies, true
 }
 
-// send runs a part. A server that has lost a script is sent its source. What followed is repeated too, to
-// keep the order; every command here may run twice.
+// send runs a part. A server that has lost a script is sent its source. The reads and signals that followed
+// are repeated too, to keep the order. No other write is: that could bring back a generation or a token that
+// has been invalidated meanwhile.
 func (b *Backend) send(ctx context.Context, c *conns, via route, p *part) []rueidis.RedisResult {
 	attempt := func(cmds []command, withSource bool) []rueidis.RedisResult {
 		switch {
@@ -149,7 +150,16 @@ func (b *Backend) send(ctx context.Context, c *conns, via route, p *part) []ruei
 	}
 	replies := attempt(p.cmds, false)
 	if first := slices.IndexFunc(replies, lacksScript); first >= 0 {
-		copy(replies[first:], attempt(p.cmds[first:], true))
+		var again []command
+		var at []int
+		for i := first; i < len(replies); i++ {
+			if cmd := p.cmds[i]; lacksScript(replies[i]) || !cmd.mayWrite() || cmd.script == b.scripts.signal {
+				again, at = append(again, cmd), append(at, i)
+			}
+		}
+		for j, reply := range attempt(again, true) {
+			replies[at[j]] = reply
+		}
 	}
 	for i, reply := range replies {
 		if reply.NonRedisError() != nil && ctx.Err() != nil { // or it would pass for the caller's own deadline

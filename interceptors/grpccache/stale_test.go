@@ -48,7 +48,6 @@ func TestAStaleReplyStandsInOnlyForAFailure(t *testing.T) {
 		w.expectValues(r.header, "h", "1")
 		w.expect(c.get(shelf(1)), "miss PermissionDenied")
 		w.expect(c.get(shelf(1)), "miss NotFound")
-		w.must(cache.Invalidate(w.Context(), shelfKey.Partition(1)))
 		w.expect(c.get(shelf(1)), "miss Unavailable")
 	})
 }

@@ -28,12 +28,17 @@ type entry interface {
 	equal(entry) bool
 }
 
-const defaultLocalBytes = 64 << 20
+const (
+	defaultLocalBytes = 64 << 20
+	// defaultCeiling bounds what a long max-age leaves in the backend, for as many URLs as clients care to make up.
+	defaultCeiling = 24 * time.Hour
+)
 
 func defineEntries[A any](cache *decorate.Cache, key keys.Key[A, Responses], c *config) (*decorate.Family[A, Responses], error) {
 	family, err := decorate.Define(cache, key, slices.Concat(
 		// The entry bounds itself, and the estimate of its size in memory is above its own count.
 		[]decorate.FamilyOption{decorate.DefaultLocalWeight(defaultLocalBytes), decorate.MaxValueSize(c.maxEntrySize() + 8<<20)},
+		[]decorate.FamilyOption{decorate.CapExpiry(defaultCeiling)},
 		c.familyOptions,
 		[]decorate.FamilyOption{
 			decorate.Shared(), decorate.Codec(codecName, marshal, unmarshal), decorate.StaleOnFailure(0), decorate.StaleOnTimeout(0, 0),
