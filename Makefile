@@ -19,19 +19,21 @@ in-each-module = @status=0; for module in $(MODULES); do \
 	echo "== $$module: $(subst ",,$(1))"; (cd $$module && $(1)) || status=1; \
 	done; exit $$status
 
-.PHONY: test vet lint bench soak redis cc
+.PHONY: test vet lint tools bench soak redis cc
 
 # The race detector needs cgo.
 test: export CGO_ENABLED = 1
 test bench soak: export CACHEWRAP_REQUIRE_REDIS = 1
 
 test: redis cc
-	$(call in-each-module,go test -race ./...)
+	$(call in-each-module,go test -race -vet=off ./...)
 
 vet:
 	$(call in-each-module,go build -o /dev/null ./... && go vet ./...)
 
-lint: $(LINT_STAMP)
+tools: $(LINT_STAMP)
+
+lint: tools
 	$(call in-each-module,"$(LINT)" run)
 
 # A benchmark runs its own rounds, so go test calls it once.
@@ -55,7 +57,7 @@ cc:
 	@.ci/need cc
 
 $(LINT_STAMP):
-	GOBIN="$(CURDIR)/.tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	GOBIN="$(CURDIR)/.tools" go install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 	@rm -f .tools/golangci-lint-*.installed && touch $@
 
 # It needs node and npm.
