@@ -2,6 +2,7 @@ package redis
 
 import (
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/rueidis"
@@ -20,10 +21,14 @@ type node struct {
 	breaker *gobreaker.TwoStepCircuitBreaker[struct{}]
 	// lanes holds a value for each connection that is waiting for the node's replicas.
 	lanes chan struct{}
+	// answered is when it last answered a wave, as the time since born, or zero if it has failed one since.
+	// queued counts the commands that it has not answered yet.
+	born             time.Time
+	answered, queued atomic.Int64
 }
 
 func newNode(addr string) *node {
-	return &node{addr: addr, lanes: make(chan struct{}, lanesPerNode), breaker: gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
+	return &node{addr: addr, born: time.Now(), lanes: make(chan struct{}, lanesPerNode), breaker: gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
 		Timeout:     time.Nanosecond, // only the supervisor probes, and it has its own pace
 		ReadyToTrip: func(c gobreaker.Counts) bool { return c.ConsecutiveFailures >= failuresToTrip },
 		IsExcluded:  func(err error) bool { return errors.Is(err, errNotReplicated) },
@@ -39,6 +44,28 @@ func (n *node) admit() (report func(error)) {
 		report, _ = n.breaker.Allow()
 	}
 	return report
+}
+
+// judge gives the verdict on one use of the node.
+func (n *node) judge(report func(error), failure error) {
+	if report(failure); failure == nil {
+		n.answered.Store(int64(time.Since(n.born)))
+	} else {
+		n.answered.Store(0)
+	}
+}
+
+const (
+	briskFor = 50 * time.Millisecond
+	// briskQueue is half of what rueidis queues before it blocks.
+	briskQueue = 512
+)
+
+// brisk reports whether the node has just answered and has room for more commands, so that rueidis will neither
+// dial nor block.
+func (n *node) brisk(more int) bool {
+	last := time.Duration(n.answered.Load())
+	return last != 0 && time.Since(n.born)-last < briskFor && n.queued.Load()+int64(more) <= briskQueue
 }
 
 // reachable reports whether a command for key would be sent at all.

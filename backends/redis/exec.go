@@ -60,10 +60,10 @@ func (b *Backend) exec(ctx context.Context, via route, cmds []command) []rueidis
 
 // execOrUndo is exec. If the caller leaves before the wave is over, undo runs in the background after it.
 //
-// The wave runs on goroutines and a deadline of its own, for three reasons. rueidis ignores a context while
-// its queue is full or another call redials. It dials with the context of whichever call comes first, whose
-// cancellation would fail the others. And callers whose deadlines are shorter than the command timeout would
-// never find out that a node is silent, so its breaker would stay closed.
+// Unless it goes to one node that is known to be well, the wave runs on goroutines and a deadline of its own, for
+// three reasons. rueidis ignores a context while its queue is full or another call redials. It dials with the
+// context of whichever call comes first, whose cancellation would fail the others. And callers whose deadlines are
+// shorter than the command timeout would never find out that a node is silent, so its breaker would stay closed.
 func (b *Backend) execOrUndo(ctx context.Context, via route, cmds []command, undo func()) []rueidis.RedisResult {
 	c := b.conns.Load()
 	switch {
@@ -72,8 +72,12 @@ func (b *Backend) execOrUndo(ctx context.Context, via route, cmds []command, und
 	case c == nil || len(cmds) == 0:
 		return failAll(len(cmds), errUnreachable)
 	}
+	topology := c.topology.Load()
+	if n := topology.soleOwner(cmds); n != nil && via != replicated && n.brisk(len(cmds)) {
+		return b.execDirectly(ctx, c, via, n, cmds, undo)
+	}
 	limit, cancel := context.WithTimeoutCause(b.running, b.timeout, errTimeout)
-	parts := split(c.topology.Load(), cmds)
+	parts := split(topology, cmds)
 	for _, p := range parts {
 		if p.report = p.node.admit(); p.report != nil {
 			b.spawn(func() { p.answer <- b.send(limit, c, via, p) })
@@ -98,6 +102,40 @@ func (b *Backend) execOrUndo(ctx context.Context, via route, cmds []command, und
 	}
 	cancel()
 	return replies
+}
+
+// execDirectly sends a wave on the caller's goroutine, which spares it two switches between threads.
+func (b *Backend) execDirectly(ctx context.Context, c *conns, via route, n *node, cmds []command, undo func()) []rueidis.RedisResult {
+	report := n.admit()
+	if report == nil {
+		return failAll(len(cmds), errUnreachable)
+	}
+	limit, cancel := context.WithTimeoutCause(ctx, b.timeout, errTimeout)
+	defer cancel()
+	replies := b.send(limit, c, via, &part{node: n, cmds: cmds})
+	failure := replies[len(replies)-1].NonRedisError()
+	if failure == nil || ctx.Err() == nil {
+		n.judge(report, failure)
+		return replies
+	}
+	// The caller has left. A command that queues behind the wave shows when that is over, and how the node is.
+	after := &part{node: n, cmds: []command{{name: "EXISTS", key: cmds[0].key}}}
+	b.spawn(func() {
+		limit, cancel := context.WithTimeoutCause(b.running, b.timeout, errTimeout)
+		defer cancel()
+		n.judge(report, b.send(limit, c, via, after)[0].NonRedisError())
+		undo()
+	})
+	return failAll(len(cmds), ctx.Err())
+}
+
+// soleOwner returns the master that all of the commands go to, or nil.
+func (t *topology) soleOwner(cmds []command) *node {
+	n := t.owner(cmds[0].key)
+	if len(t.masters) > 1 && slices.ContainsFunc(cmds[1:], func(cmd command) bool { return t.owner(cmd.key) != n }) {
+		return nil
+	}
+	return n
 }
 
 func split(t *topology, cmds []command) []*part {
@@ -130,7 +168,7 @@ func (p *part) await(limit context.Context, left <-chan struct{}) (replies []rue
 			replies = failAll(len(p.cmds), context.Cause(limit))
 		}
 	}
-	p.report(replies[len(replies)-1].NonRedisError())
+	p.node.judge(p.report, replies[len(replies)-1].NonRedisError())
 	return replies, true
 }
 
@@ -138,6 +176,8 @@ func (p *part) await(limit context.Context, left <-chan struct{}) (replies []rue
 // are repeated too, to keep the order. No other write is: that could bring back a generation or a token that
 // has been invalidated meanwhile.
 func (b *Backend) send(ctx context.Context, c *conns, via route, p *part) []rueidis.RedisResult {
+	p.node.queued.Add(int64(len(p.cmds)))
+	defer p.node.queued.Add(-int64(len(p.cmds)))
 	attempt := func(cmds []command, withSource bool) []rueidis.RedisResult {
 		switch {
 		case via == replicated && slices.ContainsFunc(cmds, command.mayWrite):

@@ -14,7 +14,7 @@ var _ backends.Archive = (*Backend)(nil)
 
 // Claim implements [backends.Archive].
 func (b *Backend) Claim(ctx context.Context, family, owner string) (backends.Marker, error) {
-	claim := b.scripts.marker.call(b.names.marker(family), "claim", owner, newOrigin(), decimal(backends.LeaseTime.Milliseconds()))
+	claim := b.scripts.marker.call(b.names.marker(family), "claim", owner, newOrigin(), b.leaseTime)
 	fields, err := b.execOne(ctx, claim).AsStrSlice()
 	if err == nil && len(fields) != 4 {
 		err = fmt.Errorf("redis: the marker script gave %d fields", len(fields))
@@ -28,7 +28,7 @@ func (b *Backend) Claim(ctx context.Context, family, owner string) (backends.Mar
 // Advance implements [backends.Archive].
 func (b *Backend) Advance(ctx context.Context, family string, held, next backends.Marker) (bool, error) {
 	changed, err := b.execOne(ctx, b.scripts.marker.call(b.names.marker(family), "advance", held.Round, held.Owner,
-		next.Round, next.Owner, flag(next.Warm), next.Note, decimal(backends.LeaseTime.Milliseconds()))).ToInt64()
+		next.Round, next.Owner, flag(next.Warm), next.Note, b.leaseTime)).ToInt64()
 	return changed == 1, b.redact(err)
 }
 

@@ -104,7 +104,7 @@ func (b *Backend) readWave(ctx context.Context, via route, f backends.Family, no
 }
 
 func (b *Backend) appendRead(cmds []command, f backends.Family, now time.Time, generation string, fresh bool, r reading) []command {
-	leaseTime := decimal(backends.LeaseTime.Milliseconds())
+	leaseTime := b.leaseTime
 	if r.scripted {
 		mode := [...]string{"peek", "load", "refresh", "seize", "replace"}[r.Mode]
 		seen := strings.TrimPrefix(string(r.Seen), generation)

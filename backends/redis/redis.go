@@ -26,6 +26,8 @@ type Backend struct {
 	settings
 	client  rueidis.ClientOption
 	scripts scripts
+	// leaseTime is [backends.LeaseTime] as commands take it.
+	leaseTime string
 	// origin is random, and tells this backend's signals from those of other processes.
 	origin string
 	// owner is random too, and begins each of its tokens.
@@ -115,7 +117,7 @@ func New(client rueidis.ClientOption, opts ...Option) (*Backend, error) {
 	case client.ReplicaOnly || client.SendToReplicas != nil || len(client.Standalone.ReplicaAddress) > 0:
 		return nil, errors.New("redis: a replica can still hold what was invalidated; leave ReplicaOnly, SendToReplicas and ReplicaAddress unset")
 	}
-	b := &Backend{settings: s, scripts: loadScripts(), origin: newOrigin(), owner: random("", ownerSize)}
+	b := &Backend{settings: s, scripts: loadScripts(), leaseTime: decimal(backends.LeaseTime.Milliseconds()), origin: newOrigin(), owner: random("", ownerSize)}
 	b.running, b.stop = context.WithCancelCause(context.Background())
 	b.sockets.open = map[*socket]struct{}{}
 	b.client = b.tune(client)
