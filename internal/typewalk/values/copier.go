@@ -9,10 +9,14 @@ import (
 // A Copier copies and measures values of type T. It is safe for concurrent use.
 type Copier[T any] struct {
 	root *shape
+	// clones says that T is a pointer with a Clone method, which can be called without reflection.
+	clones bool
 	// A pointer passed to a closure escapes. Working in a pooled frame keeps the argument of Copy
 	// and Measure from being allocated on every call.
 	frames sync.Pool
 }
+
+type cloner[T any] interface{ Clone() T }
 
 type frame[T any] struct {
 	value T
@@ -22,6 +26,8 @@ type frame[T any] struct {
 // NewCopier compiles the Copier of T. Every type has one.
 func NewCopier[T any]() *Copier[T] {
 	c := &Copier[T]{root: new(shapes).of(reflect.TypeFor[T]())}
+	_, c.clones = any(*new(T)).(cloner[T])
+	c.clones = c.clones && reflect.TypeFor[T]().Kind() == reflect.Pointer
 	c.frames.New = func() any { return new(frame[T]) }
 	return c
 }
@@ -34,8 +40,11 @@ func (c *Copier[T]) Flat() bool {
 // Copy returns a value equal to v that shares nothing mutable with it, opaque values aside.
 // Measure must have accepted v, because Copy does not look for cycles.
 func (c *Copier[T]) Copy(v T) T {
-	if c.root.flat {
+	if c.root.flat || c.clones && isNil(unsafe.Pointer(&v)) {
 		return v
+	}
+	if c.clones {
+		return any(v).(cloner[T]).Clone()
 	}
 	f := c.frames.Get().(*frame[T])
 	f.value = v
