@@ -33,8 +33,11 @@ vet:
 
 tools: $(LINT_STAMP)
 
+# One run over a workspace analyses the dependencies once, and not once for each module.
+lint: export GOWORK = $(CURDIR)/.tools/go.work
 lint: tools
-	$(call in-each-module,"$(LINT)" run)
+	rm -f "$$GOWORK" && go work init $(abspath $(MODULES))
+	GOGC=300 "$(LINT)" run $(addsuffix /...,$(MODULES))
 
 # A benchmark runs its own rounds, so go test calls it once.
 # The pipe hides its status, so the output is checked for its last word.
@@ -57,7 +60,7 @@ cc:
 	@.ci/need cc
 
 $(LINT_STAMP):
-	GOBIN="$(CURDIR)/.tools" go install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	GOWORK=off GOBIN="$(CURDIR)/.tools" go install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 	@rm -f .tools/golangci-lint-*.installed && touch $@
 
 # It needs node and npm.
