@@ -221,3 +221,31 @@ func TestLocalOptionsAreCheckedAndCanBeUndone(t *testing.T) {
 		}
 	})
 }
+
+func TestBatchWaitsForASlowListenerOnceAndOnlyIfItMisses(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, stuck := newShelves(t), make(chan struct{})
+		defer close(stuck)
+		s.react = func(shelfEvent) { <-stuck }
+		batch := decorate.WrapBatch(s.Family, func(_ context.Context, spots []shelfSpot) (map[shelfSpot][]string, error) {
+			found := map[shelfSpot][]string{}
+			for _, spot := range spots {
+				found[spot] = nil
+			}
+			return found, nil
+		})
+		took := func(shelf, n int) time.Duration {
+			spots := make([]shelfSpot, n)
+			for i := range spots {
+				spots[i] = shelfSpot{shelf, i}
+			}
+			start := time.Now()
+			_, err := batch(t.Context(), spots)
+			succeed(t, err)
+			return time.Since(start)
+		}
+		took(1, 1100)
+		equal(t, "the wait of hits", took(1, 4), 0)
+		equal(t, "the wait of misses", took(2, 4), time.Second)
+	})
+}

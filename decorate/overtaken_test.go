@@ -64,3 +64,27 @@ func TestGetIfCountsAsAnAccess(t *testing.T) {
 		equal(t, "loads", e.source.loads(), 1)
 	})
 }
+
+func TestCallerPastItsDeadlineGetsTheStaleCopyWhileTheLinkIsDown(t *testing.T) {
+	runIn(t, "layered", layered, hashPlan, func(t *testing.T, e *env) {
+		p := e.start(decorate.TTL(time.Minute), decorate.StaleOnFailure(time.Hour))
+		p.loads(x, v1)
+		p.backend.disconnect()
+		p.backend.fail(opRead)
+		e.clock.advance(time.Minute)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+		defer cancel()
+		v, err := p.items.Get(ctx, x, func(ctx context.Context, _ arg) (version, error) { <-ctx.Done(); return v2, ctx.Err() })
+		succeed(t, err)
+		equal(t, "the value", v, v1)
+	})
+}
+
+func TestOptimisticUpdateThatCannotReachRedisIsNotKept(t *testing.T) {
+	runIn(t, "layered", layered, hashPlan, func(t *testing.T, e *env) {
+		p := e.start()
+		p.backend.fail(opRead)
+		succeed(t, decorate.Optimistic(t.Context(), func(context.Context) error { return nil }, p.items.Stage(x, v2)))
+		p.loads(x, v1)
+	})
+}
