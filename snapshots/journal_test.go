@@ -170,6 +170,7 @@ func TestAnOverlongJournalGoesWithItsSnapshot(t *testing.T) {
 		if left := w.objects.named(""); len(left) != 2 {
 			w.Errorf("%d objects are left, want only the flag and a floor", len(left))
 		}
+		p.stop() // or the invalidation's second record could come after the next flush
 		w.seed()
 		w.warm().expect(none)
 	})
