@@ -48,9 +48,6 @@ func BenchmarkCopiedHit(b *testing.B) {
 }
 
 func TestLocalHitAllocatesOnlyItsCopy(t *testing.T) {
-	if raceEnabled {
-		t.Skip("the race detector makes sync.Pool drop buffers")
-	}
 	for name, tc := range map[string]struct {
 		hits harness.Contender
 		want float64

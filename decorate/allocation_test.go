@@ -10,9 +10,6 @@ import (
 )
 
 func TestHitInMemoryDoesNotAllocate(t *testing.T) {
-	if raceDetector {
-		t.Skip("the race detector makes sync.Pool drop buffers")
-	}
 	for _, l := range withMemory {
 		t.Run(string(l), func(t *testing.T) {
 			p := newEnv(t, l, stringPlan).open()

@@ -2,38 +2,53 @@ package decorate
 
 import (
 	"context"
+	"strings"
 
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
 // lookup returns the entry of a plain hit in memory. For any other call it returns the one want to serve, which
-// lacks its argument. It gives buf back.
-func (f *view) lookup(ctx context.Context, buf *idBuffer, id []byte) (*entry, []want) {
+// lacks its argument. id is a view of room, which it frees.
+func (f *view) lookup(ctx context.Context, id string, room *keytext.Room) (*entry, *[1]want) {
 	var e *entry
 	var due bool
-	mark := f.staging.mark()
-	if ctl := controlOf(ctx); f.local != nil && ctl.readsCache() {
-		if e, due = f.lookLocal(keytext.View(id)); e != nil && !due && e.failure() == "" && mark.quiet() {
-			buf.hits.Add(1)
-			f.recycle(buf, id)
-			ctl.trace(FromMemory)
-			if f.cache.observer != nil {
-				f.observe(ctx, Event{Kind: EventLocalHit})
+	l, ctl := f.layers, controlOf(ctx)
+	mark := l.staging.mark()
+	if l.local != nil && (ctl == nil || ctl.readsCache()) {
+		if e, _ = l.local.entries.Get(id); e == nil || e.checked || f.refreshIf != nil || !l.local.stands(e) {
+			e, due = f.vet(id, e)
+		}
+		if e != nil && !due && e.failure() == "" && mark.quiet() {
+			l.counters.addLocalHit(room)
+			room.Free()
+			if ctl != nil || l.cache.observer != nil {
+				l.tellLocalHit(ctx, ctl)
 			}
 			return e, nil
 		}
 	}
-	wants := []want{{id: string(id), entry: e, due: due}}
-	f.recycle(buf, id)
-	f.overlay(ctx, wants, mark)
+	wants := &[1]want{{id: strings.Clone(id), entry: e, due: due}}
+	room.Free()
+	f.overlay(ctx, wants[:], mark)
 	return nil, wants
 }
 
+func (l *layers) tellLocalHit(ctx context.Context, ctl *control) {
+	ctl.trace(FromMemory)
+	l.observe(ctx, Event{Kind: EventLocalHit})
+}
+
 // lookLocal returns the entry that memory answers with, and whether it is due for a refresh. id may be a view
-// of a buffer.
+// of a keytext.Room.
 func (f *view) lookLocal(id string) (e *entry, due bool) {
-	if e = f.local.get(id); e == nil || !e.checked && f.refreshIf == nil {
-		return e, false
+	e, _ = f.local.entries.Get(id)
+	return f.vet(id, e)
+}
+
+// vet is lookLocal for what memory holds, which may be nil.
+func (f *view) vet(id string, e *entry) (_ *entry, due bool) {
+	if e == nil || !f.local.stands(e) {
+		return nil, false
 	}
 	if e.checked {
 		now := f.cache.now()

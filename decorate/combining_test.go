@@ -103,9 +103,6 @@ func TestFamilyCanUndoEveryResilienceDefault(t *testing.T) {
 }
 
 func TestHitUnderPoliciesDoesNotAllocate(t *testing.T) {
-	if raceDetector {
-		t.Skip("the race detector allocates")
-	}
 	for _, l := range withMemory {
 		for _, plan := range plans {
 			e := newEnv(t, l, plan)

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 	"github.com/cachewrap/cachewrap/keys"
 	"github.com/cachewrap/cachewrap/planner"
@@ -18,8 +19,8 @@ type Func[A, R any] = func(context.Context, A) (R, error)
 // A method that returns a Family leaves its receiver as it is. What it returns is another view on the same
 // entries, so two call sites can behave differently.
 type Family[A, R any] struct {
-	view     *view
-	appendID func(ctx context.Context, dst []byte, a A) ([]byte, error)
+	view    *view
+	speller keytext.Speller[A]
 	// share copies a result for a caller. It is nil where assignment will do.
 	share func(R) R
 	plan  planner.Plan[R]
@@ -48,7 +49,7 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	if err != nil {
 		return nil, familyError(k.Name, err)
 	}
-	f, copier := &Family[A, R]{appendID: k.AppendID, plan: plan}, values.NewCopier[R]()
+	f, copier := &Family[A, R]{speller: keytext.NewSpeller(k.Encoder), plan: plan}, values.NewCopier[R]()
 	if !s.shared && !copier.Flat() {
 		f.share = copier.Copy
 	}
@@ -96,13 +97,12 @@ func (f *Family[A, R]) Plan() planner.Plan[R] { return f.plan }
 
 // get takes one of the two loaders. It allocates nothing for a plain hit in memory.
 func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevious FuncWithPrevious[A, R]) (v R, err error) {
-	buf := f.view.buffers.Get().(*idBuffer)
-	id, err := f.appendID(ctx, buf.bytes, a)
+	var room keytext.Room
+	id, err := f.speller.Spell(ctx, &room, &a)
 	if err != nil {
-		f.view.recycle(buf, id)
 		return v, err
 	}
-	hit, w := f.view.lookup(ctx, buf, id)
+	hit, w := f.view.lookup(ctx, id, &room)
 	if hit != nil {
 		if v = *hit.value.(*R); f.share != nil {
 			v = f.share(v)
@@ -110,7 +110,7 @@ func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevi
 		return v, nil
 	}
 	w[0].arg = box(a)
-	f.view.serve(ctx, w, singleLoader(plain, withPrevious))
+	f.view.serve(ctx, w[:], singleLoader(plain, withPrevious))
 	return f.result(w[0].value, w[0].borrowed), w[0].err
 }
 
@@ -123,11 +123,7 @@ func (f *Family[A, R]) result(value boxed, borrowed bool) R {
 }
 
 func (f *Family[A, R]) id(ctx context.Context, a A) (string, error) {
-	buf := f.view.buffers.Get().(*idBuffer)
-	id, err := f.appendID(ctx, buf.bytes, a)
-	text := string(id)
-	f.view.recycle(buf, id)
-	return text, err
+	return f.speller.ID(ctx, a)
 }
 
 // with returns f with another view.

@@ -2,7 +2,6 @@ package decorate
 
 import (
 	"sync"
-	"sync/atomic"
 
 	"go.uber.org/zap"
 
@@ -27,8 +26,6 @@ type layers struct {
 
 	results      resultType
 	copyArgument func(boxed) (boxed, error)
-	// buffers holds *idBuffer.
-	buffers sync.Pool
 
 	counters counters
 	limit    *flight.Limit // nil without one
@@ -64,7 +61,6 @@ func (l *layers) open(layout string) (err error) {
 	}
 	l.logger, l.slots, l.limit = c.logger.With(zap.String("family", l.name)), map[string]slot{}, l.newLimit()
 	l.byName = c.backend != nil && l.form != keyspec.Partitioned && !c.naming.Reversible()
-	l.buffers.New = func() any { return &idBuffer{make([]byte, 0, 256), l.counters.nextStripe()} }
 	l.stored = l.describe(layout)
 	if c.backend != nil {
 		l.remote = &remote{l}
@@ -115,22 +111,4 @@ func (l *layers) close() {
 	if l.local != nil {
 		l.local.close()
 	}
-}
-
-// idBuffer lets a hit spell its entry's ID without allocating.
-type idBuffer struct {
-	bytes []byte
-	// hits is where to count. A pool keeps a buffer on one CPU, so CPUs rarely share it.
-	hits *atomic.Uint64
-}
-
-// maxIDBuffer is the largest buffer that is reused.
-const maxIDBuffer = 16 << 10
-
-// recycle gives back buf, from which id was made.
-func (l *layers) recycle(buf *idBuffer, id []byte) {
-	if cap(id) > cap(buf.bytes) && cap(id) <= maxIDBuffer {
-		buf.bytes = id[:0]
-	}
-	l.buffers.Put(buf)
 }

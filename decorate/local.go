@@ -96,15 +96,7 @@ func newLocal(family *layers, grouped bool) (*local, error) {
 	return l, nil
 }
 
-// get returns the entry if nothing has dropped it, and counts as a use. It needs no lock.
-func (l *local) get(id string) *entry {
-	if e, ok := l.entries.Get(id); ok && l.stands(e) {
-		return e
-	}
-	return nil
-}
-
-// peek is get without counting as a use.
+// peek returns the entry if nothing has dropped it, and does not count as a use. It needs no lock.
 func (l *local) peek(id string) *entry {
 	if e, ok := l.entries.Peek(id); ok && l.stands(e) {
 		return e

@@ -3,6 +3,8 @@ package decorate
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
 // Stats counts a family's events since it was defined. [EventKind] says what each is.
@@ -32,15 +34,15 @@ type counters struct {
 	loadErrors atomic.Uint64
 	loadTime   atomic.Int64
 	// stripes take most hits in L1, each on a cache line of its own.
-	stripes [32]struct {
+	stripes [64]struct {
 		_    [56]byte
 		hits atomic.Uint64
 	}
-	dealt atomic.Uint32
 }
 
-func (c *counters) nextStripe() *atomic.Uint64 {
-	return &c.stripes[c.dealt.Add(1)%uint32(len(c.stripes))].hits
+// addLocalHit takes the room of the call, whose place tells goroutines apart.
+func (c *counters) addLocalHit(room *keytext.Room) {
+	c.stripes[room.Stripe()%uint8(len(c.stripes))].hits.Add(1)
 }
 
 func (c *counters) add(e Event) {

@@ -76,17 +76,17 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 	if l.local == nil || !l.staging.mark().quiet() || !ctl.readsCache() {
 		return v, false
 	}
-	buf := l.buffers.Get().(*idBuffer)
-	id, err := f.appendID(ctx, buf.bytes, a)
-	defer l.recycle(buf, id)
+	var room keytext.Room
+	id, err := f.speller.Spell(ctx, &room, &a)
 	if err != nil {
 		return v, false
 	}
-	e, _ := l.lookLocal(keytext.View(id))
+	e, _ := l.lookLocal(id)
+	room.Free()
 	if e == nil || e.failure() != "" || !usable(unbox[R](e.value)) {
 		return v, false
 	}
-	buf.hits.Add(1)
+	l.counters.addLocalHit(&room)
 	ctl.trace(FromMemory)
 	l.observe(ctx, Event{Kind: EventLocalHit})
 	return f.result(e.value, true), true

@@ -79,11 +79,11 @@ func (f family[A, R]) entry(a A) Ref {
 }
 
 // newFamily makes a bad key fail every call, should anyone overlook its Err.
-func newFamily[A, R any](shape keyspec.Shape[R], appendID keytext.AppendFunc[A]) family[A, R] {
+func newFamily[A, R any](shape keyspec.Shape[R], encoder keyspec.Encoder[A]) family[A, R] {
 	if err := shape.Err; err != nil {
-		appendID = func(_ context.Context, dst []byte, _ A) ([]byte, error) { return dst, err }
+		encoder = keyspec.Encoder[A]{AppendID: func(_ context.Context, dst []byte, _ A) ([]byte, error) { return dst, err }}
 	}
-	return family[A, R]{keyspec.NewHandle(&keyspec.Key[A, R]{Shape: shape, AppendID: appendID})}
+	return family[A, R]{keyspec.NewHandle(&keyspec.Key[A, R]{Shape: shape, Encoder: encoder})}
 }
 
 func newShape[R any](name string, form keyspec.Form) keyspec.Shape[R] {
@@ -101,18 +101,18 @@ func newShape[R any](name string, form keyspec.Form) keyspec.Shape[R] {
 func compile[A, R any](name string, form keyspec.Form, roles keytext.Roles) (family[A, R], *keytext.Argument) {
 	shape := newShape[R](name, form)
 	if shape.Err != nil {
-		return newFamily[A](shape, nil), nil
+		return newFamily(shape, keyspec.Encoder[A]{}), nil
 	}
-	arg, appendID, err := keytext.Compile[A](roles, func(err error) error { return familyError(name, err) })
+	arg, encoder, err := keytext.Compile[A](roles, func(err error) error { return familyError(name, err) })
 	if err != nil {
 		shape.Err = familyError(name, err)
-		return newFamily[A](shape, nil), nil
+		return newFamily(shape, encoder), nil
 	}
 	shape.Layout = arg.Layout
 	for _, field := range roles.Matchable {
 		shape.Matchable = append(shape.Matchable, field.Path())
 	}
-	return newFamily(shape, appendID), arg
+	return newFamily(shape, encoder), arg
 }
 
 func familyError(name string, err error) error { return fmt.Errorf("keys: family %q: %w", name, err) }

@@ -47,5 +47,5 @@ func (f family[A, R]) hinted(hint keyspec.Hint, enum []R) family[A, R] {
 	spec := f.spec()
 	shape := spec.Shape
 	shape.Hint, shape.Enum = hint, enum
-	return newFamily(shape, spec.AppendID)
+	return newFamily(shape, spec.Encoder)
 }

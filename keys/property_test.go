@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 	"github.com/cachewrap/cachewrap/keys"
 )
 
@@ -105,6 +106,9 @@ func TestIDDoesNotDependOnTheBuffer(t *testing.T) {
 			want, _ := spec(key).AppendID(t.Context(), nil, a)
 			got, _ := spec(key).AppendID(t.Context(), make([]byte, 3, 3+g.IntN(300)), a)
 			equal(t, string(got[3:]), string(want))
+			speller := keytext.NewSpeller(spec(key).Encoder)
+			spelled, _ := speller.ID(t.Context(), a)
+			equal(t, spelled, string(want))
 		}
 	}
 }

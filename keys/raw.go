@@ -13,7 +13,7 @@ type RawKey[R any] struct{ family[[]any, R] }
 // with 42 and with "42" thus compete for one name, but never get each other's result.
 func Raw[R any](name string) RawKey[R] {
 	appendID := keytext.Raw(func(err error) error { return familyError(name, err) })
-	return RawKey[R]{newFamily(newShape[R](name, keyspec.Raw), appendID)}
+	return RawKey[R]{newFamily(newShape[R](name, keyspec.Raw), keyspec.Encoder[[]any]{AppendID: appendID})}
 }
 
 // Entry returns the ref of the entry stored under these parts, whoever wrote it.

@@ -17,17 +17,17 @@ import (
 func Via[A, K, R any](key Key[K, R], derive func(context.Context, A) (K, error)) Key[A, R] {
 	inner := keyspec.Of[K, R](key)
 	if inner == nil {
-		return newFamily[A](keyspec.Shape[R]{Err: errZeroKey}, nil)
+		return newFamily(keyspec.Shape[R]{Err: errZeroKey}, keyspec.Encoder[A]{})
 	}
 	shape := inner.Shape
 	if shape.Err == nil && derive == nil {
 		shape.Err = familyError(shape.Name, errors.New("the function given to Via is nil; pass one, or use the key itself"))
 	}
-	return newFamily(shape, func(ctx context.Context, dst []byte, a A) ([]byte, error) {
+	return newFamily(shape, keyspec.Encoder[A]{AppendID: func(ctx context.Context, dst []byte, a A) ([]byte, error) {
 		k, err := derive(ctx, a)
 		if err != nil {
 			return dst, familyError(inner.Name, fmt.Errorf("deriving the key: %w", err))
 		}
 		return inner.AppendID(ctx, dst, k)
-	})
+	}})
 }

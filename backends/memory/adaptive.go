@@ -3,6 +3,7 @@ package memory
 import (
 	"fmt"
 	"iter"
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 // adaptiveTable is the table of a bounded cache under the Adaptive policy.
 type adaptiveTable[K comparable, V any] struct {
 	store  *otter.Cache[K, item[V]]
+	hot    *hotSet[K, V]
 	report reporter[K, V]
 	idle   time.Duration
 
@@ -27,21 +29,17 @@ type item[V any] struct {
 }
 
 func newAdaptiveTable[K comparable, V any](cfg Config[K, V], clock *timeline, report reporter[K, V]) (*adaptiveTable[K, V], error) {
-	t := &adaptiveTable[K, V]{report: report, idle: cfg.ExpireAfterAccess}
+	t := &adaptiveTable[K, V]{hot: newHotSet[K, V](), report: report, idle: cfg.ExpireAfterAccess}
 	t.serial = t.idle != Forever || report.wants(Created|Updated)
 	opts := &otter.Options[K, item[V]]{
 		MaximumSize:      cfg.MaxEntries,
 		MaximumWeight:    uint64(cfg.MaxWeight),
+		Clock:            clock,
 		Logger:           &otter.NoopLogger{},
 		OnAtomicDeletion: t.deleted,
 		ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[K, item[V]]) time.Duration {
 			return min(e.Value.ttl, t.idle)
 		}),
-	}
-	// otter reads the system's clock faster by itself, where the timeline would run anyway and nothing compares
-	// their times.
-	if cfg.Clock != nil || cfg.ExpireAfterWrite == Forever || cfg.tracksAge() {
-		opts.Clock = clock
 	}
 	if weigh := cfg.Weigh; weigh != nil {
 		opts.Weigher = func(key K, it item[V]) uint32 { return clampWeight(weigh(key, it.value)) }
@@ -63,8 +61,10 @@ const writeStamp = time.Nanosecond
 
 func writtenAt(refreshableAt int64) instant { return instant(refreshableAt) - instant(writeStamp) }
 
-// deleted runs under the key's bucket lock. A replacement is reported by set, which knows the new value.
+// deleted runs under the key's bucket lock, before the change can be seen. A replacement is reported by set, which
+// knows the new value.
 func (t *adaptiveTable[K, V]) deleted(e otter.DeletionEvent[K, item[V]]) {
+	t.hot.drop(e.Key)
 	switch e.Cause {
 	case otter.CauseInvalidation:
 		t.report.left(Removed, e.Key, e.Value.value)
@@ -80,7 +80,29 @@ func (t *adaptiveTable[K, V]) get(key K) (V, bool) {
 		return t.getAndProlong(key)
 	}
 	it, ok := t.store.GetIfPresent(key)
+	if ok && rand.Uint32()%hotOdds == 0 {
+		t.heat(key)
+	}
 	return it.value, ok
+}
+
+// heat offers the key to the hot set.
+func (t *adaptiveTable[K, V]) heat(key K) {
+	if t.hot.index.find(key) != nil {
+		return
+	}
+	t.hot.advance(t.len)
+	seen, ok := t.store.GetEntryQuietly(key)
+	if !ok || !t.hot.hasRoom() {
+		return
+	}
+	// The caller's key may be a view of its stack, so only otter's goes any further.
+	t.store.ComputeIfPresent(seen.Key, func(it item[V]) (item[V], otter.ComputeOp) {
+		if e, ok := t.store.GetEntryQuietly(seen.Key); ok {
+			t.hot.add(e.Key, it.value, instant(e.ExpiresAtNano))
+		}
+		return it, otter.CancelOp
+	})
 }
 
 // getAndProlong moves the deadline itself, because otter's expiry after access skips small moves.
@@ -108,6 +130,7 @@ func (t *adaptiveTable[K, V]) peek(key K) (V, instant, bool) {
 }
 
 func (t *adaptiveTable[K, V]) set(key K, value V, ttl time.Duration) (old V, replaced bool) {
+	t.hot.advance(t.len)
 	if t.serial {
 		t.writing.Lock()
 		defer t.writing.Unlock()

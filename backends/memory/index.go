@@ -18,12 +18,19 @@ type index[K comparable, V any] struct {
 	_ [64]byte
 	// used counts the nodes and the tombstones.
 	nodes, used int
+	spread      int
 }
 
 const minSlots = 16
 
-func newIndex[K comparable, V any]() *index[K, V] {
-	x := &index[K, V]{seed: maphash.MakeSeed(), tombstone: new(node[K, V])}
+// An index has at least so many slots for each that is used. More of them cost memory, and save a hit probes.
+const (
+	dense  = 2
+	sparse = 4
+)
+
+func newIndex[K comparable, V any](spread int) *index[K, V] {
+	x := &index[K, V]{seed: maphash.MakeSeed(), tombstone: new(node[K, V]), spread: spread}
 	x.slots.Store(new(make([]atomic.Pointer[node[K, V]], minSlots)))
 	return x
 }
@@ -42,7 +49,7 @@ func (x *index[K, V]) find(key K) *node[K, V] {
 
 // add takes a node whose key is absent.
 func (x *index[K, V]) add(n *node[K, V]) {
-	if 2*(x.used+1) > len(*x.slots.Load()) {
+	if x.spread*(x.used+1) > len(*x.slots.Load()) {
 		x.rebuild()
 	}
 	if x.nodes++; x.place(*x.slots.Load(), n) {
@@ -78,10 +85,10 @@ func (x *index[K, V]) remove(n *node[K, V]) {
 	}
 }
 
-// rebuild drops the tombstones, and leaves the slots at most a third full.
+// rebuild drops the tombstones, and leaves room for half as many nodes again.
 func (x *index[K, V]) rebuild() {
 	old := *x.slots.Load()
-	slots := make([]atomic.Pointer[node[K, V]], max(1<<bits.Len(uint(3*x.nodes)), minSlots))
+	slots := make([]atomic.Pointer[node[K, V]], max(1<<bits.Len(uint(3*x.spread*x.nodes/2)), minSlots))
 	for i := range old {
 		if n := old[i].Load(); n != nil && n != x.tombstone {
 			x.place(slots, n)

@@ -6,8 +6,6 @@ import (
 	"context"
 	"iter"
 	"time"
-
-	"github.com/maypok86/otter/v2"
 )
 
 // Cache maps keys to values. It is safe for concurrent use, and does not copy values.
@@ -16,10 +14,10 @@ import (
 // equal itself, such as a NaN, is never stored.
 type Cache[K comparable, V any] struct {
 	table table[K, V]
-	// One of these is the inside of the table, if a hit needs nothing else of it. A call through the interface
-	// would copy the key and the value once more, which is much of a hit's time.
+	// index, if set, finds what a hit needs without the table: all entries, or if hot is set those of that. A call
+	// through the interface would copy the key and the value once more, which is much of a hit's time.
 	index *index[K, V]
-	otter *otter.Cache[K, item[V]]
+	hot   *hotSet[K, V]
 
 	timeline *timeline
 	counters counters
@@ -63,24 +61,20 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		return nil, err
 	}
 	if c.table = t; t.idle == Forever {
-		c.otter = t.store
+		c.index, c.hot = t.hot.index, t.hot
 	}
 	return c, nil
 }
 
 // Get returns the key's value, and counts as an access.
 func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
-	switch {
-	case c.otter != nil:
-		it, ok := c.otter.GetIfPresent(key)
-		c.counters.lookedUp(ok)
-		return it.value, ok
-	case c.index != nil:
-		if n := c.index.find(key); n.standing(c.timeline) {
+	if c.index != nil {
+		if n := c.index.find(key); n.standing(c.timeline) && (c.hot == nil || c.hot.heard(n)) {
 			c.counters.lookedUp(true)
 			return n.value, true
 		}
-	default:
+	}
+	if c.index == nil || c.hot != nil {
 		value, ok = c.table.get(key)
 	}
 	c.counters.lookedUp(ok)

@@ -141,7 +141,7 @@ func TestTheLoopOfAllMayChangeTheCacheOrStop(t *testing.T) {
 
 func TestAHitDoesNotAllocate(t *testing.T) {
 	for name, cfg := range map[string]config{
-		"default": {}, "counting": {CountReads: true}, "lru": {Policy: memory.LRU, MaxEntries: 1},
+		"default": {}, "counting": {CountReads: true}, "adaptive": {MaxEntries: 1}, "lru": {Policy: memory.LRU, MaxEntries: 1},
 	} {
 		c, load := newCache(t, cfg), giving(1)
 		c.Set("a", 1)

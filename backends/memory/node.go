@@ -1,6 +1,6 @@
 package memory
 
-// node is an entry of an orderedTable. Readers may hold no lock, so a write makes a new one.
+// node is an entry of an orderedTable or a hotSet. Readers may hold no lock, so a write makes a new one.
 type node[K comparable, V any] struct {
 	hash  uint64
 	key   K
@@ -11,7 +11,8 @@ type node[K comparable, V any] struct {
 
 	prev, next *node[K, V]
 	weight     uint32
-	// place is its index among the deadlines, unless it never expires.
+	// place is its index among the deadlines, unless it never expires. In a hotSet it is the last round in which
+	// the node was read.
 	place int32
 }
 

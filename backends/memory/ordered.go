@@ -31,7 +31,7 @@ type orderedTable[K comparable, V any] struct {
 func newOrderedTable[K comparable, V any](cfg Config[K, V], clock *timeline, report reporter[K, V]) *orderedTable[K, V] {
 	t := &orderedTable[K, V]{
 		clock: clock, report: report, weigh: cfg.Weigh, bound: max(int64(cfg.MaxEntries), cfg.MaxWeight),
-		idle: cfg.ExpireAfterAccess, moveOnUse: cfg.Policy == LRU, index: newIndex[K, V](),
+		idle: cfg.ExpireAfterAccess, moveOnUse: cfg.Policy == LRU, index: newIndex[K, V](dense),
 	}
 	if t.bound == 0 {
 		t.bound, t.moveOnUse = math.MaxInt64, false

@@ -68,8 +68,24 @@ type Shape[R any] struct {
 // Key is a compiled key.
 type Key[A, R any] struct {
 	Shape[R]
-	// AppendID appends the ID of a's entry to dst. It keeps neither.
+	Encoder[A]
+}
+
+// Encoder gives an argument the ID of its entry.
+type Encoder[A any] struct {
+	// AppendID appends the ID to dst, and keeps neither. It may use the spare capacity of dst as scratch, and on
+	// an error returns dst at its old length.
 	AppendID func(ctx context.Context, dst []byte, a A) ([]byte, error)
+	// Shortcuts is set if the ID is nothing but integers and strings that lie in the argument itself.
+	Shortcuts []Shortcut
+}
+
+// Shortcut tells package keytext where a leaf is, so that it can write its common values without a call.
+type Shortcut struct {
+	Offset uintptr
+	Kind   uint8
+	// Next is the byte that follows the leaf.
+	Next byte
 }
 
 // Source is a public key type, which gets its method by embedding a Handle.

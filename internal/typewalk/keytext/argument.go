@@ -31,27 +31,25 @@ type Argument struct {
 	program              program
 }
 
-// AppendFunc is the AppendID of a keyspec.Key. It may use the spare capacity of dst as scratch, and
-// on an error returns dst at its old length.
-type AppendFunc[A any] = func(ctx context.Context, dst []byte, a A) ([]byte, error)
-
-// Compile compiles A. Errors of the returned function pass through explain.
-func Compile[A any](roles Roles, explain func(error) error) (*Argument, AppendFunc[A], error) {
+// Compile compiles A. Errors of the encoder pass through explain.
+func Compile[A any](roles Roles, explain func(error) error) (arg *Argument, e keyspec.Encoder[A], err error) {
 	c := newCompiler(new(dynamicTypes))
-	arg, err := c.argument(reflect.TypeFor[A](), roles)
-	if err != nil {
-		return nil, nil, err
+	if arg, err = c.argument(reflect.TypeFor[A](), roles); err != nil {
+		return nil, e, err
 	}
 	p := &arg.program
 	p.explain = explain
 	if c.reflects {
-		return arg, func(_ context.Context, dst []byte, a A) ([]byte, error) {
-			return p.run(dst, unsafe.Pointer(&a))
-		}, nil
+		e.AppendID = func(_ context.Context, dst []byte, a A) ([]byte, error) { return p.run(dst, unsafe.Pointer(&a)) }
+		return arg, e, nil
 	}
-	return arg, func(_ context.Context, dst []byte, a A) ([]byte, error) {
+	e.AppendID = func(_ context.Context, dst []byte, a A) ([]byte, error) {
 		return p.run(dst, noescape(unsafe.Pointer(&a)))
-	}, nil
+	}
+	if !p.indirect && !slices.ContainsFunc(p.shortcuts, func(s keyspec.Shortcut) bool { return s.Kind == noShortcut }) {
+		e.Shortcuts = p.shortcuts
+	}
+	return arg, e, nil
 }
 
 // noescape hides p from escape analysis, which assumes that a call through a func value keeps its

@@ -1,59 +1,38 @@
 package keytext
 
 import (
-	"reflect"
 	"strings"
 	"unsafe"
 
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 )
 
-// A program writes the IDs of one key. It runs on every L1 hit.
+// A program writes the IDs of one key.
 type program struct {
-	ops      []op
-	indirect bool   // the argument points to the struct that the offsets refer to
-	nilID    string // the ID of a nil argument, if indirect
-	explain  func(error) error
+	ops       []op
+	shortcuts []keyspec.Shortcut // one for each op
+	indirect  bool               // the argument points to the struct that the offsets refer to
+	nilID     string             // the ID of a nil argument, if indirect
+	explain   func(error) error
 }
 
 // An op writes one leaf and the byte that follows it.
 type op struct {
-	shortcut shortcut
 	next     byte
 	inMember bool
 	leaf     leaf
 }
 
-// A shortcut lets runShortcuts write the common values of a leaf. It gives the same text as the
-// leaf's encoder, which takes every other value.
-type shortcut uint8
-
-const (
-	noShortcut shortcut = iota
-	shortcut64
-	shortcut32
-	shortcutString
-)
-
-func shortcutOf(t reflect.Type) shortcut {
-	if t == nil {
-		return noShortcut
+func newProgram(f flat, ops []op, nilID string) program {
+	p := program{ops: ops, indirect: f.indirect, nilID: nilID}
+	for _, o := range ops {
+		p.shortcuts = append(p.shortcuts, keyspec.Shortcut{Offset: o.leaf.offset, Kind: shortcutOf(o.leaf.typ), Next: o.next})
 	}
-	switch t.Kind() {
-	case reflect.Int, reflect.Int32, reflect.Int64, reflect.Uint, reflect.Uint32, reflect.Uint64:
-		if t.Size() == 8 {
-			return shortcut64
-		}
-		return shortcut32
-	case reflect.String:
-		return shortcutString
-	default:
-		return noShortcut
-	}
+	return p
 }
 
 func exactProgram(f flat) program {
-	return program{ops: ops(f.leaves, false), indirect: f.indirect, nilID: nilKey(f.nilLeaves())}
+	return newProgram(f, ops(f.leaves, false), nilKey(f.nilLeaves()))
 }
 
 func partitionedProgram(f flat, index string, key, member []leaf) program {
@@ -62,11 +41,7 @@ func partitionedProgram(f flat, index string, key, member []leaf) program {
 	if len(key) == 0 {
 		nilID, key = index, []leaf{{encode: constantEncoder(index)}}
 	}
-	return program{
-		ops:      append(ops(key, false), ops(member, true)...),
-		indirect: f.indirect,
-		nilID:    nilID + keyspec.MemberSeparator + nilMember,
-	}
+	return newProgram(f, append(ops(key, false), ops(member, true)...), nilID+keyspec.MemberSeparator+nilMember)
 }
 
 // ops ends both a key and a member in the member separator. The last one is cut off.
@@ -76,7 +51,7 @@ func ops(leaves []leaf, inMember bool) []op {
 	}
 	list := make([]op, len(leaves))
 	for i, l := range leaves {
-		list[i] = op{shortcut: shortcutOf(l.typ), next: keyspec.PartSeparator[0], inMember: inMember, leaf: l}
+		list[i] = op{next: keyspec.PartSeparator[0], inMember: inMember, leaf: l}
 	}
 	list[len(list)-1].next = keyspec.MemberSeparator[0]
 	return list
@@ -98,70 +73,19 @@ func (p *program) run(dst []byte, base unsafe.Pointer) ([]byte, error) {
 		}
 	}
 	start := len(dst)
-	for ops := p.ops; len(ops) > 0; ops = ops[1:] {
+	for i := 0; i < len(p.ops); i++ {
 		// Shortcuts are given too little room to write anything that would have to be hashed.
 		room := dst[len(dst):max(len(dst), min(cap(dst), start+maxReadable))]
-		done, written := runShortcuts(ops, room, base)
-		dst, ops = dst[:len(dst)+written], ops[done:]
-		if len(ops) == 0 {
+		done, written := runShortcuts(p.shortcuts[i:], room, base)
+		if dst, i = dst[:len(dst)+written], i+done; i == len(p.ops) {
 			break
 		}
 		var err error
-		if dst, err = ops[0].run(dst, base, start); err != nil {
+		if dst, err = p.ops[i].run(dst, base, start); err != nil {
 			return dst[:start], p.explain(err)
 		}
 	}
 	return dst[:len(dst)-1], nil
-}
-
-// runShortcuts writes into room until it meets an op that needs its encoder, or more room. It makes
-// no calls, so that its variables stay in registers.
-func runShortcuts(ops []op, room []byte, base unsafe.Pointer) (done, written int) {
-	for ; done < len(ops); done++ {
-		o := &ops[done]
-		at := unsafe.Add(base, o.leaf.offset)
-		var n uint64
-		switch o.shortcut {
-		case shortcut64:
-			n = *(*uint64)(at)
-		case shortcut32:
-			n = uint64(*(*uint32)(at))
-		case shortcutString:
-			s := *(*string)(at)
-			out := room[written:]
-			if s == "" || len(s) >= len(out) {
-				return done, written
-			}
-			for i := range len(s) {
-				if out[i] = s[i]; !literal[s[i]] {
-					return done, written
-				}
-			}
-			out[len(s)] = o.next
-			written += len(s) + 1
-			continue
-		default:
-			return done, written
-		}
-		// Negative numbers read as large ones.
-		if n >= 1e8 || len(room)-written < 9 {
-			return done, written
-		}
-		out := (*[9]byte)(room[written:])
-		switch v := uint32(n); {
-		case v < 10:
-			out[0], out[1] = '0'+byte(v), o.next
-			written += 2
-		case v < 100:
-			out[0], out[1], out[2] = '0'+byte(v/10), '0'+byte(v%10), o.next
-			written += 3
-		default:
-			size := putDigits(out, eightDigits(v))
-			out[size] = o.next
-			written += size + 1
-		}
-	}
-	return done, written
 }
 
 // run takes any value. The ID starts at dst[idStart].

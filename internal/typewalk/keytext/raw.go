@@ -11,7 +11,7 @@ import (
 
 // Raw returns the function that writes the IDs of a raw key: the leaves of all parts, as an exact
 // key would write them, then the parts' types as the member. Its errors pass through explain.
-func Raw(explain func(error) error) AppendFunc[[]any] {
+func Raw(explain func(error) error) func(context.Context, []byte, []any) ([]byte, error) {
 	types := new(dynamicTypes)
 	return func(_ context.Context, dst []byte, parts []any) (_ []byte, err error) {
 		start := len(dst)

@@ -1,9 +1,7 @@
 package keytext
 
 import (
-	"encoding/binary"
 	"encoding/hex"
-	"math/bits"
 	"reflect"
 	"strconv"
 	"unsafe"
@@ -106,22 +104,4 @@ func encodeUUID(dst []byte, p unsafe.Pointer, _ budget) ([]byte, error) {
 	dst = append(hex.AppendEncode(dst, id[6:8]), '-')
 	dst = append(hex.AppendEncode(dst, id[8:10]), '-')
 	return hex.AppendEncode(dst, id[10:]), nil
-}
-
-// eightDigits returns the decimal digits of v, which is below 1e8, one in each byte with the first
-// in the lowest. It halves every lane at once: two lanes of four digits, four of two, eight of one.
-// The multiplications and shifts divide by 100 and by 10, exactly within those ranges.
-func eightDigits(v uint32) uint64 {
-	x := uint64(v/10000) | uint64(v%10000)<<32
-	q := x * 10486 >> 20 & 0x7F_0000007F
-	x = q | (x-q*100)<<16
-	q = x * 103 >> 10 & 0x000F_000F_000F_000F
-	return q | (x-q*10)<<8
-}
-
-// putDigits writes a non-zero result of eightDigits without its leading zeros, and returns its length.
-func putDigits(out *[9]byte, digits uint64) int {
-	zeros := bits.TrailingZeros64(digits) & 0x38
-	binary.LittleEndian.PutUint64(out[:], (digits|0x30303030_30303030)>>zeros)
-	return 8 - zeros>>3
 }

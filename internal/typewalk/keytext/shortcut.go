@@ -1,0 +1,125 @@
+package keytext
+
+import (
+	"encoding/binary"
+	"math"
+	"math/bits"
+	"reflect"
+	"unsafe"
+
+	"github.com/cachewrap/cachewrap/internal/keyspec"
+)
+
+// The kinds of a keyspec.Shortcut. Each gives the same text as its leaf's encoder, which takes every other value.
+const (
+	noShortcut uint8 = iota
+	shortcut64
+	shortcut32
+	shortcutString
+)
+
+func shortcutOf(t reflect.Type) uint8 {
+	if t == nil {
+		return noShortcut
+	}
+	switch t.Kind() {
+	case reflect.Int, reflect.Int32, reflect.Int64, reflect.Uint, reflect.Uint32, reflect.Uint64:
+		if t.Size() == 8 {
+			return shortcut64
+		}
+		return shortcut32
+	case reflect.String:
+		return shortcutString
+	default:
+		return noShortcut
+	}
+}
+
+// runShortcuts writes into room until it meets a leaf that needs its encoder, or more room. It runs on every L1
+// hit, and for the commonest values makes no call, so that its variables stay in registers.
+func runShortcuts(shortcuts []keyspec.Shortcut, room []byte, base unsafe.Pointer) (done, written int) {
+	for ; done < len(shortcuts); done++ {
+		s := &shortcuts[done]
+		at := unsafe.Add(base, s.Offset)
+		var n uint64
+		switch s.Kind {
+		case shortcut64:
+			n = *(*uint64)(at)
+		case shortcut32:
+			n = uint64(*(*int32)(at))
+		case shortcutString:
+			text := *(*string)(at)
+			out := room[written:]
+			if text == "" || len(text) >= len(out) {
+				return done, written
+			}
+			for i, c := range []byte(text) {
+				if out[i] = c; !literal[c] {
+					return done, written
+				}
+			}
+			out[len(text)] = s.Next
+			written += len(text) + 1
+			continue
+		default:
+			return done, written
+		}
+		if len(room)-written < len(numberRoom{}) {
+			return done, written
+		}
+		out := (*numberRoom)(room[written:])
+		switch v := uint32(n); {
+		case n < 10:
+			out[0], out[1] = '0'+byte(v), s.Next
+			written += 2
+		case n < 100:
+			out[0], out[1], out[2] = '0'+byte(v/10), '0'+byte(v%10), s.Next
+			written += 3
+		case n < 1e8:
+			size := putDigits(out, eightDigits(v))
+			out[size] = s.Next
+			written += size + 1
+		case n <= math.MaxInt64: // any other may be a negative one
+			size := putLongNumber(out, n)
+			out[size] = s.Next
+			written += size + 1
+		default:
+			return done, written
+		}
+	}
+	return done, written
+}
+
+// numberRoom holds the largest int64 and a separator.
+type numberRoom [20]byte
+
+const zeroDigits = 0x30303030_30303030
+
+// eightDigits returns the decimal digits of v, which is below 1e8, one in each byte with the first
+// in the lowest. It halves every lane at once: two lanes of four digits, four of two, eight of one.
+// The multiplications and shifts divide by 100 and by 10, exactly within those ranges.
+func eightDigits(v uint32) uint64 {
+	x := uint64(v/10000) | uint64(v%10000)<<32
+	q := x * 10486 >> 20 & 0x7F_0000007F
+	x = q | (x-q*100)<<16
+	q = x * 103 >> 10 & 0x000F_000F_000F_000F
+	return q | (x-q*10)<<8
+}
+
+// putDigits writes a non-zero result of eightDigits without its leading zeros, and returns its length.
+func putDigits(out *numberRoom, digits uint64) int {
+	zeros := bits.TrailingZeros64(digits) & 0x38
+	binary.LittleEndian.PutUint64(out[:], (digits|zeroDigits)>>zeros)
+	return 8 - zeros>>3
+}
+
+// putLongNumber writes a number of 9 to 19 digits, and returns its length.
+func putLongNumber(out *numberRoom, n uint64) (size int) {
+	if head := n / 1e8; head < 1e8 {
+		size = putDigits(out, eightDigits(uint32(head)))
+	} else {
+		size = putLongNumber(out, head)
+	}
+	binary.LittleEndian.PutUint64(out[size:], eightDigits(uint32(n%1e8))|zeroDigits)
+	return size + 8
+}
