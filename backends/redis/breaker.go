@@ -2,6 +2,7 @@ package redis
 
 import (
 	"errors"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -25,13 +26,18 @@ type node struct {
 	// queued counts the commands that it has not answered yet.
 	born             time.Time
 	answered, queued atomic.Int64
+
+	mu sync.Mutex
+	// forming is the convoy that callers may join on each route, and spare is room for the commands of the next.
+	forming [routes]*convoy
+	spare   []command
 }
 
 func newNode(addr string) *node {
 	return &node{addr: addr, born: time.Now(), lanes: make(chan struct{}, lanesPerNode), breaker: gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
 		Timeout:     time.Nanosecond, // only the supervisor probes, and it has its own pace
 		ReadyToTrip: func(c gobreaker.Counts) bool { return c.ConsecutiveFailures >= failuresToTrip },
-		IsExcluded:  func(err error) bool { return errors.Is(err, errNotReplicated) },
+		IsExcluded:  func(err error) bool { return errors.Is(err, errNotReplicated) || errors.Is(err, errCallerLeft) },
 	})}
 }
 
@@ -57,15 +63,14 @@ func (n *node) judge(report func(error), failure error) {
 
 const (
 	briskFor = 50 * time.Millisecond
-	// briskQueue is half of what rueidis queues before it blocks.
-	briskQueue = 512
+	// briskQueue is the commands of about two calls. With more at once, convoys save more than they cost.
+	briskQueue = 6
 )
 
-// brisk reports whether the node has just answered and has room for more commands, so that rueidis will neither
-// dial nor block.
-func (n *node) brisk(more int) bool {
+// brisk reports whether the node has just answered and has little to do, so that rueidis will neither dial nor block.
+func (n *node) brisk() bool {
 	last := time.Duration(n.answered.Load())
-	return last != 0 && time.Since(n.born)-last < briskFor && n.queued.Load()+int64(more) <= briskQueue
+	return n.queued.Load() <= briskQueue && last != 0 && time.Since(n.born)-last < briskFor
 }
 
 // reachable reports whether a command for key would be sent at all.

@@ -13,6 +13,8 @@ type command struct {
 	script *script
 	key    string
 	args   []string
+	// common marks a GET at the head of a wave, whose reply would do for all waves of its convoy.
+	common bool
 }
 
 func (c command) mayWrite() bool { return c.name != "GET" }

@@ -14,6 +14,7 @@ import (
 var (
 	errUnreachable = errors.New("redis: the server cannot be reached")
 	errTimeout     = errors.New("redis: no answer within the command timeout")
+	errCallerLeft  = errors.New("redis: the caller has left")
 	errClosed      = errors.New("redis: the backend is closed")
 )
 
@@ -38,17 +39,6 @@ func routeOf(f backends.Family) route {
 	return plain
 }
 
-// part is the commands of a wave that go to one master.
-type part struct {
-	node *node
-	cmds []command
-	// at is where each command is in the wave.
-	at []int
-	// report takes the verdict on the node. It is nil if the node's breaker is open.
-	report func(error)
-	answer chan []rueidis.RedisResult
-}
-
 func (b *Backend) execOne(ctx context.Context, cmd command) rueidis.RedisResult {
 	return b.exec(ctx, plain, []command{cmd})[0]
 }
@@ -59,11 +49,6 @@ func (b *Backend) exec(ctx context.Context, via route, cmds []command) []rueidis
 }
 
 // execOrUndo is exec. If the caller leaves before the wave is over, undo runs in the background after it.
-//
-// Unless it goes to one node that is known to be well, the wave runs on goroutines and a deadline of its own, for
-// three reasons. rueidis ignores a context while its queue is full or another call redials. It dials with the
-// context of whichever call comes first, whose cancellation would fail the others. And callers whose deadlines are
-// shorter than the command timeout would never find out that a node is silent, so its breaker would stay closed.
 func (b *Backend) execOrUndo(ctx context.Context, via route, cmds []command, undo func()) []rueidis.RedisResult {
 	c := b.conns.Load()
 	switch {
@@ -73,38 +58,62 @@ func (b *Backend) execOrUndo(ctx context.Context, via route, cmds []command, und
 		return failAll(len(cmds), errUnreachable)
 	}
 	topology := c.topology.Load()
-	if n := topology.soleOwner(cmds); n != nil && via != replicated && n.brisk(len(cmds)) {
+	n := topology.soleOwner(cmds)
+	switch {
+	case n == nil:
+		return b.collect(ctx, len(cmds), b.joinEach(c, via, topology, cmds), undo)
+	case via != replicated && n.brisk():
 		return b.execDirectly(ctx, c, via, n, cmds, undo)
 	}
-	limit, cancel := context.WithTimeoutCause(b.running, b.timeout, errTimeout)
-	parts := split(topology, cmds)
-	for _, p := range parts {
-		if p.report = p.node.admit(); p.report != nil {
-			b.spawn(func() { p.answer <- b.send(limit, c, via, p) })
-		}
+	return b.collect(ctx, len(cmds), []seat{b.join(c, via, n, cmds)}, undo)
+}
+
+// joinEach takes a seat for each master that the commands go to.
+func (b *Backend) joinEach(c *conns, via route, t *topology, cmds []command) (seats []seat) {
+	byNode := map[*node][]int{}
+	for i, cmd := range cmds {
+		owner := t.owner(cmd.key)
+		byNode[owner] = append(byNode[owner], i)
 	}
-	replies := make([]rueidis.RedisResult, len(cmds))
-	for i, p := range parts {
-		answer, ok := p.await(limit, ctx.Done())
-		if !ok {
+	for n, at := range byNode {
+		own := make([]command, len(at))
+		for j, i := range at {
+			own[j] = cmds[i]
+		}
+		s := b.join(c, via, n, own)
+		s.at = at
+		seats = append(seats, s)
+	}
+	return seats
+}
+
+// collect waits for the replies to a wave of size commands.
+func (b *Backend) collect(ctx context.Context, size int, seats []seat, undo func()) []rueidis.RedisResult {
+	replies := make([]rueidis.RedisResult, size)
+	for i := range seats {
+		s := &seats[i]
+		if !s.await(ctx.Done()) {
+			rest := slices.Clone(seats[i:])
 			b.spawn(func() {
-				defer cancel()
-				for _, p := range parts[i:] {
-					p.await(limit, nil)
+				for _, s := range rest {
+					s.await(nil)
 				}
 				undo()
 			})
-			return failAll(len(cmds), ctx.Err())
+			return failAll(size, ctx.Err())
 		}
-		for j, reply := range answer {
-			replies[p.at[j]] = reply
+		for j, at := range s.at {
+			replies[at] = s.reply(j)
+		}
+		for j := 0; s.at == nil && j < size; j++ {
+			replies[j] = s.reply(j)
 		}
 	}
-	cancel()
 	return replies
 }
 
-// execDirectly sends a wave on the caller's goroutine, which spares it two switches between threads.
+// execDirectly sends a wave on the caller's goroutine, which spares it two switches between threads. It is for a
+// node that is known to be well and has little to do.
 func (b *Backend) execDirectly(ctx context.Context, c *conns, via route, n *node, cmds []command, undo func()) []rueidis.RedisResult {
 	report := n.admit()
 	if report == nil {
@@ -112,18 +121,17 @@ func (b *Backend) execDirectly(ctx context.Context, c *conns, via route, n *node
 	}
 	limit, cancel := context.WithTimeoutCause(ctx, b.timeout, errTimeout)
 	defer cancel()
-	replies := b.send(limit, c, via, &part{node: n, cmds: cmds})
+	replies := b.send(limit, c, via, n, cmds)
 	failure := replies[len(replies)-1].NonRedisError()
 	if failure == nil || ctx.Err() == nil {
 		n.judge(report, failure)
 		return replies
 	}
 	// The caller has left. A command that queues behind the wave shows when that is over, and how the node is.
-	after := &part{node: n, cmds: []command{{name: "EXISTS", key: cmds[0].key}}}
+	report(errCallerLeft)
+	after := b.join(c, via, n, []command{{name: "EXISTS", key: cmds[0].key}})
 	b.spawn(func() {
-		limit, cancel := context.WithTimeoutCause(b.running, b.timeout, errTimeout)
-		defer cancel()
-		n.judge(report, b.send(limit, c, via, after)[0].NonRedisError())
+		after.await(nil)
 		undo()
 	})
 	return failAll(len(cmds), ctx.Err())
@@ -138,62 +146,28 @@ func (t *topology) soleOwner(cmds []command) *node {
 	return n
 }
 
-func split(t *topology, cmds []command) []*part {
-	var parts []*part
-	for i, cmd := range cmds {
-		owner := t.owner(cmd.key)
-		at := slices.IndexFunc(parts, func(p *part) bool { return p.node == owner })
-		if at < 0 {
-			at, parts = len(parts), append(parts, &part{node: owner, answer: make(chan []rueidis.RedisResult, 1)})
-		}
-		p := parts[at]
-		p.cmds, p.at = append(p.cmds, cmd), append(p.at, i)
-	}
-	return parts
-}
-
-// await returns the part's replies and tells the node's breaker how it went, unless left is closed first.
-func (p *part) await(limit context.Context, left <-chan struct{}) (replies []rueidis.RedisResult, ok bool) {
-	if p.report == nil {
-		return failAll(len(p.cmds), errUnreachable), true
-	}
-	select {
-	case <-left:
-		return nil, false
-	case replies = <-p.answer:
-	case <-limit.Done():
-		select {
-		case replies = <-p.answer: // it came while another node was waited for
-		default:
-			replies = failAll(len(p.cmds), context.Cause(limit))
-		}
-	}
-	p.node.judge(p.report, replies[len(replies)-1].NonRedisError())
-	return replies, true
-}
-
-// send runs a part. A server that has lost a script is sent its source. The reads and signals that followed
+// send runs commands on one master. A server that has lost a script is sent its source. The reads and signals that followed
 // are repeated too, to keep the order. No other write is: that could bring back a generation or a token that
 // has been invalidated meanwhile.
-func (b *Backend) send(ctx context.Context, c *conns, via route, p *part) []rueidis.RedisResult {
-	p.node.queued.Add(int64(len(p.cmds)))
-	defer p.node.queued.Add(-int64(len(p.cmds)))
+func (b *Backend) send(ctx context.Context, c *conns, via route, n *node, cmds []command) []rueidis.RedisResult {
+	n.queued.Add(int64(len(cmds)))
+	defer n.queued.Add(-int64(len(cmds)))
 	attempt := func(cmds []command, withSource bool) []rueidis.RedisResult {
 		switch {
 		case via == replicated && slices.ContainsFunc(cmds, command.mayWrite):
-			return b.sendReplicated(ctx, c, p.node, cmds, withSource)
+			return b.sendReplicated(ctx, c, n, cmds, withSource)
 		case via == tracked:
 			return pipeline(ctx, c.tracked, cmds, withSource)
 		default:
 			return pipeline(ctx, c.plain, cmds, withSource)
 		}
 	}
-	replies := attempt(p.cmds, false)
+	replies := attempt(cmds, false)
 	if first := slices.IndexFunc(replies, lacksScript); first >= 0 {
 		var again []command
 		var at []int
 		for i := first; i < len(replies); i++ {
-			if cmd := p.cmds[i]; lacksScript(replies[i]) || !cmd.mayWrite() || cmd.script == b.scripts.signal {
+			if cmd := cmds[i]; lacksScript(replies[i]) || !cmd.mayWrite() || cmd.script == b.scripts.signal {
 				again, at = append(again, cmd), append(at, i)
 			}
 		}

@@ -12,14 +12,18 @@ import (
 
 // names makes the names of everything in Redis. Those of the backend's own keys start with a tilde,
 // which no entry's does, and the version of the layout.
-type names struct{ keys.Naming }
+type names struct {
+	keys.Naming
+	own string
+}
 
-func (n names) own() string                     { return n.Prefix() + "~1:" }
-func (n names) generation(family string) string { return n.own() + "gen:{" + family + "}" }
-func (n names) marker(family string) string     { return n.own() + "warm:{" + family + "}" }
-func (n names) watched(family string) string    { return n.own() + "watch:{" + family + "}" }
-func (n names) backlog() string                 { return n.own() + "sweep" }
-func (n names) signals() string                 { return n.own() + "sig:" }
+func newNames(naming keys.Naming) names { return names{naming, naming.Prefix() + "~1:"} }
+
+func (n names) generation(family string) string { return n.own + "gen:{" + family + "}" }
+func (n names) marker(family string) string     { return n.own + "warm:{" + family + "}" }
+func (n names) watched(family string) string    { return n.own + "watch:{" + family + "}" }
+func (n names) backlog() string                 { return n.own + "sweep" }
+func (n names) signals() string                 { return n.own + "sig:" }
 
 // place is where an entry is stored.
 type place struct {

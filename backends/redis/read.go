@@ -36,7 +36,8 @@ type reading struct {
 // current. A hit or a plain miss takes one wave; anything else is sorted out by the script in another.
 func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, reads []backends.Read) []backends.Result {
 	results := make([]backends.Result, len(reads))
-	if !b.reachable(b.names.generation(f.Name)) { // no answer would count, and no lease should be left behind
+	ask := command{name: "GET", key: b.names.generation(f.Name), common: true}
+	if !b.reachable(ask.key) { // no answer would count, and no lease should be left behind
 		for i := range results {
 			results[i].Err = errUnreachable
 		}
@@ -61,7 +62,7 @@ func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, re
 			err = failure
 			break
 		}
-		open = b.readWave(ctx, via, f, now, generation, wave > 0, open)
+		open = b.readWave(ctx, via, ask, f, now, generation, wave > 0, open)
 	}
 	for _, r := range open {
 		r.result.Err = err
@@ -69,11 +70,10 @@ func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, re
 	return results
 }
 
-// readWave makes one round trip, and returns the readings that need another. fresh says that the
-// generation was read just now.
-func (b *Backend) readWave(ctx context.Context, via route, f backends.Family, now time.Time, generation string, fresh bool, open []reading) []reading {
-	cmds := make([]command, 0, 1+2*len(open))
-	cmds = append(cmds, command{name: "GET", key: b.names.generation(f.Name)})
+// readWave makes one round trip, and returns the readings that need another. ask reads the generation, and fresh
+// says that this was done just now.
+func (b *Backend) readWave(ctx context.Context, via route, ask command, f backends.Family, now time.Time, generation string, fresh bool, open []reading) []reading {
+	cmds := append(make([]command, 0, 1+2*len(open)), ask)
 	for _, r := range open {
 		cmds = b.appendRead(cmds, f, now, generation, fresh, r)
 	}
@@ -134,7 +134,8 @@ func (b *Backend) fromGet(reply rueidis.RedisResult, generation string, now time
 	switch {
 	case rec.data != "" && rec.keepUntil > now.UnixMilli():
 		r.result.Found = true
-		r.result.Value = backends.Value{Data: []byte(rec.data), KeepUntil: fromMillis(rec.keepUntil)}
+		whole, _ := reply.AsBytes() // no copy, and nothing else has the reply
+		r.result.Value = backends.Value{Data: whole[len(whole)-len(rec.data):], KeepUntil: fromMillis(rec.keepUntil)}
 	case r.Mode == backends.Peek:
 	case rec.token == r.token:
 		r.result.Lease = backends.Granted

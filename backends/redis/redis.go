@@ -137,7 +137,7 @@ func (b *Backend) Start(host backends.Host) error {
 		return errors.New("redis: the backend is closed or serves another cache; open one for each")
 	}
 	b.started = true
-	b.host, b.names = host, names{host.Naming}
+	b.host, b.names = host, newNames(host.Naming)
 	b.link.listener, b.link.logger = host.Listener, host.Logger
 	b.workers.Go(b.supervise)
 	b.workers.Go(b.sweepWhenAsked)

@@ -105,7 +105,7 @@ func (b *Backend) onSignal(name string) {
 
 // onChange passes on the change of a key that this process has read.
 func (b *Backend) onChange(name string) {
-	if !strings.HasPrefix(name, b.names.own()) {
+	if !strings.HasPrefix(name, b.names.own) {
 		b.host.Listener.Changed(name)
 	}
 }
