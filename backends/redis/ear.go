@@ -62,7 +62,7 @@ func (b *Backend) listen(addr string, e *ear) error {
 	o := b.client
 	o.InitAddress, o.ForceSingleClient = []string{addr}, true
 	o.Sentinel, o.Standalone = rueidis.SentinelOption{}, rueidis.StandaloneOption{}
-	o.ClientTrackingOptions = []string{"BCAST", "PREFIX", b.names.signals()}
+	o.ClientTrackingOptions = []string{"BCAST", "PREFIX", b.names.signals}
 	o.OnInvalidations = pushes(b.onSignal, func() {
 		if !e.retired.Load() {
 			b.link.lose(errReset)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/redis/rueidis"
 
@@ -52,9 +53,11 @@ func (b *Backend) exec(ctx context.Context, via route, cmds []command) []rueidis
 func (b *Backend) execOrUndo(ctx context.Context, via route, cmds []command, undo func()) []rueidis.RedisResult {
 	c := b.conns.Load()
 	switch {
+	case len(cmds) == 0:
+		return nil
 	case ctx.Err() != nil:
 		return failAll(len(cmds), ctx.Err())
-	case c == nil || len(cmds) == 0:
+	case c == nil:
 		return failAll(len(cmds), errUnreachable)
 	}
 	topology := c.topology.Load()
@@ -167,7 +170,7 @@ func (b *Backend) send(ctx context.Context, c *conns, via route, n *node, cmds [
 		var again []command
 		var at []int
 		for i := first; i < len(replies); i++ {
-			if cmd := cmds[i]; lacksScript(replies[i]) || !cmd.mayWrite() || cmd.script == b.scripts.signal {
+			if cmd := cmds[i]; lacksScript(replies[i]) || !cmd.mayWrite() || strings.HasPrefix(cmd.key, b.names.signals) {
 				again, at = append(again, cmd), append(at, i)
 			}
 		}

@@ -19,31 +19,12 @@ const (
 
 // Invalidate implements [backends.Backend].
 func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error {
-	// Exact entries are deleted on the connection that tracks them, which is not told of its own writes.
-	var byRoute [routes][]int
-	for i, s := range scopes {
-		via := plain
-		if s.Reach == backends.OneEntry && s.Member == "" {
-			via = tracked
-		}
-		via = b.final(via)
-		byRoute[via] = append(byRoute[via], i)
-	}
 	failures := make([]error, len(scopes))
-	var sending sync.WaitGroup
-	for via, indexes := range byRoute {
-		send := func() {
-			for wave := range slices.Chunk(indexes, scopesPerWave) {
-				b.invalidateWave(ctx, route(via), scopes, wave, failures)
-			}
-		}
-		if len(indexes) == len(scopes) {
-			send() // a goroutine would only delay the signals
-		} else if indexes != nil {
-			sending.Go(send)
-		}
+	if len(scopes) == 1 { // most calls, and each step before the wave delays the signal
+		b.invalidateWave(ctx, b.routeOfScope(scopes[0]), scopes, []int{0}, failures)
+	} else {
+		b.invalidateByRoute(ctx, scopes, failures)
 	}
-	sending.Wait()
 	err := b.redact(cmp.Or(failures...))
 	if err == nil || !slices.Contains(failures, nil) {
 		return err
@@ -55,13 +36,41 @@ func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error
 	return partial
 }
 
+// routeOfScope has an exact entry deleted on the connection that tracks it, which is not told of its own writes.
+func (b *Backend) routeOfScope(s backends.Scope) route {
+	if s.Reach == backends.OneEntry && s.Member == "" {
+		return b.final(tracked)
+	}
+	return b.final(plain)
+}
+
+func (b *Backend) invalidateByRoute(ctx context.Context, scopes []backends.Scope, failures []error) {
+	byRoute := map[route][]int{}
+	for i, s := range scopes {
+		via := b.routeOfScope(s)
+		byRoute[via] = append(byRoute[via], i)
+	}
+	var sending sync.WaitGroup
+	for via, indexes := range byRoute {
+		sending.Go(func() {
+			for wave := range slices.Chunk(indexes, scopesPerWave) {
+				b.invalidateWave(ctx, via, scopes, wave, failures)
+			}
+		})
+	}
+	sending.Wait()
+}
+
 // invalidateWave sends the scopes whose indexes are in wave, and notes each one's failure under its index.
 func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backends.Scope, wave []int, failures []error) {
-	var cmds, sweeps []command
+	const perScope = 3
+	cmds := make([]command, 0, perScope*len(wave))
+	var sweeps []command
 	for _, i := range wave {
 		s := scopes[i]
 		removal := b.removal(s)
-		cmds = append(cmds, removal, b.signalScope(removal.key, s))
+		kind, detail := describe(s)
+		cmds = b.appendPlainSignal(append(cmds, removal), b.signalName(removal.key, kind, s.Family, s.Key, detail))
 		if s.Reach == backends.WholeFamily {
 			generation := removal.args[0]
 			b.generations.Store(s.Family, generation) // a guess, as any that is kept
@@ -72,8 +81,16 @@ func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backen
 	if sweeps != nil {
 		b.sweeper.request()
 	}
+	var scripted []command
+	var refused []int
 	for at, i := range wave {
-		failures[i] = cmp.Or(replies[2*at].Error(), replies[2*at+1].Error())
+		removed, signalled := replies[perScope*at].Error(), replies[perScope*at+1].Error()
+		if failures[i] = cmp.Or(removed, signalled); removed == nil && refusedByServer(signalled) {
+			scripted, refused = append(scripted, b.scripts.signal.call(cmds[perScope*at+1].key)), append(refused, i)
+		}
+	}
+	for j, reply := range b.exec(ctx, via, scripted) {
+		failures[refused[j]] = reply.Error()
 	}
 }
 

@@ -14,16 +14,19 @@ import (
 // which no entry's does, and the version of the layout.
 type names struct {
 	keys.Naming
-	own string
+	// own begins the names of the backend's keys, and signals those of its signals.
+	own, signals string
 }
 
-func newNames(naming keys.Naming) names { return names{naming, naming.Prefix() + "~1:"} }
+func newNames(naming keys.Naming) names {
+	own := naming.Prefix() + "~1:"
+	return names{naming, own, own + "sig:"}
+}
 
 func (n names) generation(family string) string { return n.own + "gen:{" + family + "}" }
 func (n names) marker(family string) string     { return n.own + "warm:{" + family + "}" }
 func (n names) watched(family string) string    { return n.own + "watch:{" + family + "}" }
 func (n names) backlog() string                 { return n.own + "sweep" }
-func (n names) signals() string                 { return n.own + "sig:" }
 
 // place is where an entry is stored.
 type place struct {

@@ -26,16 +26,20 @@ const (
 	signalSettled   = "settled"
 )
 
-// signal shares the slot of the key it is about, so that it is sent after that key's command on the same
+// signalName shares the slot of the key it is about, so that it is sent after that key's command on the same
 // connection, and cannot overtake it.
-func (b *Backend) signal(about, kind, family, key, detail string) command {
-	body := strings.Join([]string{b.origin, kind, family, key, detail}, "|")
-	return b.scripts.signal.call(b.names.signals() + "{" + hashTag(about) + "}" + body)
+func (b *Backend) signalName(about, kind, family, key, detail string) string {
+	return b.names.signals + "{" + hashTag(about) + "}" + b.origin + "|" + kind + "|" + family + "|" + key + "|" + detail
 }
 
-func (b *Backend) signalScope(about string, s backends.Scope) command {
-	kind, detail := describe(s)
-	return b.signal(about, kind, s.Family, s.Key, detail)
+func (b *Backend) signal(about, kind, family, key, detail string) command {
+	return b.scripts.signal.call(b.signalName(about, kind, family, key, detail))
+}
+
+// appendPlainSignal appends two commands that Redis runs sooner than the script, but refuses when it is out of memory.
+// Should only the first arrive, its key expires, which is the same signal again.
+func (b *Backend) appendPlainSignal(cmds []command, name string) []command {
+	return append(cmds, command{name: "SET", key: name, args: []string{"", "PX", b.leaseTime}}, command{name: "DEL", key: name})
 }
 
 func describe(s backends.Scope) (kind, detail string) {
@@ -88,12 +92,14 @@ func parseConditions(detail string) (match []backends.Condition, ok bool) {
 // onSignal passes a signal on to the listener.
 func (b *Backend) onSignal(name string) {
 	_, body, _ := strings.Cut(name, "}")
-	fields := strings.SplitN(body, "|", 5)
-	if len(fields) != 5 {
+	origin, body, _ := strings.Cut(body, "|")
+	kind, body, _ := strings.Cut(body, "|")
+	family, body, _ := strings.Cut(body, "|")
+	key, detail, whole := strings.Cut(body, "|")
+	if !whole {
 		b.link.lose(errUnreadableSignal)
 		return
 	}
-	origin, kind, family, key, detail := fields[0], fields[1], fields[2], fields[3], fields[4]
 	switch {
 	case origin == b.origin:
 	case kind == signalSettled:
