@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/redis/rueidis"
@@ -66,19 +68,9 @@ func (b *Backend) insertAtOnce(ctx context.Context, f backends.Family, now time.
 		if err != nil {
 			return result, err
 		}
-		args := make([]string, 0, 6+4*len(items))
-		args = append(args, "", decimal(now.UnixMilli()), round, decimal(int64(seen)), b.names.generation(f.Name), generation)
-		for _, item := range items {
-			p, keep := b.names.place(f.Name, item.Entry), toMillis(item.KeepUntil, true)
-			needed := keep
-			if keep != forever {
-				needed -= now.UnixMilli()
-			}
-			if needed > 0 {
-				value := record{state: stateUnleased, generation: generation, token: b.newToken(), keepUntil: keep, id: p.id}
-				args = append(args, p.key, p.field, decimal(needed), value.pack(0, item.Data))
-			}
-		}
+		args := append(make([]string, 0, 6+3*len(items)),
+			flag(f.Storage != planner.String), decimal(now.UnixMilli()), round, decimal(int64(seen)), b.names.generation(f.Name), generation)
+		args = b.appendRecords(args, f, now, generation, items)
 		reply, err := b.execOne(ctx, b.scripts.insert.call(b.names.marker(f.Name), args...)).ToArray()
 		if err != nil {
 			return result, err
@@ -98,6 +90,48 @@ func (b *Backend) insertAtOnce(ctx context.Context, f backends.Family, now time.
 		return result, nil
 	}
 	return result, errUnsettled
+}
+
+// maxInsertedFields keeps one HSET well within the arguments that Lua can pass.
+const maxInsertedFields = 1000
+
+// appendRecords appends the items that have not expired, as insert.lua takes them.
+func (b *Backend) appendRecords(args []string, f backends.Family, now time.Time, generation string, items []backends.Item) []string {
+	size := 0
+	for _, item := range items {
+		size += headerSize + len(item.Data)
+	}
+	var records strings.Builder // one allocation for them all
+	records.Grow(size)
+	tokens := b.newTokens(len(items))
+	// The hash that is being added to has its arguments from head on, and is needed for longest.
+	var head int
+	var longest int64
+	for i, item := range items {
+		keep := toMillis(item.KeepUntil, true)
+		needed := keep
+		if keep != forever {
+			needed -= now.UnixMilli()
+		}
+		if needed <= 0 {
+			continue
+		}
+		p, start := b.names.place(f.Name, item.Entry), records.Len()
+		record{state: stateUnleased, generation: generation, token: tokens[i*tokenSize:][:tokenSize], keepUntil: keep, id: p.id}.write(&records, 0, item.Data)
+		raw := records.String()[start:]
+		if f.Storage == planner.String {
+			args = append(args, decimal(needed), p.key, raw)
+			continue
+		}
+		if head == 0 || args[head+1] != p.key || len(args)-head > 2*maxInsertedFields {
+			head, longest, args = len(args), 0, append(args, "", p.key, "")
+		}
+		if args = append(args, p.field, raw); needed > longest {
+			longest, args[head] = needed, decimal(needed)
+		}
+		args[head+2] = strconv.Itoa((len(args) - head - 3) / 2)
+	}
+	return args
 }
 
 // insertUnderLeases fills the items as a load would, and reads the log in place of the loader. An invalidation

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"hash/crc32"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -55,24 +56,37 @@ func parseRecord(raw string) (record, bool) {
 	}, true
 }
 
-// pack returns the record with a lease that ends at this time, and with data.
-func (r record) pack(lease int64, data []byte) string {
+// write adds the record to out, with a lease that ends at this time, and with data.
+func (r record) write(out *strings.Builder, lease int64, data []byte) {
 	head := append(make([]byte, 0, headerSize), recordFormat, r.state)
 	head = append(append(head, r.generation...), r.token...)
 	head = binary.BigEndian.AppendUint64(head, math.Float64bits(float64(lease)))
 	head = binary.BigEndian.AppendUint64(head, math.Float64bits(float64(r.keepUntil)))
-	head = binary.BigEndian.AppendUint16(head, uint16(len(r.id)))
-	return string(head) + r.id + string(data)
+	out.Write(binary.BigEndian.AppendUint16(head, uint16(len(r.id))))
+	out.WriteString(r.id)
+	out.Write(data)
 }
 
 // leaseRecord is a record with no value, whose lease lasts as long as its key.
 func leaseRecord(generation, token, id string) string {
-	return record{state: stateLeased, generation: generation, token: token, keepUntil: -forever, id: id}.pack(forever, nil)
+	var out strings.Builder
+	record{state: stateLeased, generation: generation, token: token, keepUntil: -forever, id: id}.write(&out, forever, nil)
+	return out.String()
 }
 
 func newOrigin() string { return hex.EncodeToString([]byte(random("", 8))) }
 
 func (b *Backend) newToken() string { return random(b.owner, tokenSize) }
+
+// newTokens returns n tokens, one after another.
+func (b *Backend) newTokens(n int) string {
+	tokens := make([]byte, n*tokenSize)
+	_, _ = rand.Read(tokens) // it never fails
+	for token := range slices.Chunk(tokens, tokenSize) {
+		copy(token, b.owner)
+	}
+	return string(tokens)
+}
 
 func (n names) newGeneration(family string) string { return random(n.mark(family), generationSize) }
 

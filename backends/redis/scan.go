@@ -28,7 +28,9 @@ type scan struct {
 	generation string
 	now        int64
 	yield      func([]backends.Item) error
-	page       int
+	// page is how many values to ask for at a time, and depth how many of them from one collection. That follows the
+	// collections' size, since a partition whose entries stay together is restored in one step.
+	page, depth int
 }
 
 // Scan implements [backends.Archive].
@@ -39,7 +41,7 @@ func (b *Backend) Scan(ctx context.Context, f backends.Family, now time.Time, yi
 	} else if err != nil {
 		return b.redact(err)
 	}
-	s := &scan{Backend: b, family: f, generation: generation, now: now.UnixMilli(), yield: yield, page: smallestPage}
+	s := &scan{Backend: b, family: f, generation: generation, now: now.UnixMilli(), yield: yield, page: smallestPage, depth: smallestPage}
 	return b.redact(b.eachKey(ctx, f.Name, largestPage, func(keys []string) (err error) {
 		if f.Storage != planner.String {
 			return s.partitions(ctx, keys)
@@ -122,7 +124,7 @@ func (s *scan) partitions(ctx context.Context, keys []string) error {
 		}
 	}
 	for len(open) > 0 {
-		n := min(len(open), max(s.page/smallestPage, 1))
+		n := min(len(open), max(s.page/s.depth, 1))
 		unfinished, err := s.collections(ctx, open[:n])
 		if err != nil {
 			return err
@@ -160,6 +162,11 @@ func (s *scan) collections(ctx context.Context, open []collection) (unfinished [
 		if c.cursor = strconv.FormatUint(page.Cursor, 10); page.Cursor != 0 {
 			unfinished = append(unfinished, c)
 		}
+	}
+	if 2*len(unfinished) > len(open) {
+		s.depth = min(2*s.depth, largestPage)
+	} else if 4*len(items) < s.depth*len(open) {
+		s.depth = max(s.depth/2, smallestPage)
 	}
 	return unfinished, s.deliver(items)
 }

@@ -2,11 +2,13 @@
 -- is none. Only one server can do that in one step; on a cluster it gets no records. Follows record.lua.
 --
 -- KEYS[1]  the marker; a line of its log is the key that it is about, a line feed, and a scope
+-- ARGV[1]  '1' if the records are those of partitions
 -- ARGV[3]  the round
 -- ARGV[4]  how many lines of the log have been seen
 -- ARGV[5]  the key of the family's generation, which is what a line for the whole family is about
 -- ARGV[6]  the generation that the records have
--- ARGV[7]… for each record: its key, its field or nothing, how many ms it is needed, and itself
+-- ARGV[7]… for each string: how many ms it is needed, its key and its record;
+--          or for each hash: those ms, its key, how many fields follow, and each field and its record
 --
 -- Reply: {stored, line, …}, where stored is -1 if the round is over and -2 if the generation is not current.
 
@@ -24,40 +26,47 @@ end
 if #ARGV == 6 or touched[ARGV[5]] then return reply end
 if redis.pcall('GET', ARGV[5]) ~= generation then return { -2 } end
 
-local call, stored = redis.call, 0
+local args, call, stored = ARGV, redis.call, 0
 
 local function insert_string(ms, raw)
   if #ms < 16 then -- anything longer is for ever
-    if call('SET', key, raw, 'NX', 'PX', ms) then return true end
+    if call('SET', key, raw, 'NX', 'PX', ms) then return 1 end
   elseif call('SET', key, raw, 'NX') then
-    return true
+    return 1
   end
   local other = fetch()
-  if other and other.generation == generation then return false end
+  if other and other.generation == generation then return 0 end
   call('SET', key, raw)
   expire(key, tonumber(ms))
-  return true
+  return 1
 end
 
--- longest is how long the hash under key must last, once it has been prepared.
-local longest
-for i = 7, #ARGV, 4 do
-  key, field = ARGV[i], ARGV[i + 1]
-  if touched[key] then -- it stays a miss
-  elseif field == '' then
-    if insert_string(ARGV[i + 2], ARGV[i + 3]) then stored = stored + 1 end
+local function insert_fields(ms, first, last)
+  local added = 0
+  if redis.pcall('HGET', key, GENERATION) == generation then
+    for i = first, last, 2 do added = added + call('HSETNX', key, args[i], args[i + 1]) end
   else
-    if not longest and redis.pcall('HGET', key, GENERATION) ~= generation then
-      drop_partition()
-      call('HSET', key, GENERATION, generation)
-      call('PEXPIRE', key, 1000) -- without one, a large hash would be taken to last for ever
-    end
-    stored = stored + call('HSETNX', key, field, ARGV[i + 3])
-    longest = math.max(longest or 0, tonumber(ARGV[i + 2]))
-    if ARGV[i + 4] ~= key then
-      fit_hash(longest)
-      longest = nil
-    end
+    drop_partition()
+    added = call('HSET', key, GENERATION, generation, unpack(args, first, last)) - 1
+    call('PEXPIRE', key, 1000) -- without one, a large hash would be taken to last for ever
+  end
+  fit_hash(ms)
+  return added
+end
+
+-- What the news has touched stays a miss.
+if field == '' then
+  for i = 7, #args, 3 do
+    key = args[i + 1]
+    if not touched[key] then stored = stored + insert_string(args[i], args[i + 2]) end
+  end
+else
+  local i = 7
+  while args[i] do
+    local last = i + 2 + 2 * args[i + 2]
+    key = args[i + 1]
+    if not touched[key] then stored = stored + insert_fields(tonumber(args[i]), i + 3, last) end
+    i = last + 1
   end
 end
 reply[1] = stored
