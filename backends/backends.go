@@ -4,6 +4,9 @@
 // Users of a backend need nothing from here: they open one, such as backends/redis, and hand it to
 // decorate.WithBackend. The package may import keys and planner.
 //
+// Names, keys and members are in canonical text: what package keys makes of them, escaped, the same in every
+// process, and before any namespace or naming strategy is applied.
+//
 // # Why invalidation is final
 //
 // Nothing is stored unconditionally. A reader that misses takes a lease in the same step, before it
@@ -93,7 +96,7 @@ type Listener interface {
 	// Invalidated reports another process's Invalidate or Publish, after it has taken effect.
 	Invalidated(Scope)
 	// Changed reports that someone else changed or removed the exact entry with this stored name, for
-	// whatever reason. It is best effort, and only owed for a [Family] that has Watch set, once for
+	// whatever reason. It is best effort, and only owed for a [Family] that has Track set, once for
 	// each fill, and each read other than a Peek.
 	Changed(name string)
 	// Settled reports that a lease which this process may be waiting for was filled, released or
@@ -108,8 +111,8 @@ type Family struct {
 	Storage planner.Storage
 	// Fingerprint identifies the result type. Labels stored under another one are not seen.
 	Fingerprint uint64
-	// Watch says that the caller keeps what it reads and fills, and wants [Listener.Changed].
-	Watch bool
+	// Track says that the caller keeps what it reads and fills, and wants [Listener.Changed].
+	Track bool
 }
 
 // Entry names one entry of a family, in canonical text.

@@ -23,7 +23,7 @@ func BenchmarkHTTPHit(b *testing.B) {
 			in := newInstance(b, harness.StartRedis(b).Addr())
 			cached, err := httpcache.Middleware(in.Cache, "pages")
 			check(b, err)
-			page := pageFromMemory()
+			page := pageFromLocal()
 			hits := httpGets(b, "httpcache", cached(page))
 			hits.After = expectGrowth(b, "reads of Redis", &in.reads, 0)
 			harness.Compare(b, harness.Schedule{Rounds: 200, Ops: 200, CPUs: cpus}, hits, httpGets(b, "handler", page))
@@ -31,8 +31,8 @@ func BenchmarkHTTPHit(b *testing.B) {
 	}
 }
 
-// pageFromMemory states its length and type, which spares it chunking and sniffing.
-func pageFromMemory() http.Handler {
+// pageFromLocal states its length and type, which spares it chunking and sniffing.
+func pageFromLocal() http.Handler {
 	body, length := bytes.Repeat([]byte("x"), pageSize), strconv.Itoa(pageSize)
 	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")

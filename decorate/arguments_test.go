@@ -196,6 +196,6 @@ func TestRawRefDeletesAKeyWhoeverWroteIt(t *testing.T) {
 	e.byHand("RPUSH", "legacy/8:a", "item")
 	e.byHand("SET", "legacy/9:a", "text")
 	legacy := keys.Raw[any]("legacy")
-	e.open(decorate.WithNaming(slashes)).invalidate(legacy.Entry(7, "a"), legacy.Entry(8, "a"))
+	e.open(decorate.WithNamingStrategy(slashes)).invalidate(legacy.Entry(7, "a"), legacy.Entry(8, "a"))
 	equal(t, "the keys", strings.Join(e.stored(), " "), "legacy/9:a")
 }

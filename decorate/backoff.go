@@ -4,6 +4,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 const (
@@ -52,7 +54,7 @@ func (b *backoffs) pause(id string, now instant, failed bool) {
 	}
 	next := backoff{last.pause, now.add(firstBackoff)}
 	if failed {
-		next.pause = min(max(2*last.pause, firstBackoff), longestBackoff)
+		next.pause = wait.Doubled(last.pause, firstBackoff, longestBackoff)
 		next.until = now.add(next.pause)
 	}
 	b.byID[id] = next

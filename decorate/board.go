@@ -44,7 +44,7 @@ func (tr *trip) board(ctx context.Context, w *want) {
 	case other != nil:
 		w.flight, w.source = other, 0
 	default:
-		tr.answer(ctx, w, e, FromMemory)
+		tr.answer(ctx, w, e, FromLocal)
 	}
 }
 

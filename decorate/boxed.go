@@ -3,6 +3,7 @@ package decorate
 import (
 	"sync"
 
+	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 	"github.com/cachewrap/cachewrap/planner"
 )
@@ -46,6 +47,7 @@ type resultType struct {
 }
 
 func describeResult[R any](share func(R) R, copier *values.Copier[R], plan planner.Plan[R], codec values.Codec[R]) resultType {
+	sets := keyspec.SetsOf[R](plan)
 	t := resultType{
 		copies:  share != nil,
 		share:   func(v boxed) boxed { return v },
@@ -53,10 +55,10 @@ func describeResult[R any](share func(R) R, copier *values.Copier[R], plan plann
 		measure: func(v boxed, limit int) (int, error) { return copier.Measure(unbox[R](v), limit) },
 
 		storage: plan.Storage(),
-		admits:  func(v boxed) bool { return plan.Admits(unbox[R](v)) },
-		label:   func(v boxed) string { return plan.Label(unbox[R](v)) },
+		admits:  func(v boxed) bool { return sets.Admits(unbox[R](v)) },
+		label:   func(v boxed) string { return sets.Label(unbox[R](v)) },
 		labelled: func(label string) (*entry, bool) {
-			v, ok := plan.Value(label)
+			v, ok := sets.Values[label]
 			return entryOf(v), ok
 		},
 

@@ -34,7 +34,7 @@ func (f *view) lookup(ctx context.Context, id string, room *keytext.Room) (*entr
 }
 
 func (l *layers) tellLocalHit(ctx context.Context, ctl *control) {
-	ctl.trace(FromMemory)
+	ctl.trace(FromLocal)
 	l.observe(ctx, Event{Kind: EventLocalHit})
 }
 
@@ -69,7 +69,7 @@ func (f *view) serve(traced context.Context, wants []want, load loader) {
 	ctx, purpose := ctl.untraced(traced), f.purposeOf(ctl)
 	for i := range wants {
 		if w := &wants[i]; w.entry != nil {
-			f.answer(ctx, w, w.entry, FromMemory)
+			f.answer(ctx, w, w.entry, FromLocal)
 		} else {
 			w.open = true
 		}
@@ -94,10 +94,10 @@ func (f *view) countLookups(ctx context.Context, wants []want) (due bool) {
 	for i := range wants {
 		w, kind := &wants[i], EventMiss
 		switch w.source {
-		case FromMemory:
+		case FromLocal:
 			kind = EventLocalHit
 		case FromBackend:
-			kind, w.due = EventRemoteHit, f.due(w.id, w.entry)
+			kind, w.due = EventBackendHit, f.due(w.id, w.entry)
 		}
 		f.note(ctx, Event{Kind: kind})
 		due = due || w.due

@@ -94,7 +94,7 @@ func TestTwoVersionsSeeEachOthersInvalidationsAndSets(t *testing.T) {
 func TestProcessesThatDisagreeOnThePlanSeeEachOthersSets(t *testing.T) {
 	eachLayering(t, func(_ *testing.T, e *env) {
 		sets, hash := e.open(), e.open()
-		sets.items, hash.items = define(sets, setsKey), define(hash, keys.AsIndexed(setsKey))
+		sets.items, hash.items = define(sets, setsKey), define(hash, keys.AsHash(setsKey))
 		for _, pair := range [][2]*process{{sets, hash}, {hash, sets}} {
 			reader, writer := pair[0], pair[1]
 			e.source.become(v1)

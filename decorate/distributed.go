@@ -8,6 +8,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/flight"
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // A push wakes those who wait for another process. In case it is lost, or that process dies, they also poll,
@@ -71,6 +72,6 @@ func (l *layers) settled(e backends.Entry) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s := backends.Scope{Reach: backends.OneEntry, Entry: e}
-	l.eachTicket(s, func(t *ticket) { nudge(t.wake) })
+	l.eachTicket(s, func(t *ticket) { wait.Nudge(t.wake) })
 	l.stirAll(s, ChangeLoaded)
 }

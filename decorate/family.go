@@ -23,7 +23,6 @@ type Family[A, R any] struct {
 	speller keytext.Speller[A]
 	// share copies a result for a caller. It is nil where assignment will do.
 	share func(R) R
-	plan  planner.Plan[R]
 }
 
 // Define adds key's family to the cache. It fails for a bad key or option, for a name that is already
@@ -49,7 +48,7 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	if err != nil {
 		return nil, familyError(k.Name, err)
 	}
-	f, copier := &Family[A, R]{speller: keytext.NewSpeller(k.Encoder), plan: plan}, values.NewCopier[R]()
+	f, copier := &Family[A, R]{speller: keytext.NewSpeller(k.Encoder)}, values.NewCopier[R]()
 	if !s.shared && !copier.Flat() {
 		f.share = copier.Copy
 	}
@@ -73,7 +72,8 @@ func Wrap[A, R any](cache *Cache, key keys.Key[A, R], fn Func[A, R], opts ...Fam
 	return f.Wrap(fn)
 }
 
-// Wrap returns the cached form of fn; see [Family.Get]. It panics if fn is nil or the view is bad.
+// Wrap returns the cached form of fn; see [Family.Get]. It panics if fn is nil, or if a method that made this
+// view was given a bad argument.
 func (f *Family[A, R]) Wrap(fn Func[A, R]) Func[A, R] {
 	f.view.mustAccept(fn != nil)
 	return func(ctx context.Context, a A) (R, error) { return f.get(ctx, a, fn, nil) }
@@ -91,9 +91,6 @@ func (f *Family[A, R]) Get(ctx context.Context, a A, load Func[A, R]) (v R, err 
 	}
 	return f.get(ctx, a, load, nil)
 }
-
-// Plan returns how the family is laid out in a backend, and why.
-func (f *Family[A, R]) Plan() planner.Plan[R] { return f.plan }
 
 // get takes one of the two loaders. It allocates nothing for a plain hit in memory.
 func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevious FuncWithPrevious[A, R]) (v R, err error) {

@@ -3,6 +3,7 @@ package decorate
 import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // A fence is an invalidation inside one process. It drops what it covers from memory, and marks the tickets
@@ -28,12 +29,12 @@ func (l *layers) fenceLocked(s backends.Scope, spared *ticket) {
 
 func (t *ticket) fence() {
 	t.fenced = true
-	nudge(t.wake)
+	wait.Nudge(t.wake)
 }
 
 func (t *ticket) change() {
 	t.changed = true
-	nudge(t.wake)
+	wait.Nudge(t.wake)
 }
 
 // distrust is a fence of everything that spares the copies for serving stale.
@@ -128,7 +129,7 @@ func (l *layers) onlyID(s backends.Scope) (string, bool) {
 	case l.form == keyspec.Exact:
 		return s.Key, true
 	case l.form == keyspec.Partitioned && s.Reach == backends.OneEntry && s.Member != "":
-		return s.Key + keyspec.MemberSeparator + s.Member, true
+		return keyspec.Join(s.Key, s.Member), true
 	}
 	return "", false
 }

@@ -109,7 +109,7 @@ func scopeOf(ref keys.Ref) (backends.Scope, error) {
 	}
 	s := backends.Scope{Family: t.Family, Entry: backends.Entry{Key: t.Key, Member: t.Member}}
 	switch t.Reach {
-	case keyspec.ReachEntry, keyspec.ReachMember:
+	case keyspec.ReachEntry:
 		s.Reach = backends.OneEntry
 	case keyspec.ReachPartition:
 		s.Reach = backends.Partition

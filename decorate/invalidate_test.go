@@ -184,7 +184,7 @@ func TestLoaderMayInvalidateItsOwnEntry(t *testing.T) {
 }
 
 func TestDeletingAKeyByHandEvictsItEverywhere(t *testing.T) {
-	namings := map[string]decorate.Option{"item:{1:1:he}": decorate.WithNaming(nil), "item/1:1:he": decorate.WithNaming(slashes)}
+	namings := map[string]decorate.Option{"item:{1:1:he}": decorate.WithNamingStrategy(nil), "item/1:1:he": decorate.WithNamingStrategy(slashes)}
 	for name, naming := range namings {
 		runIn(t, name, layered, stringPlan, func(t *testing.T, e *env) {
 			filler, reader, setter := e.start(naming), e.start(naming), e.start(naming)

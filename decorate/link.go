@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // link applies what the backend hears from other processes. It is the Cache's [backends.Listener].
@@ -28,7 +29,7 @@ func (l *link) Connected() {
 		f.reconnected()
 	}
 	l.open()
-	nudge(l.cache.replayer.wake)
+	wait.Nudge(l.cache.replayer.wake)
 }
 
 func (l *link) Disconnected() {
@@ -44,7 +45,7 @@ func (l *link) open() { l.triedOnce.Do(func() { close(l.tried) }) }
 // await holds early callers back, so that they neither bypass a backend that is about to answer nor lose
 // what they load when it does.
 func (l *link) await(ctx context.Context) error {
-	return await(ctx, l.tried)
+	return wait.For(ctx, l.tried)
 }
 
 func (l *link) Invalidated(s backends.Scope) { l.cache.fence(s) }

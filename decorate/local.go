@@ -32,7 +32,7 @@ type store interface {
 	Get(id string) (*entry, bool)
 	Peek(id string) (*entry, bool)
 	SetFor(id string, e *entry, ttl time.Duration) (*entry, bool)
-	Renew(id string, ttl time.Duration) bool
+	SetTTL(id string, ttl time.Duration) bool
 	Delete(id string) (*entry, bool)
 	All() iter.Seq2[string, *entry]
 	Stats() memory.Stats
@@ -176,7 +176,7 @@ func (l *local) prolong(id string, e *entry, ttl time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.peek(id) == e {
-		l.entries.Renew(id, ttl)
+		l.entries.SetTTL(id, ttl)
 	}
 }
 

@@ -39,7 +39,7 @@ func TestNamespacesShareNothing(t *testing.T) {
 
 func TestNamingStrategyAppliesToEveryPlan(t *testing.T) {
 	eachPlan(t, func(t *testing.T, e *env) {
-		reader, writer := e.start(decorate.WithNaming(slashes)), e.start(decorate.WithNaming(slashes))
+		reader, writer := e.start(decorate.WithNamingStrategy(slashes)), e.start(decorate.WithNamingStrategy(slashes))
 		want := "item/1"
 		if e.storage == planner.String {
 			want = "item/1:1:he"
@@ -58,7 +58,7 @@ func TestNamingStrategyAppliesToEveryPlan(t *testing.T) {
 func TestStrategyThatConfusesEntriesGivesNoWrongValue(t *testing.T) {
 	same := func(string, []string, []string) (string, string) { return "same", "same" }
 	eachLayering(t, func(t *testing.T, e *env) {
-		p := e.open(decorate.WithNaming(same))
+		p := e.open(decorate.WithNamingStrategy(same))
 		f := counting(t, define(p, keys.Exact[int, int]("f")), identity)
 		g := counting(t, define(p, keys.Exact[int, int]("g")), func(n int) int { return -n })
 		equal(t, "f(1)", f.loads(1), 1)

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // Watchers and optimistic updates follow what happens to their entries.
@@ -97,7 +98,7 @@ func (l *layers) tellEnd(t *ticket) {
 func (l *layers) stir(id string, news Change) {
 	for _, w := range l.watchers[id] {
 		w.news, w.stirred = cmp.Or(news, w.news), true
-		nudge(w.wake)
+		wait.Nudge(w.wake)
 	}
 }
 

@@ -24,8 +24,8 @@ type EventKind uint8
 const (
 	// EventLocalHit is a hit in L1.
 	EventLocalHit EventKind = iota
-	// EventRemoteHit is a hit in L2.
-	EventRemoteHit
+	// EventBackendHit is a hit in L2.
+	EventBackendHit
 	// EventMiss is a miss of both layers.
 	EventMiss
 	// EventLoad is a run of a loader that has ended, a refresh or a whole batch too.
@@ -50,7 +50,7 @@ const (
 
 // String returns the name of k in snake case, without "event".
 func (k EventKind) String() string {
-	return nameOf(k, "local_hit", "remote_hit", "miss", "load", "shared_wait", "stale_served", "fill_refused", "backend_error", "eviction", "restore", "flush")
+	return nameOf(k, "local_hit", "backend_hit", "miss", "load", "shared_wait", "stale_served", "fill_refused", "backend_error", "eviction", "restore", "flush")
 }
 
 // WithObserver has observe called for each event, with the context of the call that caused it. It is called

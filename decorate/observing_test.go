@@ -23,7 +23,7 @@ func (c *tally) observe(_ context.Context, e decorate.Event) {
 	defer c.mu.Unlock()
 	s := &c.stats
 	*map[decorate.EventKind]*uint64{
-		decorate.EventLocalHit: &s.LocalHits, decorate.EventRemoteHit: &s.RemoteHits, decorate.EventMiss: &s.Misses,
+		decorate.EventLocalHit: &s.LocalHits, decorate.EventBackendHit: &s.BackendHits, decorate.EventMiss: &s.Misses,
 		decorate.EventLoad: &s.Loads, decorate.EventSharedWait: &s.SharedWaits, decorate.EventStaleServed: &s.StaleServed,
 		decorate.EventFillRefused: &s.FillsRefused, decorate.EventBackendError: &s.BackendErrors, decorate.EventEviction: &s.Evictions,
 	}[e.Kind]++
@@ -47,7 +47,7 @@ func TestCountersAndTheObserverSeeEachEventOnce(t *testing.T) {
 		var want decorate.Stats
 		hits := &want.LocalHits
 		if e.layering == redisOnly {
-			hits = &want.RemoteHits
+			hits = &want.BackendHits
 		}
 		check := func(after string, grown ...*uint64) {
 			t.Helper()
@@ -178,12 +178,12 @@ func TestTraceIgnoresTheCallsOfALoader(t *testing.T) {
 
 func TestSourcesAndEventsHaveNames(t *testing.T) {
 	var names []string
-	for s := decorate.FromMemory; s <= decorate.FromFallback+1; s++ {
+	for s := decorate.FromLocal; s <= decorate.FromFallback+1; s++ {
 		names = append(names, s.String())
 	}
 	for k := decorate.EventLocalHit; k <= decorate.EventEviction; k++ {
 		names = append(names, k.String())
 	}
-	equal(t, "the names", strings.Join(names, " "), "memory backend flight loader stale fallback 7 "+
-		"local_hit remote_hit miss load shared_wait stale_served fill_refused backend_error eviction")
+	equal(t, "the names", strings.Join(names, " "), "local backend flight loader stale fallback 7 "+
+		"local_hit backend_hit miss load shared_wait stale_served fill_refused backend_error eviction")
 }

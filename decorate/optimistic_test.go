@@ -22,7 +22,7 @@ func TestStagedValueIsSeenHereAndStoredOnSuccess(t *testing.T) {
 		u := beginUpdate(t, p.items.Stage(x, v2), p.items.Stage(sameFamily, v2))
 		s.shows(decorate.ChangeStaged, v2)
 		p.watchHeld(x, v2).cancel()
-		p.answeredBy(decorate.FromMemory, x, v2)
+		p.answeredBy(decorate.FromLocal, x, v2)
 		p.hits(sameFamily, v2)
 		p.loads(sameMatch, v1)
 		var other *process

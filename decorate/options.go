@@ -77,8 +77,8 @@ func WithNamespace(namespace string) Option {
 	return option(func(c *config) { c.naming.Namespace = namespace })
 }
 
-// WithNaming replaces the way stored names are built. All processes that share a namespace must agree on it.
-func WithNaming(strategy keys.Strategy) Option {
+// WithNamingStrategy replaces the way stored names are built. All processes that share a namespace must agree on it.
+func WithNamingStrategy(strategy keys.Strategy) Option {
 	return option(func(c *config) { c.naming.Strategy = strategy })
 }
 

@@ -7,7 +7,8 @@ import (
 )
 
 // Peek returns the cached result for a, if either layer has one. It loads nothing, stores nothing, and does
-// not count as an access. A backend that fails counts as a miss, and so does a remembered error.
+// not count as an access. A backend that fails counts as a miss, and so does a remembered error. The error is that of
+// the key or of ctx.
 func (f *Family[A, R]) Peek(ctx context.Context, a A) (v R, found bool, err error) {
 	id, err := f.id(ctx, a)
 	if err != nil {

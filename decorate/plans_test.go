@@ -16,8 +16,7 @@ func TestEachPlanIsStoredAsItSays(t *testing.T) {
 	}
 	eachPlan(t, func(t *testing.T, e *env) {
 		p := e.start()
-		equal(t, "the storage", p.items.Plan().Storage(), e.storage)
-		equal(t, "the plan says why", strings.Contains(p.items.Plan().String(), "because"), true)
+		equal(t, "the storage", storageOf(t, e.key), e.storage)
 		p.loads(x, v1)
 		e.source.become(v2)
 		p.loads(sameMatch, v2)
@@ -64,8 +63,9 @@ func (colour) Values() []colour { return []colour{"", "red", "dark red", "a:b"} 
 
 func TestValueOutsideItsEnumIsReturnedButNotStored(t *testing.T) {
 	eachLayering(t, func(t *testing.T, e *env) {
-		f := counting(t, define(e.open(), keys.Partitioned[arg, colour]("colour", group)), func(a arg) colour { return colour(a.Locale) })
-		equal(t, "the storage", f.Plan().Storage(), planner.Enum)
+		key := keys.Partitioned[arg, colour]("colour", group)
+		f := counting(t, define(e.open(), key), func(a arg) colour { return colour(a.Locale) })
+		equal(t, "the storage", storageOf(t, key), planner.Enum)
 		for _, c := range colour("").Values() {
 			f.loads(arg{Locale: string(c)})
 		}
@@ -99,4 +99,11 @@ func TestIntegerMembersStayIntegers(t *testing.T) {
 	encoding, err := e.server.Do("OBJECT", "ENCODING", e.namespace+":"+e.stored()[1]).ToString()
 	succeed(t, err)
 	equal(t, "the set's encoding", encoding, "intset")
+}
+
+func storageOf[R any](t *testing.T, key keys.Key[arg, R]) planner.Storage {
+	t.Helper()
+	plan, err := planner.For(key)
+	succeed(t, err)
+	return plan.Storage()
 }

@@ -130,7 +130,7 @@ func (e *env) nearest() decorate.Source {
 	if e.layering == redisOnly {
 		return decorate.FromBackend
 	}
-	return decorate.FromMemory
+	return decorate.FromLocal
 }
 
 // expiring is a context whose deadline passes when the test says so.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/pending"
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 const (
@@ -67,12 +68,8 @@ func (c *Cache) replay(done chan<- struct{}) {
 	defer close(done)
 	r := &c.replayer
 	for pause := time.Duration(0); !r.rest(c.closed()); {
-		select {
-		case <-c.running.Done():
-		case <-r.wake:
-		case <-time.After(pause):
-		}
-		if pause = min(max(2*pause, firstReplayPause), longestReplayPause); c.deliverPending() {
+		wait.Sleep(c.running, pause, r.wake)
+		if pause = wait.Doubled(pause, firstReplayPause, longestReplayPause); c.deliverPending() {
 			pause = 0
 		}
 	}
@@ -117,8 +114,8 @@ func (c *Cache) awaitReplay(ctx context.Context) {
 	done := r.done
 	r.mu.Unlock()
 	if done != nil {
-		nudge(r.wake)
-		_ = await(ctx, done) // Close reports what is left
+		wait.Nudge(r.wake)
+		_ = wait.For(ctx, done) // Close reports what is left
 	}
 }
 

@@ -11,8 +11,8 @@ type Source uint8
 
 // The sources, from the nearest to the farthest.
 const (
-	// FromMemory is a hit in L1.
-	FromMemory Source = iota + 1
+	// FromLocal is a hit in L1.
+	FromLocal Source = iota + 1
 	// FromBackend is a hit in L2.
 	FromBackend
 	// FromFlight is a load that another call ran.
@@ -27,7 +27,7 @@ const (
 
 // String returns the name of s in lower case, without "from".
 func (s Source) String() string {
-	return nameOf(s, "none", "memory", "backend", "flight", "loader", "stale", "fallback")
+	return nameOf(s, "none", "local", "backend", "flight", "loader", "stale", "fallback")
 }
 
 func nameOf[T ~uint8](value T, names ...string) string {

@@ -61,7 +61,7 @@ func (f *view) serveKept(ctx context.Context, wants []*want, grace time.Duration
 		if e == nil || e.failure() != "" || now >= e.deadline().add(grace) {
 			return false
 		}
-		if now >= e.deadline() || source == FromMemory && !e.good(now) {
+		if now >= e.deadline() || source == FromLocal && !e.good(now) {
 			source = FromStale
 		}
 		f.answer(ctx, w, e, source)
@@ -70,7 +70,7 @@ func (f *view) serveKept(ctx context.Context, wants []*want, grace time.Duration
 	var asking []*want
 	var tickets []*ticket
 	for _, w := range wants {
-		if f.local == nil || !f.cache.link.heard.Load() || !serve(w, f.local.peek(w.id), FromMemory) {
+		if f.local == nil || !f.cache.link.heard.Load() || !serve(w, f.local.peek(w.id), FromLocal) {
 			asking, tickets = append(asking, w), append(tickets, &ticket{id: w.id})
 		}
 	}

@@ -9,7 +9,7 @@ import (
 
 // Stats counts a family's events since it was defined. [EventKind] says what each is.
 type Stats struct {
-	LocalHits, RemoteHits, Misses uint64
+	LocalHits, BackendHits, Misses uint64
 	// Loads includes the LoadErrors, and LoadTime is the time of them all.
 	Loads, LoadErrors uint64
 	LoadTime          time.Duration
@@ -57,7 +57,7 @@ func (l *layers) stats() Stats {
 	c := &l.counters
 	s := Stats{
 		LocalHits:     c.byKind[EventLocalHit].Load(),
-		RemoteHits:    c.byKind[EventRemoteHit].Load(),
+		BackendHits:   c.byKind[EventBackendHit].Load(),
 		Misses:        c.byKind[EventMiss].Load(),
 		LoadErrors:    c.loadErrors.Load(),
 		Loads:         c.byKind[EventLoad].Load(),

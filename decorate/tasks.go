@@ -3,6 +3,8 @@ package decorate
 import (
 	"context"
 	"sync"
+
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // maxTasks bounds a Cache's background goroutines.
@@ -45,28 +47,5 @@ func (t *tasks) finish(ctx context.Context) error {
 	}
 	idle := t.idle
 	t.mu.Unlock()
-	return await(ctx, idle)
-}
-
-// await waits until done is closed or ctx ends. If both have happened, it succeeds.
-func await(ctx context.Context, done <-chan struct{}) error {
-	select {
-	case <-done:
-		return nil
-	default:
-	}
-	select {
-	case <-done:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-// nudge wakes the goroutine that receives from ch, which has a buffer of one.
-func nudge(ch chan<- struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
-	}
+	return wait.For(ctx, idle)
 }

@@ -174,7 +174,7 @@ func (l *layers) putLocal(t *ticket) {
 	e, now := t.entry, l.cache.now() // not when it was written: one from a snapshot has an age
 	trusted := never
 	if l.remote != nil {
-		if now = l.cache.now(); t.blind != nil || !t.heard {
+		if t.blind != nil || !t.heard {
 			trusted = t.started.add(l.cache.bound)
 		}
 		if t.basis != 0 { // or a chain of refreshes would carry one value through an outage

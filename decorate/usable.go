@@ -43,7 +43,7 @@ func (f *view) serveIf(ctx context.Context, id string, a boxed, usable func(boxe
 		w.entry, _ = f.lookLocal(id)
 	}
 	if f.overlay(ctx, wants, mark); w.entry != nil {
-		f.answer(ctx, w, w.entry, FromMemory)
+		f.answer(ctx, w, w.entry, FromLocal)
 	}
 	f.fly(ctx, wants, own, purpose)
 	if purpose.mayServeOld() {
@@ -87,7 +87,6 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 		return v, false
 	}
 	l.counters.addLocalHit(&room)
-	ctl.trace(FromMemory)
-	l.observe(ctx, Event{Kind: EventLocalHit})
+	l.tellLocalHit(ctx, ctl)
 	return f.result(e.value, true), true
 }

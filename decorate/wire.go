@@ -15,7 +15,7 @@ import (
 func (l *layers) describe(layout string) backends.Family {
 	fingerprint := fnv.New64a()
 	fingerprint.Write(append(binary.BigEndian.AppendUint64(nil, l.results.fingerprint), layout...))
-	return backends.Family{Name: l.family, Storage: l.results.storage, Fingerprint: fingerprint.Sum64(), Watch: l.localBound > 0}
+	return backends.Family{Name: l.family, Storage: l.results.storage, Fingerprint: fingerprint.Sum64(), Track: l.localBound > 0}
 }
 
 // isOwn reports whether an item seems to be of this version of the result type.

@@ -22,8 +22,6 @@ import (
 
 const maxNameBytes = 200
 
-var errZeroKey = errors.New("keys: the key is nil or a zero value; make it with keys.Exact, keys.Partitioned, keys.Indexed or keys.Raw")
-
 // Key is any key for arguments of type A and results of type R. Only this package makes them.
 type Key[A, R any] interface {
 	keyspec.Source[A, R]
@@ -56,7 +54,7 @@ func (f family[A, R]) spec() *keyspec.Key[A, R] {
 	if spec := keyspec.Of[A, R](f.handle); spec != nil {
 		return spec
 	}
-	return &keyspec.Key[A, R]{Shape: keyspec.Shape[R]{Err: errZeroKey}}
+	return &keyspec.Key[A, R]{Shape: keyspec.Shape[R]{Err: keyspec.ErrZeroKey}}
 }
 
 // entry returns the ref of a's entry.
@@ -72,7 +70,7 @@ func (f family[A, R]) entry(a A) Ref {
 	key, member := keyspec.Split(string(id))
 	target := keyspec.Target{Reach: keyspec.ReachEntry, Family: spec.Family, Key: key, Label: spec.Name + "(" + key + ")"}
 	if spec.Form == keyspec.Partitioned {
-		target.Reach, target.Member = keyspec.ReachMember, member
+		target.Member = member
 		target.Label = spec.Name + "[" + key + "](" + member + ")"
 	}
 	return newRef(target)

@@ -24,10 +24,10 @@ func TestRefsNameTheirTargetAndPrintReadably(t *testing.T) {
 	}{
 		{song.Entry(42), keyspec.ReachEntry, "x%3Ay", "42", "", "x:y(42)"},
 		{song.All(), keyspec.ReachFamily, "x%3Ay", "", "", "x:y(*)"},
-		{pagesKey.Entry(q), keyspec.ReachMember, "artist-pages", "7", "1:20:he", "artist-pages[7](1:20:he)"},
+		{pagesKey.Entry(q), keyspec.ReachEntry, "artist-pages", "7", "1:20:he", "artist-pages[7](1:20:he)"},
 		{pagesKey.Partition(7), keyspec.ReachPartition, "artist-pages", "7", "", "artist-pages[7]"},
 		{pagesKey.Matching(7, locale.Is("he")), keyspec.ReachMatch, "artist-pages", "7", "", "artist-pages[7] where Locale=he"},
-		{index.Entry(q), keyspec.ReachMember, "all%20pages", "all%20pages", "7:1:20:he", "all pages[all%20pages](7:1:20:he)"},
+		{index.Entry(q), keyspec.ReachEntry, "all%20pages", "all%20pages", "7:1:20:he", "all pages[all%20pages](7:1:20:he)"},
 		{index.Partition(), keyspec.ReachPartition, "all%20pages", "all%20pages", "", "all pages[all%20pages]"},
 		{keys.Exact[string, int]("s").Entry("*"), keyspec.ReachEntry, "s", "%2A", "", "s(%2A)"},
 		{keys.Ref{}, 0, "", "", "", "zero ref"},
@@ -139,14 +139,14 @@ func TestBadDefinitionsAreRefusedWithTheCause(t *testing.T) {
 	refused(t, keys.Indexed[Page, int]("k", nil), "nil")
 	refused(t, keys.Via[string](keys.Exact[int, int]("k"), nil), "Via is nil")
 	refused(t, keys.Via[string, int, int](nil, nil), "key is nil")
-	refused(t, keys.AsIndexed(keys.Indexed[int, int]("")), "name is empty")
+	refused(t, keys.AsHash(keys.Indexed[int, int]("")), "name is empty")
 }
 
 func TestBadKeysGiveBadRefs(t *testing.T) {
 	var zero keys.PartitionedKey[Page, int, int]
 	bad := keys.Partitioned[Page, int, int]("k", nil)
 	for _, ref := range []keys.Ref{
-		zero.All(), zero.Entry(Page{}), zero.Partition(1), zero.Matching(1, locale.Is("he")), keys.AsIndexed(zero).All(),
+		zero.All(), zero.Entry(Page{}), zero.Partition(1), zero.Matching(1, locale.Is("he")), keys.AsHash(zero).All(),
 		bad.Entry(Page{}), bad.Partition(1), bad.Matching(1, locale.Is("he")),
 		keys.ExactKey[int, int]{}.Entry(1), keys.IndexedKey[int, int]{}.Partition(), keys.RawKey[int]{}.Entry(1),
 	} {

@@ -75,7 +75,7 @@ func covers(t *testing.T, ref keys.Ref, id string) bool {
 			return false
 		}
 	}
-	return to.Key == key && (to.Reach != keyspec.ReachMember || to.Member == member)
+	return to.Key == key && (to.Member == "" || to.Member == member)
 }
 
 func hashed(s string) string { return fmt.Sprintf("#%x", sha256.Sum256([]byte(s))) }

@@ -12,8 +12,8 @@ type Overridable[K, R any] interface {
 	override(keyspec.Hint, []R) K
 }
 
-// AsIndexed stores each partition as a hash, also where sets would have been chosen.
-func AsIndexed[K Overridable[K, R], R any](key K) K { return key.override(keyspec.AsIndexed, nil) }
+// AsHash stores each partition as a hash, also where sets would have been chosen.
+func AsHash[K Overridable[K, R], R any](key K) K { return key.override(keyspec.AsHash, nil) }
 
 // AsMembership stores each partition as a set of true entries and a set of false ones. The key may
 // have no matchable part.

@@ -17,7 +17,7 @@ import (
 func Via[A, K, R any](key Key[K, R], derive func(context.Context, A) (K, error)) Key[A, R] {
 	inner := keyspec.Of[K, R](key)
 	if inner == nil {
-		return newFamily(keyspec.Shape[R]{Err: errZeroKey}, keyspec.Encoder[A]{})
+		return newFamily(keyspec.Shape[R]{Err: keyspec.ErrZeroKey}, keyspec.Encoder[A]{})
 	}
 	shape := inner.Shape
 	if shape.Err == nil && derive == nil {

@@ -21,7 +21,7 @@ import (
 func For[A, R any](key keys.Key[A, R]) (Plan[R], error) {
 	spec := keyspec.Of[A, R](key)
 	if spec == nil {
-		return Plan[R]{}, errors.New("planner: the key is nil or a zero value; make it with keys.Exact, keys.Partitioned, keys.Indexed or keys.Raw")
+		return Plan[R]{}, keyspec.ErrZeroKey
 	}
 	if spec.Err != nil {
 		return Plan[R]{}, spec.Err
@@ -38,8 +38,8 @@ func choose[R any](shape keyspec.Shape[R]) (Plan[R], error) {
 	switch {
 	case shape.Form != keyspec.Partitioned:
 		return Plan[R]{storage: String, reason: "the key has no partitions"}, nil
-	case shape.Hint == keyspec.AsIndexed:
-		return Plan[R]{storage: Hash, reason: "keys.AsIndexed asks for it"}, nil
+	case shape.Hint == keyspec.AsHash:
+		return Plan[R]{storage: Hash, reason: "keys.AsHash asks for it"}, nil
 	case shape.Hint != keyspec.Auto:
 		return overridden(shape)
 	case len(shape.Matchable) > 0:
@@ -86,17 +86,18 @@ func overridden[R any](shape keyspec.Shape[R]) (Plan[R], error) {
 	switch {
 	case err != nil:
 		return Plan[R]{}, fmt.Errorf("%s does not fit: %w; correct it, or remove the override", name, err)
-	case len(plan.values) < len(values):
-		return Plan[R]{}, fmt.Errorf("%s lists %s twice; list each value once", name, plan.firstRepeat(values))
+	case plan.setCount() < len(values):
+		return Plan[R]{}, fmt.Errorf("%s lists %s twice; list each value once", name, firstRepeat(values))
 	default:
 		return plan, nil
 	}
 }
 
 func sets[R any](storage Storage, values []R, reason string) (Plan[R], error) {
-	plan := Plan[R]{storage: storage, reason: reason, label: keytext.Labeler[R](), values: map[string]R{}}
+	s := keyspec.Sets[R]{LabelOf: keytext.Labeler[R](), Values: map[string]R{}}
+	plan := Plan[R]{storage: storage, reason: reason, handle: keyspec.NewSetsHandle(s)}
 	switch {
-	case plan.label == nil:
+	case s.LabelOf == nil:
 		return plan, fmt.Errorf("%s is not a boolean, a number or a string", keytext.TypeName[R]())
 	case len(values) == 0:
 		return plan, errors.New("no values are listed")
@@ -106,15 +107,15 @@ func sets[R any](storage Storage, values []R, reason string) (Plan[R], error) {
 		if same := v; any(v) != any(same) {
 			return plan, errors.New("NaN is listed, which equals nothing")
 		}
-		plan.values[plan.label(v)] = v
+		s.Values[s.Label(v)] = v
 	}
 	return plan, nil
 }
 
-func (p Plan[R]) firstRepeat(values []R) string {
-	seen := map[string]bool{}
+func firstRepeat[R any](values []R) string {
+	seen, labelOf := map[string]bool{}, keytext.Labeler[R]()
 	for _, v := range values {
-		label := p.label(v)
+		label := labelOf(v)
 		if seen[label] {
 			return label
 		}

@@ -4,7 +4,11 @@
 // The package is pure: it does no I/O, and imports only keys and internal packages of this module.
 package planner
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/cachewrap/cachewrap/internal/keyspec"
+)
 
 // Storage is a way to lay a family out in a backend.
 type Storage uint8
@@ -41,10 +45,14 @@ func (s Storage) String() string {
 type Plan[R any] struct {
 	storage        Storage
 	family, reason string
-	// label and values are set for the plans that use sets.
-	label  func(R) string
-	values map[string]R
+	handle[R]
 }
+
+// handle is an alias so that embedding it makes an unexported field.
+type handle[R any] = keyspec.SetsHandle[R]
+
+// setCount is how many sets a partition has.
+func (p Plan[R]) setCount() int { return len(keyspec.SetsOf[R](p).Values) }
 
 // Storage returns what was chosen.
 func (p Plan[R]) Storage() Storage { return p.storage }
@@ -58,36 +66,11 @@ func (p Plan[R]) String() string {
 	case p.storage == Hash:
 		layout = "one per partition"
 	case p.storage == Enum:
-		layout = fmt.Sprintf("one set per value, %d per partition", len(p.values))
-	case len(p.values) == 1:
+		layout = fmt.Sprintf("one set per value, %d per partition", p.setCount())
+	case p.setCount() == 1:
 		layout = "a true set per partition; false is not stored"
 	default:
 		layout = "a true and a false set per partition"
 	}
 	return fmt.Sprintf("%s: %s (%s), because %s", p.family, p.storage, layout, p.reason)
-}
-
-// Admits reports whether v can be stored. A value outside its enum cannot, nor can false where only
-// true is stored.
-func (p Plan[R]) Admits(v R) bool {
-	if p.label == nil {
-		return true
-	}
-	_, ok := p.values[p.label(v)]
-	return ok
-}
-
-// Label returns the name of the set for v: its text as in a key, hashed when long. It is empty
-// under a plan without sets.
-func (p Plan[R]) Label(v R) string {
-	if p.label == nil {
-		return ""
-	}
-	return p.label(v)
-}
-
-// Value returns the value whose set is named label, if the plan admits one.
-func (p Plan[R]) Value(label string) (R, bool) {
-	v, ok := p.values[label]
-	return v, ok
 }

@@ -8,6 +8,7 @@ import (
 	"go.uber.org/goleak"
 	"google.golang.org/protobuf/types/descriptorpb"
 
+	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/keys"
 	"github.com/cachewrap/cachewrap/planner"
 )
@@ -57,9 +58,10 @@ func refused[A, R any](t *testing.T, key keys.Key[A, R], cause string) {
 // stores checks whether v has a set, and the way there and back.
 func stores[R comparable](t *testing.T, plan planner.Plan[R], v R, label string, want bool) {
 	t.Helper()
-	back, ok := plan.Value(label)
-	if plan.Admits(v) != want || plan.Label(v) != label || ok != want || ok && back != v {
-		t.Errorf("%v: admitted %t as %q; %q gives %v, %t", v, plan.Admits(v), plan.Label(v), label, back, ok)
+	sets := keyspec.SetsOf[R](plan)
+	back, ok := sets.Values[label]
+	if sets.Admits(v) != want || sets.Label(v) != label || ok != want || ok && back != v {
+		t.Errorf("%v: admitted %t as %q; %q gives %v, %t", v, sets.Admits(v), sets.Label(v), label, back, ok)
 	}
 }
 
@@ -109,12 +111,12 @@ func TestValueOutsideItsEnumIsNotAdmitted(t *testing.T) {
 	long := tier(strings.Repeat("x", 500))
 	listed := planned(t, keys.AsEnum(byUser[tier](), "gold", long), planner.Enum, "AsEnum")
 	stores(t, listed, "free", "free", false)
-	stores(t, listed, long, listed.Label(long)[:65], true)
+	stores(t, listed, long, keyspec.SetsOf[tier](listed).Label(long)[:65], true)
 }
 
 func TestHashAdmitsEverything(t *testing.T) {
-	plan := planned(t, keys.AsIndexed(byUser[tier]()), planner.Hash, "AsIndexed")
-	if _, ok := plan.Value("free"); ok || !plan.Admits("gold") || plan.Label("free") != "" {
+	sets := keyspec.SetsOf[tier](planned(t, keys.AsHash(byUser[tier]()), planner.Hash, "AsHash"))
+	if len(sets.Values) > 0 || !sets.Admits("gold") || sets.Label("free") != "" {
 		t.Error("a hash has no sets, and takes any value")
 	}
 }

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // Funcs returns a store over a place that can only read and write by name, such as a table of blobs.
@@ -105,10 +107,7 @@ func (f *funcs) enlist(ctx context.Context, name string, present bool) error {
 		if err != nil || took == 0 {
 			return err
 		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(max(2*took, minSettleTime)):
-		}
+		wait.Sleep(ctx, max(2*took, minSettleTime), nil)
 	}
 }
 

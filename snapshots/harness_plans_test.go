@@ -118,7 +118,7 @@ func setPlan[R comparable](name string, value func(*world, arg, int) R) plan {
 // renamed has names that cannot be turned back into entries.
 func renamed(p plan) plan {
 	p.name += " renamed"
-	p.options = []decorate.Option{decorate.WithNaming(func(family string, partition, entry []string) (key, member string) {
+	p.options = []decorate.Option{decorate.WithNamingStrategy(func(family string, partition, entry []string) (key, member string) {
 		if partition == nil {
 			return "e/" + family + "/" + strings.Join(entry, "/"), ""
 		}

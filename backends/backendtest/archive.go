@@ -2,7 +2,7 @@ package backendtest
 
 import (
 	"errors"
-	"reflect"
+	"slices"
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
@@ -63,7 +63,7 @@ func (c testCase) insert(round string, seen int, items ...backends.Item) backend
 func (c testCase) inserts(round string, seen, stored int, news []backends.Scope, items ...backends.Item) {
 	c.Helper()
 	got := c.insert(round, seen, items...)
-	if got.Over || got.Stored != stored || len(got.News) != len(news) || len(news) > 0 && !reflect.DeepEqual(got.News, news) {
+	if got.Over || got.Stored != stored || !slices.EqualFunc(got.News, news, sameScope) {
 		c.Fatalf("Insert gave %+v, want %d stored and the news %+v", got, stored, news)
 	}
 }
@@ -167,4 +167,8 @@ func insertChecks() []check {
 			over(held.Round)
 		}},
 	}
+}
+
+func sameScope(a, b backends.Scope) bool {
+	return a.Family == b.Family && a.Reach == b.Reach && a.Entry == b.Entry && a.Replaced == b.Replaced && slices.Equal(a.Match, b.Match)
 }

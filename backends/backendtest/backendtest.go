@@ -91,7 +91,7 @@ type testCase struct {
 func (testCase) none() backends.Value { return backends.Value{} }
 
 func (s *suite) newCase(t *testing.T, storage planner.Storage) testCase {
-	f := backends.Family{Name: "f" + strconv.FormatInt(s.families.Add(1), 10), Storage: storage, Fingerprint: 1, Watch: true}
+	f := backends.Family{Name: "f" + strconv.FormatInt(s.families.Add(1), 10), Storage: storage, Fingerprint: 1, Track: true}
 	// Far from the store's own clock, so that a backend which confuses the two fails.
 	now := time.Date(2001, 2, 3, 4, 5, 6, 0, time.UTC)
 	a, b := peer.View{T: t, Peer: s.a, Family: f, Now: now}, peer.View{T: t, Peer: s.b, Family: f, Now: now}

@@ -20,7 +20,7 @@ func TestEachOperationFiresItsEvent(t *testing.T) {
 		c := newCache(t, config{Policy: policy, Clock: &clock, OnEvent: d.note})
 		c.Set("a", 1)
 		c.SetFor("a", 2, time.Hour)
-		c.Renew("a", 1)
+		c.SetTTL("a", 1)
 		clock.Advance(1)
 		c.Set("a", 3)
 		c.SetFor("a", 4, 0)
@@ -139,7 +139,7 @@ func TestEventsOfConcurrentCallsFormOneChainForEachKey(t *testing.T) {
 						case n < 85:
 							c.Delete(key)
 						case n < 90:
-							c.Renew(key, time.Second)
+							c.SetTTL(key, time.Second)
 						case n < 99:
 							clock.Advance(time.Second)
 						default:

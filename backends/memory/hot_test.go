@@ -28,8 +28,8 @@ func TestAHotKeyFollowsEveryChange(t *testing.T) {
 		"set twice": {func(c *cache, _ *memory.FakeClock) { c.Set("a", 2); heat(c, "a"); c.Set("a", 3) }, 3}, // in place, for otter
 		"delete":    {func(c *cache, _ *memory.FakeClock) { c.Delete("a") }, absent},
 		"clear":     {func(c *cache, _ *memory.FakeClock) { c.Clear() }, absent},
-		"shorter":   {func(c *cache, clock *memory.FakeClock) { c.Renew("a", 1); clock.Advance(1) }, absent},
-		"longer":    {func(c *cache, clock *memory.FakeClock) { c.Renew("a", time.Hour); clock.Advance(time.Minute) }, 1},
+		"shorter":   {func(c *cache, clock *memory.FakeClock) { c.SetTTL("a", 1); clock.Advance(1) }, absent},
+		"longer":    {func(c *cache, clock *memory.FakeClock) { c.SetTTL("a", time.Hour); clock.Advance(time.Minute) }, 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			var clock memory.FakeClock

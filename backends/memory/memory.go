@@ -112,9 +112,9 @@ func (c *Cache[K, V]) store(key K, value V, ttl time.Duration) (V, bool) {
 	return c.table.set(key, value, ttl)
 }
 
-// Renew is SetFor with the value that the key has, and with a positive ttl fires no event. It reports
+// SetTTL is SetFor with the value that the key has, and with a positive ttl fires no event. It reports
 // whether the key had a value.
-func (c *Cache[K, V]) Renew(key K, ttl time.Duration) bool {
+func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
 	if ttl <= 0 {
 		_, ok := c.Delete(key)
 		return ok

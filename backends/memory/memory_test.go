@@ -50,7 +50,7 @@ func TestFirstTTLCountsFromWhenItIsGiven(t *testing.T) {
 		c := newCache(t, config{Policy: policy})
 		c.Set("a", 1)
 		time.Sleep(time.Hour)
-		c.Renew("a", time.Minute)
+		c.SetTTL("a", time.Minute)
 		time.Sleep(time.Minute - 1)
 		equal(t, "1 ns early", found(c.Get("a")), 1)
 		time.Sleep(time.Nanosecond)

@@ -171,7 +171,7 @@ func followModel(t *testing.T, policy memory.Policy, seed uint64) {
 		case n < 60:
 			equal(t, at+"SetFor", found(c.SetFor(key, step, ttl)), m.set(key, step, ttl))
 		case n < 65:
-			equal(t, at+"Renew", c.Renew(key, ttl), m.renew(key, ttl))
+			equal(t, at+"SetTTL", c.SetTTL(key, ttl), m.renew(key, ttl))
 		case n < 75:
 			want := m.get(key)
 			if want == absent {

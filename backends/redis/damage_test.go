@@ -192,8 +192,8 @@ func TestOnlyTheLostScriptAndItsSignalsAreSentAgain(t *testing.T) {
 	do(t, s, "CONFIG", "RESETSTAT")
 	v.Invalidate(partition, all)
 	stats, err := s.Do("INFO", "commandstats").ToString()
-	if err != nil || !strings.Contains(stats, "cmdstat_eval:calls=3,") {
-		t.Errorf("want one script and two signals sent with their source, got %v:\n%s", err, stats)
+	if err != nil || !strings.Contains(stats, "cmdstat_eval:calls=1,") || !strings.Contains(stats, "cmdstat_del:calls=4,") {
+		t.Errorf("want one script sent with its source, and each of two signals twice, got %v:\n%s", err, stats)
 	}
 }
 

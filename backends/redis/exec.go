@@ -34,7 +34,7 @@ const (
 )
 
 func routeOf(f backends.Family) route {
-	if f.Watch && f.Storage == planner.String {
+	if f.Track && f.Storage == planner.String {
 		return tracked
 	}
 	return plain

@@ -22,7 +22,7 @@ const (
 
 // Insert implements [backends.Archive].
 func (b *Backend) Insert(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (backends.Insertion, error) {
-	f.Watch = false
+	f.Track = false
 	c, stored := b.conns.Load(), 0
 	records := (f.Storage == planner.String || f.Storage == planner.Hash) && !slices.ContainsFunc(items, func(item backends.Item) bool { return item.Label != "" })
 	if c != nil && c.plain.Mode() != rueidis.ClientModeCluster && records {

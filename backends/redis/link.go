@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // Why signals may have been missed.
@@ -64,7 +65,7 @@ func (l *link) lose(cause error) {
 	if !errors.Is(cause, errNoTracking) {
 		l.logger.Warn("Redis may not be heard, so the memory layer is not trusted", zap.Error(cause))
 	}
-	nudge(l.wake)
+	wait.Nudge(l.wake)
 }
 
 // mark returns what confirm needs, and is called before the checks that it reports.
@@ -114,7 +115,7 @@ func (l *link) awaitConfirmation(ctx context.Context) error {
 		} else if heard {
 			return nil
 		}
-		nudge(l.wake)
+		wait.Nudge(l.wake)
 		select {
 		case <-moved:
 		case <-ctx.Done():

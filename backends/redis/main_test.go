@@ -68,7 +68,7 @@ func connect(t *testing.T, url string, opts ...redis.Option) *peer.Peer {
 
 // view returns p's use of the family that is named for its storage.
 func view(t *testing.T, p *peer.Peer, storage planner.Storage) peer.View {
-	return peer.View{T: t, Peer: p, Now: time.Now(), Family: backends.Family{Name: storage.String(), Storage: storage, Fingerprint: 1, Watch: true}}
+	return peer.View{T: t, Peer: p, Now: time.Now(), Family: backends.Family{Name: storage.String(), Storage: storage, Fingerprint: 1, Track: true}}
 }
 
 func views(t *testing.T, p *peer.Peer) []peer.View {

@@ -44,7 +44,7 @@ func (n names) place(family string, e backends.Entry) (p place) {
 		p.key, p.field = n.Partition(family, e.Key), n.Member(family, e.Key, e.Member)
 	}
 	if !n.Reversible() {
-		p.id = strings.TrimSuffix(e.Key+keyspec.MemberSeparator+e.Member, keyspec.MemberSeparator)
+		p.id = keyspec.Join(e.Key, e.Member)
 	}
 	return p
 }

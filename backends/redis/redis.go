@@ -172,11 +172,3 @@ func (b *Backend) spawn(fn func()) {
 		b.workers.Go(fn)
 	}
 }
-
-// nudge wakes the goroutine that receives from ch, which has a buffer of one.
-func nudge(ch chan<- struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
-	}
-}

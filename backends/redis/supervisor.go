@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/redis/rueidis"
+
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // retryPause is the longest wait between rounds while something is broken.
@@ -29,11 +31,7 @@ func (b *Backend) supervise() {
 		if !b.round(ears) {
 			pause = min(pause, retryPause)
 		}
-		select {
-		case <-b.running.Done():
-		case <-b.link.wake:
-		case <-time.After(min(pause, time.Second)):
-		}
+		wait.Sleep(b.running, min(pause, time.Second), b.link.wake)
 	}
 }
 
@@ -47,7 +45,7 @@ func (b *Backend) round(ears map[string]*ear) bool {
 			return false
 		}
 		b.conns.Store(c)
-		nudge(b.sweeper.wake) // for what an earlier process left undone
+		wait.Nudge(b.sweeper.wake) // for what an earlier process left undone
 	}
 	if !c.tracking {
 		b.link.lose(errNoTracking)

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 const (
@@ -29,7 +31,7 @@ type sweeper struct {
 
 func (s *sweeper) request() {
 	s.requests.Add(1)
-	nudge(s.wake)
+	wait.Nudge(s.wake)
 }
 
 // Drain implements [backends.Backend].
@@ -49,7 +51,7 @@ func (b *Backend) sweepWhenAsked() {
 			return
 		case <-b.sweeper.wake:
 		}
-		for pause := sweepDelay; sleep(b.running, pause); pause = sweepRetry {
+		for pause := sweepDelay; wait.Sleep(b.running, pause, nil); pause = sweepRetry {
 			err := b.sweepBacklog(b.running)
 			if err == nil || b.running.Err() != nil {
 				break
@@ -88,7 +90,7 @@ func (b *Backend) sweepFamily(ctx context.Context, family string) error {
 	return b.eachKey(ctx, family, sweepPage, func(keys []string) error {
 		err := b.sweepKeys(ctx, family, keys)
 		if err == nil && !b.sweeper.hurry.Load() {
-			sleep(ctx, time.Since(start)) // leave Redis at least half of its time
+			wait.Sleep(ctx, time.Since(start), nil) // leave Redis at least half of its time
 		}
 		start = time.Now()
 		return err
@@ -126,14 +128,4 @@ func (b *Backend) sweepKeys(ctx context.Context, family string, keys []string) e
 		}
 	}
 	return nil
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

@@ -66,10 +66,10 @@ func newLabels(attributes ...attribute.KeyValue) labels {
 
 // family holds every attribute set of one family.
 type family struct {
-	name                      attribute.KeyValue
-	plain                     labels
-	localHit, remoteHit, miss labels
-	byOutcome                 [outcomes]labels
+	name                       attribute.KeyValue
+	plain                      labels
+	localHit, backendHit, miss labels
+	byOutcome                  [outcomes]labels
 }
 
 func newFamily(name string) *family {
@@ -77,7 +77,7 @@ func newFamily(name string) *family {
 	f := &family{name: familyKey.String(strings.ToValidUTF8(name, "\uFFFD"))}
 	result := func(kind decorate.EventKind) labels { return newLabels(f.name, resultKey.String(kind.String())) }
 	f.plain = newLabels(f.name)
-	f.localHit, f.remoteHit, f.miss = result(decorate.EventLocalHit), result(decorate.EventRemoteHit), result(decorate.EventMiss)
+	f.localHit, f.backendHit, f.miss = result(decorate.EventLocalHit), result(decorate.EventBackendHit), result(decorate.EventMiss)
 	for o := range outcomes {
 		f.byOutcome[o] = newLabels(f.name, outcomeKey.String(o.String()))
 	}

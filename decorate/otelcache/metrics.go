@@ -61,8 +61,8 @@ func (m *metrics) record(ctx context.Context, f *family, e decorate.Event) {
 	switch e.Kind {
 	case decorate.EventLocalHit:
 		m.lookups.Add(ctx, 1, f.localHit.add...)
-	case decorate.EventRemoteHit:
-		m.lookups.Add(ctx, 1, f.remoteHit.add...)
+	case decorate.EventBackendHit:
+		m.lookups.Add(ctx, 1, f.backendHit.add...)
 	case decorate.EventMiss:
 		m.lookups.Add(ctx, 1, f.miss.add...)
 	case decorate.EventLoad:

@@ -42,6 +42,6 @@ func Example() {
 	show()
 	// Output:
 	// Mary Ann Evans from loader
-	// Mary Ann Evans from memory
+	// Mary Ann Evans from local
 	// George Eliot from loader
 }

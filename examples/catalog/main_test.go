@@ -18,7 +18,7 @@ func TestMain(m *testing.M) {
 }
 
 func TestTourInMemory(t *testing.T) {
-	checkTour(t, "", "A loader, A memory, A loader, A write, A loader, A memory")
+	checkTour(t, "", "A loader, A local, A loader, A write, A loader, A local")
 }
 
 func TestTourShowsBatchesAndTransactions(t *testing.T) {
@@ -27,7 +27,7 @@ func TestTourShowsBatchesAndTransactions(t *testing.T) {
 		t.Fatal(err)
 	}
 	for title, want := range map[string][]string{
-		batchTitle:    {`loader .*"Song 50"`, `loader .* 1 query +2 songs`, `memory .*"Song 51"`, `memory .*no such song`},
+		batchTitle:    {`loader .*"Song 50"`, `loader .* 1 query +2 songs`, `local .*"Song 51"`, `local .*no such song`},
 		rollbackTitle: {`"Song 60"`, `begin`, `write`, `loader .*"Draft"`, `rollback`, `"Song 60"`},
 		commitTitle:   {`"Song 61"`, `begin`, `write`, `loader .*"Draft"`, `commit`, `loader .*"Draft"`},
 	} {
@@ -68,7 +68,7 @@ func checkTour(t *testing.T, redisURL, want string) {
 			}
 		}
 		// Which layer has a hit depends on when Redis's pushes arrive.
-		pattern := "^" + strings.ReplaceAll(want, "hit", "(memory|backend)") + "$"
+		pattern := "^" + strings.ReplaceAll(want, "hit", "(local|backend)") + "$"
 		if got := strings.Join(outcomes, ", "); !regexp.MustCompile(pattern).MatchString(got) {
 			t.Errorf("%s\ngot  %s\nwant %s", s.title, got, want)
 		} else if results[0] == results[len(results)-1] {

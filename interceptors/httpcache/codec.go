@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/cachewrap/cachewrap/internal/scan"
 )
 
 // codecName is part of the fingerprint of stored values. Change it with the format, or with a rule that makes
@@ -81,82 +83,61 @@ func (e *encoder) texts(list []string) {
 var errMalformed = errors.New("httpcache: the stored responses are malformed")
 
 func unmarshal(data []byte) (Responses, error) {
-	d := decoder{data: data}
+	d := decoder{scan.Scanner{Rest: data}}
 	var rs Responses
-	for n := d.length(); n > 0 && !d.failed; n-- {
+	for n := d.length(); n > 0 && !d.Failed; n-- {
 		rs.variants = append(rs.variants, d.response())
 	}
-	if d.failed || len(d.data) > 0 {
+	if d.Failed || d.More() {
 		return Responses{}, errMalformed
 	}
 	return rs, nil
 }
 
-// decoder gives zeros once it has failed.
-type decoder struct {
-	data   []byte
-	failed bool
-}
+type decoder struct{ scan.Scanner }
 
 func (d *decoder) response() *response {
-	r := &response{status: int(d.number())}
-	flags := d.number()
+	r := &response{status: int(d.Signed())}
+	flags := d.Signed()
 	r.neverStale, r.ownETag = flags&flagNeverStale != 0, flags&flagOwnETag != 0
-	r.sharedWith = credentials(d.number())
-	r.born = time.Unix(0, d.number())
-	r.lifetime = time.Duration(d.number())
-	r.staleWhileRevalidate = time.Duration(d.number())
-	r.staleIfError = time.Duration(d.number())
-	r.modified = time.Unix(d.number(), 0)
+	r.sharedWith = credentials(d.Signed())
+	r.born = time.Unix(0, d.Signed())
+	r.lifetime = time.Duration(d.Signed())
+	r.staleWhileRevalidate = time.Duration(d.Signed())
+	r.staleIfError = time.Duration(d.Signed())
+	r.modified = time.Unix(d.Signed(), 0)
 	r.etag = d.text()
 	r.lastModified = d.text()
 	r.stamp = d.text()
 	r.vary = d.texts()
 	selector := d.bytes()
 	copy(r.selector[:], selector)
-	for n := d.length(); n > 0 && !d.failed; n-- {
-		r.fields = append(r.fields, headerField{name: d.text(), added: d.number() != 0, values: d.texts()})
+	for n := d.length(); n > 0 && !d.Failed; n-- {
+		r.fields = append(r.fields, headerField{name: d.text(), added: d.Signed() != 0, values: d.texts()})
 	}
 	r.body = slices.Clone(d.bytes()) // or one variant would keep the bodies of all in memory
 	if len(selector) != len(r.selector) || r.status < 200 || r.status > 999 {
-		d.fail()
+		d.Fail()
 	}
 	return r
 }
 
-func (d *decoder) fail() { d.data, d.failed = nil, true }
-
-func (d *decoder) number() int64 {
-	n, size := binary.Varint(d.data)
-	if size <= 0 {
-		d.fail()
-		return 0
-	}
-	d.data = d.data[size:]
-	return n
-}
-
 // length is never above the bytes that are left, since each item takes at least one.
 func (d *decoder) length() int {
-	n := d.number()
-	if n < 0 || n > int64(len(d.data)) {
-		d.fail()
+	n := d.Signed()
+	if n < 0 || n > int64(len(d.Rest)) {
+		d.Fail()
 		return 0
 	}
 	return int(n)
 }
 
-func (d *decoder) bytes() []byte {
-	n := d.length()
-	b := d.data[:n:n]
-	d.data = d.data[n:]
-	return b
-}
+func (d *decoder) bytes() []byte { return d.Take(uint64(d.length())) }
 
 func (d *decoder) text() string { return string(d.bytes()) }
 
 func (d *decoder) texts() (list []string) {
-	for n := d.length(); n > 0 && !d.failed; n-- {
+	for n := d.length(); n > 0 && !d.Failed; n-- {
 		list = append(list, d.text())
 	}
 	return list

@@ -25,7 +25,7 @@ func TestHitReplaysTheResponse(t *testing.T) {
 		hit.has("Content-Length", "1").has("Content-Type", "text/plain; charset=utf-8")
 		equal(e.T, "has an Age", hit.header.Get("Age") != "", true)
 		stats := s.cache.Stats()[name]
-		equal(e.T, "hits and misses", [2]uint64{stats.LocalHits + stats.RemoteHits, stats.Misses}, [2]uint64{1, 1})
+		equal(e.T, "hits and misses", [2]uint64{stats.LocalHits + stats.BackendHits, stats.Misses}, [2]uint64{1, 1})
 		equal(e.T, "hits in memory", stats.LocalHits == 0, e.localOff)
 	})
 }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"net/http"
 	"sync"
+
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // relay sends a growing body to a client from a goroutine of its own. So the handler, and those who wait for its
@@ -31,10 +33,7 @@ func (r *relay) offer(body []byte, flush bool) error {
 	if r.flush = r.flush || flush; len(body) > len(r.body) {
 		r.body = body
 	}
-	select {
-	case r.wake <- struct{}{}:
-	default:
-	}
+	wait.Nudge(r.wake)
 	return r.err
 }
 

@@ -7,6 +7,7 @@ package keyspec
 
 import (
 	"context"
+	"errors"
 	"strings"
 )
 
@@ -22,6 +23,17 @@ func Split(id string) (key, member string) {
 	key, member, _ = strings.Cut(id, MemberSeparator)
 	return key, member
 }
+
+// Join is the reverse of [Split].
+func Join(key, member string) string {
+	if member == "" {
+		return key
+	}
+	return key + MemberSeparator + member
+}
+
+// ErrZeroKey is the fault of a key that no constructor has made.
+var ErrZeroKey = errors.New("keys: the key is nil or a zero value; make it with keys.Exact, keys.Partitioned, keys.Indexed or keys.Raw")
 
 // Form is how a key groups its entries.
 type Form uint8
@@ -42,7 +54,7 @@ type Hint uint8
 // The overrides. Auto leaves the choice to the planner.
 const (
 	Auto Hint = iota
-	AsIndexed
+	AsHash
 	AsMembership
 	AsTrueMembership
 	AsEnum

@@ -5,10 +5,8 @@ type Reach uint8
 
 // The reaches. The zero Reach belongs to the zero Ref, which is invalid.
 const (
-	// ReachEntry is the entry of an exact or raw key, named by Key.
+	// ReachEntry is the entry Key of an exact or raw key, or the entry Member of the partition Key.
 	ReachEntry Reach = iota + 1
-	// ReachMember is the entry Member of the partition Key.
-	ReachMember
 	// ReachMatch is the entries of the partition Key that meet all of Match.
 	ReachMatch
 	// ReachPartition is the partition Key.

@@ -8,6 +8,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/scan"
 )
 
 const (
@@ -24,8 +25,8 @@ func (k *Keeper) maxChunk() int {
 // appendItem writes the key, the member, the label, the data, and the deadline in Unix nanoseconds, which is
 // zero for never.
 func appendItem(dst []byte, item backends.Item) []byte {
-	dst = appendText(appendText(dst, item.Key), item.Member)
-	dst = appendText(appendText(dst, item.Label), item.Data)
+	dst = scan.AppendText(scan.AppendText(dst, item.Key), item.Member)
+	dst = scan.AppendText(scan.AppendText(dst, item.Label), item.Data)
 	var deadline int64
 	if !item.KeepUntil.IsZero() {
 		deadline = math.MaxInt64
@@ -36,13 +37,13 @@ func appendItem(dst []byte, item backends.Item) []byte {
 	return binary.BigEndian.AppendUint64(dst, uint64(deadline))
 }
 
-func (s *scanner) item() (item backends.Item) {
-	item.Key, item.Member, item.Label, item.Data = s.text(), s.text(), s.text(), s.bytes()
-	if raw := s.take(8); raw != nil && binary.BigEndian.Uint64(raw) != 0 {
+func readItem(s *scan.Scanner) (item backends.Item) {
+	item.Key, item.Member, item.Label, item.Data = s.Text(), s.Text(), s.Text(), s.Bytes()
+	if raw := s.Take(8); raw != nil && binary.BigEndian.Uint64(raw) != 0 {
 		item.KeepUntil = time.Unix(0, int64(binary.BigEndian.Uint64(raw)))
 	}
 	if item.Key == "" || (item.Label == "") == (len(item.Data) == 0) {
-		s.fail()
+		s.Fail()
 	}
 	return item
 }
@@ -64,7 +65,7 @@ func sealChunk(z *zstd.Encoder, raw []byte, entries int) ([]byte, chunkInfo) {
 }
 
 // openChunk returns the items of a chunk, as a scanner.
-func openChunk(z *zstd.Decoder, name string, frame []byte, info chunkInfo) (*scanner, error) {
+func openChunk(z *zstd.Decoder, name string, frame []byte, info chunkInfo) (*scan.Scanner, error) {
 	if len(frame) < info.Size {
 		return nil, unusable("%s is truncated", name)
 	}
@@ -79,5 +80,5 @@ func openChunk(z *zstd.Decoder, name string, frame []byte, info chunkInfo) (*sca
 	if err != nil || len(raw) != info.Raw {
 		return nil, unusable("%s is corrupt: it does not decompress to its stated size", name)
 	}
-	return &scanner{rest: raw}, nil
+	return &scan.Scanner{Rest: raw}, nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // note is a restore's progress, as its marker keeps it for whoever joins it or carries on.
@@ -76,7 +77,7 @@ func (c *claim) keep(ctx context.Context) (held context.Context, stop func()) {
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		for sleep(held, backends.LeaseTime/10, nil) {
+		for wait.Sleep(held, backends.LeaseTime/10, nil) {
 			if err := c.advance(held, c.noteProgress); errors.Is(err, errClaimLost) {
 				lose(err)
 			}

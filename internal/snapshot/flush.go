@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/wait"
 	"github.com/cachewrap/cachewrap/snapshots"
 )
 
@@ -36,7 +37,7 @@ func (k *Keeper) Flush(ctx context.Context) error {
 func (k *Keeper) flushRegularly() {
 	pause, retry := k.Config.Interval, time.Duration(0)
 	// Processes that started together would otherwise meet at the lock each time.
-	for sleep(k.running, pause+rand.N(pause/10+1), nil) {
+	for wait.Sleep(k.running, pause+rand.N(pause/10+1), nil) {
 		pause = k.Config.Interval
 		err := k.flush(k.running, func(latest *manifest) bool {
 			age := time.Since(latest.Started)
@@ -103,7 +104,7 @@ func (k *Keeper) warmRound(ctx context.Context) (string, error) {
 	}
 	marker, err := k.Archive.Claim(ctx, k.Family.Name, "")
 	if err == nil && !marker.Warm {
-		nudge(k.wake)
+		wait.Nudge(k.wake)
 		err = snapshots.ErrCold
 	}
 	return marker.Round, err

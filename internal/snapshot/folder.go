@@ -167,23 +167,3 @@ func (f folder) delete(ctx context.Context, names ...string) error {
 	}
 	return group.Wait()
 }
-
-// sleep reports whether d passed, or wake was nudged, before ctx ended.
-func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-ctx.Done():
-	case <-wake:
-	case <-timer.C:
-	}
-	return ctx.Err() == nil
-}
-
-// nudge wakes the goroutine that receives from ch, which has a buffer of one.
-func nudge(ch chan<- struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
-	}
-}

@@ -8,6 +8,7 @@ import (
 	"sort"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/scan"
 	"github.com/cachewrap/cachewrap/planner"
 )
 
@@ -53,11 +54,11 @@ func (k *Keeper) readIndex(ctx context.Context, m *manifest) (index, error) {
 	if err != nil {
 		return nil, err
 	}
-	x, s := make(index, len(m.Chunks)), scanner{rest: body}
+	x, s := make(index, len(m.Chunks)), scan.Scanner{Rest: body}
 	for i, c := range m.Chunks {
-		x[i] = s.take(4 * uint64(c.Entries))
+		x[i] = s.Take(4 * uint64(c.Entries))
 	}
-	if s.failed {
+	if s.Failed {
 		return nil, unusable("%s is truncated", name)
 	}
 	return x, nil

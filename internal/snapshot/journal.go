@@ -12,6 +12,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/pending"
+	"github.com/cachewrap/cachewrap/internal/wait"
 	"github.com/cachewrap/cachewrap/snapshots"
 )
 
@@ -69,8 +70,8 @@ func StartJournal(ctx context.Context, store snapshots.Store, namespace string, 
 // into the store in time that a slow backend holds up.
 func (j *Journal) Add(scopes []backends.Scope) {
 	j.queue.Add(scopes)
-	if nudge(j.wake); j.queue.Len() > pending.Limit/8 {
-		nudge(j.urgent) // or a burst would be widened to its whole family
+	if wait.Nudge(j.wake); j.queue.Len() > pending.Limit/8 {
+		wait.Nudge(j.urgent) // or a burst would be widened to its whole family
 	}
 }
 
@@ -93,10 +94,10 @@ func (j *Journal) run(ctx context.Context) {
 		}
 		hurry := j.urgent
 		if failing = err != nil; failing {
-			nudge(j.wake)
+			wait.Nudge(j.wake)
 			hurry = nil
 		}
-		sleep(ctx, batchPause, hurry)
+		wait.Sleep(ctx, batchPause, hurry)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/wait"
 	"github.com/cachewrap/cachewrap/snapshots"
 )
 
@@ -124,7 +125,7 @@ func (k *Keeper) Close() {
 }
 
 // Wake has the marker looked at now.
-func (k *Keeper) Wake() { nudge(k.wake) }
+func (k *Keeper) Wake() { wait.Nudge(k.wake) }
 
 func (k *Keeper) spawn(fn func()) (started bool) {
 	k.mu.Lock()
@@ -167,11 +168,11 @@ func (k *Keeper) watch() {
 			retry = nextPause(retry)
 			pause, wake = retry, nil
 		}
-		sleep(k.running, pause, wake)
+		wait.Sleep(k.running, pause, wake)
 	}
 }
 
-func nextPause(last time.Duration) time.Duration { return min(max(2*last, firstRetry), longestRetry) }
+func nextPause(last time.Duration) time.Duration { return wait.Doubled(last, firstRetry, longestRetry) }
 
 // stir says that a restore is under way.
 func (k *Keeper) stir() {

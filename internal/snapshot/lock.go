@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // lockLife is how long a process that dies in a flush keeps others from flushing.
@@ -39,7 +41,7 @@ func (h home) withLock(ctx context.Context, fn func(context.Context) error) erro
 		} else if won {
 			break
 		}
-		if !sleep(ctx, 50*time.Millisecond+rand.N(200*time.Millisecond), nil) {
+		if !wait.Sleep(ctx, 50*time.Millisecond+rand.N(200*time.Millisecond), nil) {
 			return fmt.Errorf("another process is flushing: %w", context.Cause(ctx))
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // restore makes one attempt on a marker that this process has been given, and reports whether the family is
@@ -30,7 +31,7 @@ func (k *Keeper) restore(marker backends.Marker, wiped bool) bool {
 	defer cancel()
 	held, stop := c.keep(ctx)
 	if wiped {
-		sleep(held, lag, nil)
+		wait.Sleep(held, lag, nil)
 	}
 	fault, err := k.restoreAny(held, c, journaled)
 	if err != nil && held.Err() != nil {
@@ -152,7 +153,7 @@ func (k *Keeper) restoreOne(ctx context.Context, c *claim, id string, journaled 
 	read := s.read
 	if late {
 		group.Go(func() (err error) {
-			sleep(ctx, time.Until(journaled), nil)
+			wait.Sleep(ctx, time.Until(journaled), nil)
 			read, err = k.catchUp(ctx, c, s)
 			return err
 		})

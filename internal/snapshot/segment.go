@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/scan"
 )
 
 // segment is an object of the journal: one writer's batches from first to last, which count from 1. It never
@@ -37,21 +38,21 @@ func parseSegment(name string) (s segment, ok bool) {
 
 // seal returns the object. It starts with its own name, so that it cannot pass for another.
 func (s segment) seal(records []byte) []byte {
-	return endFrame(append(appendText(beginFrame(kindSegment, len(records)+64), s.name()), records...))
+	return endFrame(append(scan.AppendText(beginFrame(kindSegment, len(records)+64), s.name()), records...))
 }
 
 // each visits the scopes of the batches that come after the given one.
 func (s segment) each(body []byte, after uint64, visit func(backends.Scope)) error {
-	records := scanner{rest: body}
-	if records.text() != s.name() {
-		records.fail()
+	records := scan.Scanner{Rest: body}
+	if records.Text() != s.name() {
+		records.Fail()
 	}
-	for records.more() {
-		if batch, scope := records.number(), records.scope(); batch > after && !records.failed {
+	for records.More() {
+		if batch, scope := records.Number(), readScope(&records); batch > after && !records.Failed {
 			visit(scope)
 		}
 	}
-	if records.failed {
+	if records.Failed {
 		return unusable("the journal's %s is corrupt", s.name())
 	}
 	return nil
@@ -62,26 +63,26 @@ func appendRecord(dst []byte, batch uint64, s backends.Scope) []byte {
 }
 
 func appendScope(dst []byte, s backends.Scope) []byte {
-	dst = appendText(appendText(binary.AppendUvarint(dst, uint64(s.Reach)), s.Key), s.Member)
+	dst = scan.AppendText(scan.AppendText(binary.AppendUvarint(dst, uint64(s.Reach)), s.Key), s.Member)
 	dst = binary.AppendUvarint(dst, uint64(len(s.Match)))
 	for _, c := range s.Match {
-		dst = appendText(binary.AppendUvarint(dst, uint64(c.Position)), c.Text)
+		dst = scan.AppendText(binary.AppendUvarint(dst, uint64(c.Position)), c.Text)
 	}
 	return dst
 }
 
 // scope leaves the family out.
-func (s *scanner) scope() (scope backends.Scope) {
-	reach := s.number()
-	scope.Reach, scope.Key, scope.Member = backends.Reach(reach), s.text(), s.text()
-	for n := s.number(); n > 0 && !s.failed; n-- {
-		position := s.number()
-		if scope.Match = append(scope.Match, backends.Condition{Position: int(position), Text: s.text()}); position > math.MaxUint16 {
-			s.fail()
+func readScope(s *scan.Scanner) (scope backends.Scope) {
+	reach := s.Number()
+	scope.Reach, scope.Key, scope.Member = backends.Reach(reach), s.Text(), s.Text()
+	for n := s.Number(); n > 0 && !s.Failed; n-- {
+		position := s.Number()
+		if scope.Match = append(scope.Match, backends.Condition{Position: int(position), Text: s.Text()}); position > math.MaxUint16 {
+			s.Fail()
 		}
 	}
 	if reach > uint64(backends.Matching) || scope.Reach == backends.Matching && scope.Match == nil {
-		s.fail()
+		s.Fail()
 	}
 	return scope
 }

@@ -139,10 +139,10 @@ func (s *session) restoreChunk(ctx context.Context, i int) error {
 	}
 	k.progress(&k.status.Restore, 0, len(frame))
 	batch := make([]backends.Item, 0, min(info.Entries, batchItems))
-	for items.more() {
-		now, start := k.Now(), len(items.rest)
-		for batch = batch[:0]; items.more() && len(batch) < batchItems && start-len(items.rest) < batchBytes; {
-			item := items.item()
+	for items.More() {
+		now, start := k.Now(), len(items.Rest)
+		for batch = batch[:0]; items.More() && len(batch) < batchItems && start-len(items.Rest) < batchBytes; {
+			item := readItem(items)
 			if k.Shared {
 				item.Entry = k.place(item.Entry)
 			}
@@ -150,7 +150,7 @@ func (s *session) restoreChunk(ctx context.Context, i int) error {
 				batch = append(batch, item)
 			}
 		}
-		if items.failed {
+		if items.Failed {
 			return unusable("%s is corrupt", name)
 		}
 		if err := s.insert(ctx, batch); err != nil {

@@ -58,7 +58,7 @@ func (v *verdict) violate(r rule, format string, args ...any) {
 func (v *verdict) String() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%d values read, %d of them stale in a cut-off process; %d entries' invalidations pending\n", v.reads, v.cutOffStale, v.pending)
-	for s := decorate.FromMemory; s <= decorate.FromStale; s++ {
+	for s := decorate.FromLocal; s <= decorate.FromStale; s++ {
 		fmt.Fprintf(&b, "%v %d, ", s, v.bySource[s])
 	}
 	fmt.Fprintf(&b, "untraced %d\n%-22s %11s %9s %10s", v.bySource[0], "rule", "constrained", "alone", "violations")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/decorate"
 	"github.com/cachewrap/cachewrap/keys"
+	"github.com/cachewrap/cachewrap/planner"
 )
 
 // view is the policy of a call.
@@ -44,8 +45,8 @@ func define[R any](c *decorate.Cache, id familyID, src *source, key keys.Key[arg
 	if err != nil {
 		return family{}, err
 	}
-	if f.Plan().Storage() != id.shape().storage {
-		return family{}, fmt.Errorf("%v is stored as %v", id, f.Plan().Storage())
+	if plan, _ := planner.For(key); plan.Storage() != id.shape().storage {
+		return family{}, fmt.Errorf("%v is stored as %v", id, plan.Storage())
 	}
 	due := func(_ R, age time.Duration) bool { return age > 10*time.Millisecond }
 	byView := [views]*decorate.Family[arg, R]{

@@ -27,8 +27,8 @@ func TestByDefaultSilenceCostsTwoSecondsAndRecoveryTakesFive(t *testing.T) {
 	proxy := redistest.NewProxy(t, server.Addr())
 	s, witness := newService(t, db, proxy.URL(), nil), newWitness(t, db, server.URL())
 	const mine, theirs, fresh = -1, -2, -3
-	s.await(mine, 0, decorate.FromMemory)
-	s.await(theirs, 0, decorate.FromMemory)
+	s.await(mine, 0, decorate.FromLocal)
+	s.await(theirs, 0, decorate.FromLocal)
 	witness.await(mine, 0, decorate.FromBackend)
 
 	proxy.Silence()
@@ -96,7 +96,7 @@ func TestWithoutTrackingMemoryAnswersOnlyForTheBound(t *testing.T) {
 			succeed(t, other.Invalidate(t.Context(), itemKey.Entry(1)))
 			other.expect(1, 1, decorate.FromLoader)
 			clock.ahead.Add(int64(2*time.Second - 1))
-			s.expect(1, 0, decorate.FromMemory)
+			s.expect(1, 0, decorate.FromLocal)
 			clock.ahead.Add(1)
 			s.expect(1, 1, decorate.FromBackend)
 

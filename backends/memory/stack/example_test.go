@@ -14,7 +14,7 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	hourly, err := stack.FlushEvery(recent, time.Hour, nil)
+	hourly, err := stack.ClearEvery(recent, time.Hour, nil)
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -32,7 +32,7 @@ func Example() {
 
 func ExampleWeak() {
 	type image struct{ pixels []byte }
-	images, err := stack.Weak(stack.Map[string, stack.Ref[image]]())
+	images, err := stack.Weak(stack.Map[string, stack.Pointer[image]]())
 	if err != nil {
 		log.Fatal(err)
 	}

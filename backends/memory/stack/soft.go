@@ -9,7 +9,7 @@ import (
 // Soft holds its values until a garbage collection leaves the process above 80% of the runtime's memory limit
 // (GOMEMLIMIT), and from then on is like [Weak]. Once there is room again, it holds each value that is read or
 // set. Without a limit it never lets go.
-func Soft[K comparable, T any](inner Store[K, Ref[T]]) (Store[K, *T], error) {
+func Soft[K comparable, T any](inner Store[K, Pointer[T]]) (Store[K, *T], error) {
 	if inner == nil {
 		return nil, errNoStore
 	}

@@ -28,7 +28,7 @@ func TestMain(m *testing.M) {
 type (
 	store = stack.Store[any, any]
 	blob  = [1024]byte
-	ref   = stack.Ref[blob]
+	ref   = stack.Pointer[blob]
 )
 
 var _ store = (*memory.Cache[any, any])(nil)
@@ -53,10 +53,10 @@ func TestBadInputIsRefused(t *testing.T) {
 	full.Set(1, 1)
 	for want, errs := range map[string][]error{
 		"is nil": {
-			errorOf(stack.LRU[any, any](nil, 1)), errorOf(stack.FlushEvery[any, any](nil, 1, nil)),
+			errorOf(stack.LRU[any, any](nil, 1)), errorOf(stack.ClearEvery[any, any](nil, 1, nil)),
 			errorOf(stack.Weak[any, blob](nil)), errorOf(stack.Soft[any, blob](nil)),
 		},
-		"must be positive":  {errorOf(stack.FIFO(empty, 0)), errorOf(stack.FlushEvery(empty, 0, nil))},
+		"must be positive":  {errorOf(stack.FIFO(empty, 0)), errorOf(stack.ClearEvery(empty, 0, nil))},
 		"while it is empty": {errorOf(stack.LRU(full, 1))},
 	} {
 		for _, err := range errs {
@@ -74,7 +74,7 @@ func TestStacksAgreeWithTheModel(t *testing.T) {
 		var clock memory.FakeClock
 		size, lru, s := 1+random.IntN(6), seed%2 == 0, stack.Map[any, any]()
 		layers := []func(){
-			func() { s = must(stack.FlushEvery(s, 10, &clock)) },
+			func() { s = must(stack.ClearEvery(s, 10, &clock)) },
 			func() {
 				if lru {
 					s = must(stack.LRU(s, size))
@@ -139,9 +139,9 @@ func TestANaNIsNeverStored(t *testing.T) {
 	}
 }
 
-func TestFlushEveryKeepsToTheSystemClock(t *testing.T) {
+func TestClearEveryKeepsToTheSystemClock(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := must(stack.FlushEvery(stack.Map[any, any](), time.Minute, nil))
+		s := must(stack.ClearEvery(stack.Map[any, any](), time.Minute, nil))
 		s.Set(1, 1)
 		time.Sleep(time.Minute - 1)
 		expectLen(t, s, 1)
@@ -211,7 +211,7 @@ func TestSoftLetsGoOnlyWhileMemoryIsShort(t *testing.T) {
 }
 
 func TestAStackKeepsItsBoundUnderConcurrentUse(t *testing.T) {
-	s := must(stack.Soft(must(stack.LRU(must(stack.FlushEvery(stack.Map[any, ref](), time.Hour, nil)), 8))))
+	s := must(stack.Soft(must(stack.LRU(must(stack.ClearEvery(stack.Map[any, ref](), time.Hour, nil)), 8))))
 	var workers sync.WaitGroup
 	for range 4 {
 		workers.Go(func() {

@@ -7,15 +7,15 @@ import (
 	"weak"
 )
 
-// Ref is what [Weak] and [Soft] keep in the store under them, in place of a *T.
-type Ref[T any] struct {
+// Pointer is what [Weak] and [Soft] keep in the store under them, in place of a *T.
+type Pointer[T any] struct {
 	pointer weak.Pointer[T]
 	// hold keeps a soft value alive. It is in the entry, so that it goes when the inner store drops that.
 	hold *atomic.Pointer[T]
 }
 
 // Weak keeps an entry only while something else points to its value. A nil value is never found.
-func Weak[K comparable, T any](inner Store[K, Ref[T]]) (Store[K, *T], error) {
+func Weak[K comparable, T any](inner Store[K, Pointer[T]]) (Store[K, *T], error) {
 	if inner == nil {
 		return nil, errNoStore
 	}
@@ -24,7 +24,7 @@ func Weak[K comparable, T any](inner Store[K, Ref[T]]) (Store[K, *T], error) {
 
 // referring is the store of Weak and Soft.
 type referring[K comparable, T any] struct {
-	inner Store[K, Ref[T]]
+	inner Store[K, Pointer[T]]
 	soft  bool
 	// pressed says that memory was short after the last collection.
 	pressed atomic.Bool
@@ -48,7 +48,7 @@ func (r *referring[K, T]) Get(key K) (*T, bool) {
 }
 
 func (r *referring[K, T]) Set(key K, value *T) (*T, bool) {
-	ref := Ref[T]{pointer: weak.Make(value)}
+	ref := Pointer[T]{pointer: weak.Make(value)}
 	if r.soft {
 		if ref.hold = new(atomic.Pointer[T]); !r.pressed.Load() {
 			ref.hold.Store(value)
@@ -100,7 +100,7 @@ func (r *referring[K, T]) purge() (alive int) {
 	return alive
 }
 
-func (r Ref[T]) value() (*T, bool) {
+func (r Pointer[T]) value() (*T, bool) {
 	value := r.pointer.Value()
 	return value, value != nil
 }

@@ -33,7 +33,7 @@ func everyEvent() []decorate.Event {
 	return []decorate.Event{
 		{Kind: decorate.EventLocalHit},
 		{Kind: decorate.EventLocalHit},
-		{Kind: decorate.EventRemoteHit},
+		{Kind: decorate.EventBackendHit},
 		{Kind: decorate.EventMiss},
 		{Kind: decorate.EventLoad, Duration: time.Second},
 		{Kind: decorate.EventLoad, Duration: 2 * time.Second, Err: errSecret},
@@ -54,7 +54,7 @@ func TestEachEventHasItsMetric(t *testing.T) {
 	s.observeAll(t.Context())
 	want := map[string]float64{
 		"lookups family=song,result=local_hit":       2,
-		"lookups family=song,result=remote_hit":      1,
+		"lookups family=song,result=backend_hit":     1,
 		"lookups family=song,result=miss":            1,
 		"load.duration family=song,outcome=ok":       1,
 		"load.duration family=song,outcome=error":    2,
