@@ -15,7 +15,7 @@ import (
 )
 
 // BenchmarkChurn has short-lived entries come and go, and reports what is left of them in the end. A leak shows
-// as a remainder that grows with the load.
+// as a remainder that grows with the load, and again when the load is repeated.
 func BenchmarkChurn(b *testing.B) {
 	for _, load := range []int{1, 10} {
 		b.Run(fmt.Sprintf("load=%dx", load), func(b *testing.B) {
@@ -24,11 +24,14 @@ func BenchmarkChurn(b *testing.B) {
 			before := c.settle()
 			c.run(load * 10_000)
 			peak, after := c.measure(), c.settle()
+			c.run(load * 10_000)
+			again := c.settle()
 			b.ReportMetric(0, "ns/op")
 			for i, unit := range [...]string{heapBytes: "heap-B", goroutines: "goroutines", redisBytes: "redis-B", redisKeys: "redis-keys"} {
 				b.ReportMetric(float64(before[i]), "base-"+unit)
 				b.ReportMetric(float64(peak[i]-before[i]), "busy-"+unit)
 				b.ReportMetric(float64(after[i]-before[i]), "left-"+unit)
+				b.ReportMetric(float64(again[i]-after[i]), "again-"+unit)
 			}
 		})
 	}

@@ -22,6 +22,8 @@ type local struct {
 
 	mu     *sync.Mutex // that of the family
 	groups map[string]*group
+	// grown says that groups has been large. A map keeps its room, so such a one is replaced once it is empty.
+	grown  bool
 	litter litter
 	// audience is nil unless something has to hear what memory does.
 	audience *audience
@@ -67,7 +69,7 @@ type member struct {
 }
 
 // LocalPolicy chooses which of the family's entries leave memory to keep its bound. The default is
-// [memory.Adaptive]. Under the others every hit takes a lock.
+// [memory.Adaptive]. Under [memory.LRU] every hit takes a lock.
 func LocalPolicy(policy memory.Policy) FamilyOption {
 	return func(s *settings) { s.localPolicy = policy }
 }
@@ -128,6 +130,7 @@ func (l *local) put(id, key string, e *entry, ttl time.Duration) {
 		if g == nil {
 			g = &group{key: key}
 			l.groups[key] = g
+			l.grown = l.grown || len(l.groups) > fewGroups
 		}
 		e.member = &member{group: g, id: id, next: g.first}
 		if g.first != nil {
@@ -167,7 +170,15 @@ func (l *local) unlink(m *member) {
 	}
 	m.prev, m.next = nil, nil
 	if g.first == nil && l.groups[g.key] == g {
-		delete(l.groups, g.key)
+		l.forget(g)
+	}
+}
+
+const fewGroups = 64
+
+func (l *local) forget(g *group) {
+	if delete(l.groups, g.key); l.grown && len(l.groups) == 0 {
+		l.groups, l.grown = map[string]*group{}, false
 	}
 }
 
@@ -199,7 +210,7 @@ func (l *local) dropGroup(key string) {
 		if g.dropped.Store(true); l.listened() {
 			g.droppedAt = uint32(l.entries.departures())
 		}
-		delete(l.groups, key)
+		l.forget(g)
 		l.litter.groups = append(l.litter.groups, g)
 		l.sweepSoon()
 	}
@@ -213,7 +224,7 @@ func (l *local) dropAll() {
 		l.audience.noteWipe(wipe{l.entries.departures(), l.keptFrom.Load()})
 	}
 	if len(l.groups) > 0 {
-		l.groups = map[string]*group{}
+		l.groups, l.grown = map[string]*group{}, false
 	}
 	l.litter.everywhere = true
 	l.sweepSoon()

@@ -42,7 +42,7 @@ func (q *queue[K, V]) push(e Event[K, V]) {
 }
 
 // maxSpare is the largest batch whose room is used again.
-const maxSpare = 4096
+const maxSpare = 128
 
 func (q *queue[K, V]) drain() {
 	for batch := q.next(nil); batch != nil; batch = q.next(batch) {
