@@ -13,7 +13,8 @@ import (
 type Archive interface {
 	// Scan yields the family's values, in batches of bounded size, until yield fails. Each was the entry's at
 	// some time during the scan. One that stays throughout is yielded at least once, unless the store is being
-	// rearranged. Those of other fingerprints may be among them.
+	// rearranged. Those of other fingerprints may be among them. Values that have only a label may be left out
+	// unless the [Host]'s naming is reversible.
 	Scan(ctx context.Context, f Family, now time.Time, yield func([]Item) error) error
 
 	// Claim returns the family's marker. Unless owner is empty, it first makes one for a new round if there is

@@ -15,6 +15,8 @@ type PartialError struct {
 	Err error
 }
 
+// Error returns the text of Err.
 func (e *PartialError) Error() string { return e.Err.Error() }
 
+// Unwrap returns Err.
 func (e *PartialError) Unwrap() error { return e.Err }

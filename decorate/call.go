@@ -7,6 +7,8 @@ import (
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
+// Every call is a lookup, and unless that is a plain hit, a serve.
+
 // lookup returns the entry of a plain hit in memory. For any other call it returns the one want to serve, which
 // lacks its argument. id is a view of room, which it frees.
 func (f *view) lookup(ctx context.Context, id string, room *keytext.Room) (*entry, *[1]want) {
@@ -31,35 +33,6 @@ func (f *view) lookup(ctx context.Context, id string, room *keytext.Room) (*entr
 	room.Free()
 	f.overlay(ctx, wants[:], mark)
 	return nil, wants
-}
-
-func (l *layers) tellLocalHit(ctx context.Context, ctl *control) {
-	ctl.trace(FromLocal)
-	l.observe(ctx, Event{Kind: EventLocalHit})
-}
-
-// lookLocal returns the entry that memory answers with, and whether it is due for a refresh. id may be a view
-// of a keytext.Room.
-func (f *view) lookLocal(id string) (e *entry, due bool) {
-	e, _ = f.local.entries.Get(id)
-	return f.vet(id, e)
-}
-
-// vet is lookLocal for what memory holds, which may be nil.
-func (f *view) vet(id string, e *entry) (_ *entry, due bool) {
-	if e == nil || !f.local.stands(e) {
-		return nil, false
-	}
-	if e.checked {
-		now := f.cache.now()
-		if !e.good(now) || !f.knows(e) {
-			return nil, false
-		}
-		if e.slide() != nil {
-			f.slideLocal(id, e, now)
-		}
-	}
-	return e, f.due(id, e)
 }
 
 // serve is the call path, and so the order in which policies combine. It gives each want a value or an error.
@@ -87,20 +60,4 @@ func (f *view) serve(traced context.Context, wants []want, load loader) {
 		farthest = max(farthest, wants[i].source)
 	}
 	ctl.trace(farthest)
-}
-
-// countLookups notes each want as a hit or a miss, and reports whether any hit is due for a refresh.
-func (f *view) countLookups(ctx context.Context, wants []want) (due bool) {
-	for i := range wants {
-		w, kind := &wants[i], EventMiss
-		switch w.source {
-		case FromLocal:
-			kind = EventLocalHit
-		case FromBackend:
-			kind, w.due = EventBackendHit, f.due(w.id, w.entry)
-		}
-		f.note(ctx, Event{Kind: kind})
-		due = due || w.due
-	}
-	return due
 }

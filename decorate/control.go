@@ -35,7 +35,7 @@ func Bypass(ctx context.Context) context.Context {
 	return withControl(ctx, func(c *control) { c.bypass = true })
 }
 
-// Reload returns a context whose calls load, in the foreground, whatever is cached, and store the result as
+// Reload returns a context whose calls ignore what is cached: they load in the foreground, and store the result as
 // [Family.Set] would. If the load fails, or [Family.StoreIf] refuses its result, the cached value stays. It
 // reaches the calls that a loader makes with it too.
 func Reload(ctx context.Context) context.Context {

@@ -16,17 +16,18 @@ type encoding struct {
 	err        error
 }
 
-// Msgpack stores results in the backend as MessagePack, and protobuf messages as protobuf. It is the default.
+// Msgpack encodes results as MessagePack, and protobuf messages as protobuf. It is the default. A
+// family needs an encoding only for a backend or for snapshots.
 func Msgpack() FamilyOption {
 	return func(s *settings) { s.encoding = encoding{} }
 }
 
-// JSON stores results in the backend with encoding/json.
+// JSON encodes results with encoding/json.
 func JSON() FamilyOption {
 	return func(s *settings) { s.encoding = encoding{json: true} }
 }
 
-// Codec stores results in the backend with the given functions, which must bring a value back equal. Change
+// Codec encodes results with the given functions, which must bring a value back equal. Change
 // the name whenever the encoding changes: values stored under another name are not read.
 func Codec[R any](name string, marshal func(R) ([]byte, error), unmarshal func([]byte) (R, error)) FamilyOption {
 	e := encoding{err: errors.New("decorate.Codec needs a name and both functions")}

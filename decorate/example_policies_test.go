@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"sync"
 	"time"
 
+	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/decorate"
 	"github.com/cachewrap/cachewrap/keys"
 )
@@ -64,7 +66,7 @@ func ExampleFamily_LoadInBackground() {
 }
 
 func ExampleFamily_RefreshIf() {
-	clock := newFakeClock()
+	clock := new(memory.FakeClock)
 	cache, titles := newTitles(decorate.WithClock(clock))
 	defer func() { _ = cache.Close() }()
 
@@ -78,7 +80,7 @@ func ExampleFamily_RefreshIf() {
 
 	for range 3 {
 		fmt.Println(title(context.Background(), 7))
-		clock.advance(40 * time.Second)
+		clock.Advance(40 * time.Second)
 	}
 	// Output:
 	// Hallelujah <nil>
@@ -87,7 +89,7 @@ func ExampleFamily_RefreshIf() {
 }
 
 func ExampleStaleOnFailure() {
-	clock := newFakeClock()
+	clock := new(memory.FakeClock)
 	cache, titles := newTitles(decorate.WithClock(clock), decorate.TTL(time.Minute), decorate.StaleOnFailure(time.Hour))
 	defer func() { _ = cache.Close() }()
 
@@ -95,7 +97,7 @@ func ExampleStaleOnFailure() {
 	_ = titles.Set(ctx, 7, "Hallelujah")
 	title := titles.Wrap(func(context.Context, int) (string, error) { return "", sql.ErrConnDone })
 
-	clock.advance(10 * time.Minute)
+	clock.Advance(10 * time.Minute)
 	t, _ := title(ctx, 7)
 	fmt.Println(t, source())
 
@@ -166,4 +168,58 @@ func ExampleFamily_Stats() {
 	stats := titles.Stats()
 	fmt.Println(stats.LocalHits, "hits,", stats.Misses, "miss,", stats.Loads, "loads")
 	// Output: 2 hits, 1 miss, 2 loads
+}
+
+func ExampleWrapWrite() {
+	cache, titles := newTitles()
+	defer func() { _ = cache.Close() }()
+
+	stored := "Suzanne"
+	title := titles.Wrap(func(context.Context, int) (string, error) { return stored, nil })
+	rename := decorate.WrapWrite(cache, func(context.Context, int) (rows int, err error) {
+		stored = "Anthem"
+		return 1, nil
+	}, func(_ context.Context, id int) []keys.Ref { return []keys.Ref{titleKey.Entry(id)} })
+
+	ctx := context.Background()
+	fmt.Println(title(ctx, 7))
+	fmt.Println(rename(ctx, 7))
+	fmt.Println(title(ctx, 7))
+	// Output:
+	// Suzanne <nil>
+	// 1 <nil>
+	// Anthem <nil>
+}
+
+func ExampleTrace() {
+	cache, titles := newTitles()
+	defer func() { _ = cache.Close() }()
+
+	title := titles.Wrap(func(context.Context, int) (string, error) { return "Suzanne", nil })
+	ctx, source := decorate.Trace(context.Background())
+	for range 2 {
+		_, _ = title(ctx, 7)
+		fmt.Println(source())
+	}
+	// Output:
+	// loader
+	// local
+}
+
+// Callers that miss together share one load. FlightDistributed extends that to all processes on one Redis.
+func ExampleSingleFlight() {
+	cache, titles := newTitles(decorate.SingleFlight(decorate.FlightLocal))
+	defer func() { _ = cache.Close() }()
+
+	title := titles.Wrap(func(context.Context, int) (string, error) {
+		time.Sleep(10 * time.Millisecond) // a slow query
+		return "Suzanne", nil
+	})
+	var callers sync.WaitGroup
+	for range 100 {
+		callers.Go(func() { _, _ = title(context.Background(), 7) })
+	}
+	callers.Wait()
+	fmt.Println(titles.Stats().Loads, "load")
+	// Output: 1 load
 }

@@ -54,3 +54,29 @@ func ExampleOptimistic() {
 	// rolled_back So What
 	// the title is taken
 }
+
+func ExampleFamily_Watch() {
+	cache, titles := newTitles()
+	defer func() { _ = cache.Close() }()
+
+	ctx := context.Background()
+	states, err := titles.Watch(ctx, 7)
+	if err != nil {
+		panic(err)
+	}
+	for state := range states {
+		fmt.Printf("%v %q\n", state.Change, state.Value)
+		switch state.Change {
+		case decorate.ChangeNone:
+			_ = titles.Set(ctx, 7, "Suzanne") // in any goroutine or process
+		case decorate.ChangeSet:
+			_ = cache.Invalidate(ctx, titleKey.Entry(7))
+		default:
+			return
+		}
+	}
+	// Output:
+	// none ""
+	// set "Suzanne"
+	// invalidated ""
+}

@@ -17,7 +17,8 @@ type Func[A, R any] = func(context.Context, A) (R, error)
 // Family is one key's entries on a Cache. It is safe for concurrent use.
 //
 // A method that returns a Family leaves its receiver as it is. What it returns is another view on the same
-// entries, so two call sites can behave differently.
+// entries, so two call sites can behave differently. If the method got a bad argument, the view is bad: each
+// use of it fails, and names that argument.
 type Family[A, R any] struct {
 	view    *view
 	speller keytext.Speller[A]
@@ -72,8 +73,7 @@ func Wrap[A, R any](cache *Cache, key keys.Key[A, R], fn Func[A, R], opts ...Fam
 	return f.Wrap(fn)
 }
 
-// Wrap returns the cached form of fn; see [Family.Get]. It panics if fn is nil, or if a method that made this
-// view was given a bad argument.
+// Wrap returns the cached form of fn; see [Family.Get]. It panics if fn is nil or the view is bad.
 func (f *Family[A, R]) Wrap(fn Func[A, R]) Func[A, R] {
 	f.view.mustAccept(fn != nil)
 	return func(ctx context.Context, a A) (R, error) { return f.get(ctx, a, fn, nil) }

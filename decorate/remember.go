@@ -18,7 +18,8 @@ type remembered struct {
 // [errors.Is]. Later calls get target itself, in every process that remembers it; for any other view the
 // entry is a miss. Such an error is an answer: it replaces a previous value, and nothing stale is served for it.
 //
-// target must not be nil, and its text must differ from that of any other error the view remembers.
+// The view is bad unless ttl is positive. target must not be nil, and its text must differ from that of any
+// other error the view remembers.
 func (f *Family[A, R]) RememberError(target error, ttl time.Duration) *Family[A, R] {
 	return f.with(f.view.remembering(target, ttl))
 }

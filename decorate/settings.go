@@ -109,7 +109,7 @@ func LocalSize(n int) FamilyOption {
 }
 
 // LocalWeight bounds the total weight of the family's entries in memory, in place of their number. An entry
-// weighs the estimated bytes of its key and value, unless [Family.WeighBy] says otherwise.
+// weighs the estimated bytes of its key and value, unless [Family.WeighBy] says otherwise. Zero turns memory off.
 func LocalWeight(n int64) FamilyOption {
 	return func(s *settings) { s.localBound, s.weighted = n, true }
 }
