@@ -10,7 +10,6 @@ import (
 	"path"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/cachewrap/cachewrap/internal/wait"
@@ -25,14 +24,14 @@ import (
 // back after a pause, which a write that is delayed for longer defeats; an invalidation can then be lost. Where
 // several processes write, implement [Store] if the place can list.
 func Funcs(read func(ctx context.Context, name string) ([]byte, error), write func(ctx context.Context, name string, data []byte) error) Store {
-	return &funcs{read: read, write: write}
+	return &funcs{read: read, write: write, turn: make(chan struct{}, 1)}
 }
 
 type funcs struct {
 	read  func(context.Context, string) ([]byte, error)
 	write func(context.Context, string, []byte) error
-	// mu is held while a listing is read and rewritten.
-	mu sync.Mutex
+	// turn is held while a listing is read and rewritten.
+	turn chan struct{}
 }
 
 const (
@@ -113,8 +112,12 @@ func (f *funcs) enlist(ctx context.Context, name string, present bool) error {
 
 // rewrite returns how long it took, or zero if the listing was right.
 func (f *funcs) rewrite(ctx context.Context, folder, base string, present bool) (time.Duration, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
+	select {
+	case f.turn <- struct{}{}:
+		defer func() { <-f.turn }()
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	}
 	start := time.Now()
 	names, err := f.List(ctx, folder)
 	if err != nil || slices.Contains(names, base) == present {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"sync"
 	"testing"
@@ -125,6 +126,14 @@ func TestARestoreThatTimesOutCarriesOnWhereItStopped(t *testing.T) {
 		if p.expect(none); p.tap.count("get", ".000003.") != 1 {
 			w.Error("it began again")
 		}
+	})
+}
+
+func TestTheLongestTimeoutDoesNotOverflow(t *testing.T) {
+	inBubble(t, func(w *world) {
+		w.seed()
+		w.config = snapshots.Config{Restore: snapshots.RestoreBlocking, RestoreTimeout: math.MaxInt64}
+		w.start(nil).expect(none)
 	})
 }
 

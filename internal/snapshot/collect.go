@@ -60,7 +60,7 @@ func (h home) shorten(ctx context.Context, past *history, needed ...watermark) e
 		maps.DeleteFunc(raised, func(writer string, r removal) bool {
 			return time.Since(r.At) > floorLife && !isNeeded(writer, r.Batch)
 		})
-		if err := putJSON(ctx, h.journal, randomID()+floorSuffix, kindFloor, raised); err != nil {
+		if err := createJSON(ctx, h.journal, randomID()+floorSuffix, kindFloor, raised); err != nil {
 			return err
 		}
 		unused = append(unused, past.floors...)
@@ -99,7 +99,7 @@ func (h home) soundHistory(ctx context.Context) (*history, error) {
 			return nil, err
 		}
 	}
-	if err := h.journal.putFlag(ctx, enabledName); err != nil {
+	if err := h.journal.put(ctx, enabledName, flagFrame()); err != nil {
 		return nil, err
 	}
 	return h.history(ctx)

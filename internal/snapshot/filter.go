@@ -9,8 +9,9 @@ import (
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 )
 
-// filter is a set of scopes that says quickly whether any covers an entry. It keeps hashes where it can, so it may
-// very rarely say so of another entry, which costs a miss.
+// filter is a set of scopes that says quickly whether any covers an entry. It keeps entries and partitions as
+// 64-bit hashes under a random seed, so two of them pass for each other as rarely as two lease tokens do. In covers
+// that would cost a miss, and in has an invalidation.
 type filter struct {
 	seed maphash.Seed
 	all  bool

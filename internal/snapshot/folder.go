@@ -3,16 +3,10 @@ package snapshot
 import (
 	"bytes"
 	"context"
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"slices"
-	"strings"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -20,9 +14,6 @@ import (
 )
 
 const (
-	// storeTimeout bounds one call to the store, and a second more is allowed for each slowestRate bytes.
-	storeTimeout = 10 * time.Second
-	slowestRate  = 64 << 10
 	// parallelism is how many small objects are read or deleted at once.
 	parallelism = 8
 	// maxMetadata bounds each object other than a chunk or an index.
@@ -31,77 +22,15 @@ const (
 
 // folder is a place in a store. No call to it outlasts its timeout or its context, whatever the store does.
 type folder struct {
-	store snapshots.Store
+	store *guardedStore
 	path  string
-}
-
-// home is a family's folders.
-type home struct{ data, journal, locks folder }
-
-// homeOf names a family's folder so that it is readable, is the same on a file system that ignores case, and
-// cannot point elsewhere.
-func homeOf(store snapshots.Store, namespace, family string) home {
-	readable := strings.Map(func(r rune) rune {
-		if 'a' <= r && r <= 'z' || '0' <= r && r <= '9' {
-			return r
-		}
-		return '-'
-	}, strings.ToLower(family))
-	sum := sha256.Sum256([]byte(namespace + "\x00" + family))
-	root := strings.TrimLeft(readable[:min(len(readable), 40)]+"-", "-") + hex.EncodeToString(sum[:12])
-	return home{folder{store, root + "/data"}, folder{store, root + "/journal"}, folder{store, root + "/locks"}}
-}
-
-func randomID() string {
-	var id [8]byte
-	_, _ = rand.Read(id[:]) // it never fails
-	return hex.EncodeToString(id[:])
-}
-
-func isHex(s string, length int) bool {
-	return len(s) == length && strings.Trim(s, "0123456789abcdef") == ""
-}
-
-// guard runs a call that moves about size bytes.
-func guard[T any](ctx context.Context, size int, call func(context.Context) (T, error)) (T, error) {
-	type result struct {
-		value T
-		err   error
-	}
-	var none T
-	if ctx.Err() != nil {
-		return none, context.Cause(ctx)
-	}
-	limit := storeTimeout + time.Duration(size/slowestRate)*time.Second
-	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("no answer within %v", limit))
-	defer cancel()
-	done := make(chan result, 1)
-	go func() {
-		var r result
-		defer func() {
-			if value := recover(); value != nil {
-				r.err = fmt.Errorf("it panicked: %v", value)
-			}
-			done <- r
-		}()
-		r.value, r.err = call(ctx)
-	}()
-	select {
-	case r := <-done:
-		if r.err != nil {
-			return none, fmt.Errorf("the snapshot store failed: %w", r.err)
-		}
-		return r.value, nil
-	case <-ctx.Done():
-		return none, fmt.Errorf("the snapshot store failed: %w", context.Cause(ctx))
-	}
 }
 
 // get returns an object of about size bytes and at most limit. One that is missing is unusable, and
 // [fs.ErrNotExist] too.
 func (f folder) get(ctx context.Context, name string, size, limit int) ([]byte, error) {
-	data, err := guard(ctx, size, func(ctx context.Context) ([]byte, error) {
-		object, err := f.store.Get(ctx, f.path+"/"+name)
+	data, err := guard(ctx, f.store, size, func(ctx context.Context, store snapshots.Store) ([]byte, error) {
+		object, err := store.Get(ctx, f.path+"/"+name)
 		if err != nil {
 			return nil, err
 		}
@@ -129,18 +58,28 @@ func (f folder) open(ctx context.Context, name string, kind byte) ([]byte, error
 }
 
 func (f folder) put(ctx context.Context, name string, data []byte) error {
-	_, err := guard(ctx, len(data), func(ctx context.Context) (struct{}, error) {
-		return struct{}{}, f.store.Put(ctx, f.path+"/"+name, data)
+	_, err := guard(ctx, f.store, len(data), func(ctx context.Context, store snapshots.Store) (struct{}, error) {
+		return struct{}{}, store.Put(ctx, f.path+"/"+name, data)
 	})
 	return err
 }
 
-func (f folder) putFlag(ctx context.Context, name string) error {
-	return f.put(ctx, name, endFrame(beginFrame(kindFlag, 0)))
+// create is put for a name that is never used again. A write that fails may have landed, and each new attempt
+// would add another object, so it is taken back.
+func (f folder) create(ctx context.Context, name string, data []byte) error {
+	err := f.put(ctx, name, data)
+	if err != nil {
+		patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), lag)
+		defer cancel()
+		_ = f.delete(patience, name) // or a later flush does
+	}
+	return err
 }
 
 func (f folder) list(ctx context.Context) ([]string, error) {
-	return guard(ctx, 0, func(ctx context.Context) ([]string, error) { return f.store.List(ctx, f.path) })
+	return guard(ctx, f.store, 0, func(ctx context.Context, store snapshots.Store) ([]string, error) {
+		return store.List(ctx, f.path)
+	})
 }
 
 // listTwice is list for objects that are replaced by one of another name. A single listing may pass the new
@@ -159,8 +98,8 @@ func (f folder) delete(ctx context.Context, names ...string) error {
 	group.SetLimit(parallelism)
 	for _, name := range names {
 		group.Go(func() error {
-			_, err := guard(ctx, 0, func(ctx context.Context) (struct{}, error) {
-				return struct{}{}, f.store.Delete(ctx, f.path+"/"+name)
+			_, err := guard(ctx, f.store, 0, func(ctx context.Context, store snapshots.Store) (struct{}, error) {
+				return struct{}{}, store.Delete(ctx, f.path+"/"+name)
 			})
 			return err
 		})

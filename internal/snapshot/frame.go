@@ -33,6 +33,8 @@ func beginFrame(kind byte, room int) []byte {
 
 func endFrame(frame []byte) []byte { return binary.BigEndian.AppendUint32(frame, checksum(frame)) }
 
+func flagFrame() []byte { return endFrame(beginFrame(kindFlag, 0)) }
+
 func checksum(data []byte) uint32 { return crc32.Checksum(data, crc32.MakeTable(crc32.Castagnoli)) }
 
 // sumOf returns the checksum that ends a frame.

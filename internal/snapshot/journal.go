@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"maps"
 	"sync"
 	"time"
 
@@ -21,17 +22,13 @@ const (
 	// that for the store.
 	lag        = time.Second
 	batchPause = 200 * time.Millisecond
-	// segmentSize is the size from which a segment is left as it is, and the next batch starts another.
-	segmentSize = 32 << 10
-	// writerLife is how long a writer may be idle and go on. It is well below floorLife.
-	writerLife = time.Hour
 	// enabledName exists once a family has had a flush. Nothing is journaled for any other.
 	enabledName = "enabled"
 )
 
 // Journal writes one cache's invalidations to the store. It is safe for concurrent use.
 type Journal struct {
-	store     snapshots.Store
+	store     *guardedStore
 	namespace string
 	logger    *zap.Logger
 	// process begins the ID of each of its writers.
@@ -45,20 +42,10 @@ type Journal struct {
 	writers map[string]*writer
 }
 
-// writer is the state of one family's segments.
-type writer struct {
-	// open is the segment that grows, and records its content. Its last batch is the last that was tried.
-	open    segment
-	records []byte
-	// written is the object that holds records, if there is one.
-	written string
-	used    time.Time
-}
-
 // StartJournal returns a journal that writes until ctx ends.
 func StartJournal(ctx context.Context, store snapshots.Store, namespace string, logger *zap.Logger) *Journal {
 	j := &Journal{
-		store: store, namespace: namespace, logger: logger, process: randomID(),
+		store: &guardedStore{store: store}, namespace: namespace, logger: logger, process: randomID(),
 		wake: make(chan struct{}, 1), urgent: make(chan struct{}, 1), stopped: make(chan struct{}),
 		turn: make(chan struct{}, 1), writers: map[string]*writer{},
 	}
@@ -120,25 +107,16 @@ func (j *Journal) Sync(ctx context.Context) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	batches := map[string][]pending.Item{}
-	for _, item := range j.queue.Items() {
-		batches[item.Family] = append(batches[item.Family], item)
-	}
-	for family, w := range j.writers {
-		// Wall time too, since the monotonic clock stops while a machine sleeps.
-		if time.Since(w.used) > writerLife || time.Since(w.used.Round(0)) > writerLife {
-			delete(j.writers, family)
-		}
-	}
+	maps.DeleteFunc(j.writers, func(_ string, w *writer) bool { return w.lapsed() })
 	var mu sync.Mutex
 	var group errgroup.Group
 	group.SetLimit(4 * parallelism)
-	for family, batch := range batches {
+	for family, batch := range j.batches() {
 		group.Go(func() error {
 			mu.Lock()
 			w := j.writers[family]
 			mu.Unlock()
-			w, err := j.write(ctx, homeOf(j.store, j.namespace, family), w, batch)
+			w, err := j.write(ctx, family, w, batch)
 			if mu.Lock(); w != nil {
 				j.writers[family] = w
 			}
@@ -149,11 +127,21 @@ func (j *Journal) Sync(ctx context.Context) error {
 	return group.Wait()
 }
 
+// batches returns what is queued, by family.
+func (j *Journal) batches() map[string][]pending.Item {
+	batches := map[string][]pending.Item{}
+	for _, item := range j.queue.Items() {
+		batches[item.Family] = append(batches[item.Family], item)
+	}
+	return batches
+}
+
 // write journals one family's batch with w, or with a new writer, which it returns.
 //
 // If the family has never been flushed there is nothing to do: a first flush enables the journal before it
 // scans, which is then after these invalidations took effect.
-func (j *Journal) write(ctx context.Context, h home, w *writer, batch []pending.Item) (*writer, error) {
+func (j *Journal) write(ctx context.Context, family string, w *writer, batch []pending.Item) (*writer, error) {
+	h := homeOf(j.store, j.namespace, family)
 	if w == nil {
 		if enabled, err := h.enabled(ctx); err != nil {
 			return nil, err
@@ -161,29 +149,38 @@ func (j *Journal) write(ctx context.Context, h home, w *writer, batch []pending.
 			j.delivered(batch)
 			return nil, nil
 		}
-		w = &writer{open: segment{writer: j.process + randomID(), first: 1}, used: time.Now()}
+		w = &writer{open: segment{writer: j.process + randomID(), first: 1}}
 	}
-	// A write that fails may have landed and been passed by a flush, so its number is not used again.
-	w.open.last++
-	records := w.records
-	for _, item := range batch {
-		records = appendRecord(records, w.open.last, item.Scope)
+	if w.failures >= maxFailures {
+		repeated := w.batch
+		if err := w.put(ctx, h.journal); err != nil {
+			return w, err
+		}
+		j.delivered(repeated)
+		batch = j.batches()[family]
 	}
-	if err := h.journal.put(ctx, w.open.name(), w.open.seal(records)); err != nil {
-		return w, err
+	var err error
+	if len(batch) > 0 {
+		w.begin(batch)
+		if err = w.put(ctx, h.journal); err == nil {
+			j.delivered(batch)
+		}
 	}
-	j.delivered(batch)
-	replaced := w.written
-	if w.records, w.written, w.used = records, w.open.name(), time.Now(); len(records) >= segmentSize {
-		w.open.first, w.records, w.written = w.open.last+1, nil, ""
+	j.tidy(ctx, h, w)
+	return w, err
+}
+
+// tidy follows a write. What fails here only leaves objects for the next flush to remove.
+func (j *Journal) tidy(ctx context.Context, h home, w *writer) {
+	replaced, lengthened := w.replaced, w.lengthened
+	w.replaced, w.lengthened = nil, false
+	_ = h.journal.delete(ctx, replaced...)
+	if !lengthened {
+		return
 	}
-	// What fails from here on only leaves objects for the next flush to remove.
-	if replaced != "" {
-		_ = h.journal.delete(ctx, replaced)
-	} else if retired, _ := h.retireIfOverlong(ctx); retired {
+	if retired, _ := h.retireIfOverlong(ctx); retired {
 		j.logger.Warn("a journal has grown too long without a flush, so its snapshot was removed", zap.String("folder", h.journal.path))
 	}
-	return w, nil
 }
 
 func (j *Journal) delivered(batch []pending.Item) {

@@ -101,7 +101,7 @@ func (l *lock) taken(ctx context.Context) (taken bool, err error) {
 func (l *lock) renew(ctx context.Context) error {
 	until := time.Now().Add(lockLife)
 	name := fmt.Sprintf("%s-%d.lock", l.id, until.UnixMilli())
-	if err := l.locks.putFlag(ctx, name); err != nil {
+	if err := l.locks.create(ctx, name, flagFrame()); err != nil {
 		return err
 	}
 	_ = l.release(ctx) // or it lapses

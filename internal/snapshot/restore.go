@@ -26,8 +26,9 @@ func (k *Keeper) restore(marker backends.Marker, wiped bool) bool {
 	k.begin(&k.status.Restore)
 
 	timeout := fmt.Errorf("the restore took longer than %v: %w", k.Config.RestoreTimeout, context.DeadlineExceeded)
-	allowed := k.Config.RestoreTimeout + lag // waiting for the journal is not its own slowness
-	ctx, cancel := context.WithTimeoutCause(k.running, max(allowed, k.Config.RestoreTimeout), timeout)
+	// Waiting for the journal is not the restore's own slowness. The max is for a timeout so long that the sum overflows.
+	allowed := max(k.Config.RestoreTimeout+lag, k.Config.RestoreTimeout)
+	ctx, cancel := context.WithTimeoutCause(k.running, allowed, timeout)
 	defer cancel()
 	held, stop := c.keep(ctx)
 	if wiped {

@@ -37,7 +37,7 @@ func (k *Keeper) upload(ctx context.Context, id string) ([]chunkInfo, error) {
 			mu.Lock()
 			chunks[i] = info
 			mu.Unlock()
-			if err := k.home.data.put(groupCtx, chunkName(id, i), frame); err != nil {
+			if err := k.home.data.create(groupCtx, chunkName(id, i), frame); err != nil {
 				return err
 			}
 			k.progress(&k.status.Flush, entries, len(frame))
@@ -67,5 +67,5 @@ func (k *Keeper) upload(ctx context.Context, id string) ([]chunkInfo, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	return chunks, k.home.data.put(ctx, id+indexSuffix, endFrame(index))
+	return chunks, k.home.data.create(ctx, id+indexSuffix, endFrame(index))
 }
