@@ -1,0 +1,79 @@
+package redis_test
+
+import (
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/backends/internal/peer"
+	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/planner"
+)
+
+func insertAll(v peer.View, items []backends.Item) {
+	v.T.Helper()
+	archive := v.Peer.Backend.(backends.Archive)
+	marker, err := archive.Claim(v.T.Context(), v.Family.Name, "owner")
+	if err != nil {
+		v.T.Fatal(err)
+	}
+	if result, err := archive.Insert(v.T.Context(), v.Family, v.Now, marker.Round, 0, items); err != nil || result.Stored != len(items) {
+		v.T.Fatalf("Insert of %d items gave %+v, %v", len(items), result, err)
+	}
+}
+
+func TestPartitionsOfAnySizeAreInsertedAtOnceAndScannedWhole(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	v := view(t, connect(t, s.URL()), planner.Hash)
+	want := map[backends.Entry]backends.Value{}
+	var items []backends.Item
+	for partition, size := range []int{1, 5000, 3, 4, 1000, 1001, 130, 2} { // Lua cannot pass 5,000 fields to a command
+		for n := range size {
+			item := backends.Item{Entry: v.EntryIn(partition, n), Value: v.Data(strconv.Itoa(len(items)))}
+			item.KeepUntil = v.Now.Add(time.Hour + time.Duration(n)*time.Second).Truncate(time.Millisecond)
+			items, want[item.Entry] = append(items, item), item.Value
+		}
+	}
+	insertAll(v, items)
+	if strings.Contains(do(t, s, "INFO", "commandstats"), "cmdstat_hrandfield") {
+		t.Error("the entries were inserted under leases")
+	}
+	err := v.Peer.Backend.(backends.Archive).Scan(t.Context(), v.Family, v.Now, func(found []backends.Item) error {
+		for _, item := range found {
+			if w := want[item.Entry]; string(w.Data) == string(item.Data) && w.KeepUntil.Equal(item.KeepUntil) {
+				delete(want, item.Entry)
+			}
+		}
+		return nil
+	})
+	if err != nil || len(want) > 0 {
+		t.Errorf("%d entries were not found as they were inserted; the error is %v", len(want), err)
+	}
+}
+
+func TestAnInsertedHashLastsAsLongAsItsLongestEntry(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	v := view(t, connect(t, s.URL()), planner.Hash)
+	partition := 0
+	for _, size := range []int{3, 10, 2500} {
+		for _, longest := range []int{0, size / 2, size - 1} {
+			for _, keep := range []time.Time{v.Now.Add(100 * time.Hour), {}} {
+				partition++
+				items := make([]backends.Item, size)
+				for n := range items {
+					items[n] = backends.Item{Entry: v.EntryIn(partition, n), Value: v.Data("x")}
+				}
+				items[longest].KeepUntil = keep
+				insertAll(v, items)
+				left, err := s.Do("TTL", keyOf(v, items[0].Entry)).AsInt64()
+				if err != nil || keep.IsZero() && left != -1 || !keep.IsZero() && (left < 99*3600 || left > 100*3600) {
+					t.Errorf("with entry %d of %d kept until %v, the TTL is %d, %v", longest, size, keep, left, err)
+				}
+			}
+		}
+	}
+}
