@@ -3,11 +3,7 @@
 // that the call path then runs: keytext for arguments, values for results.
 package typewalk
 
-import (
-	"reflect"
-
-	"google.golang.org/protobuf/proto"
-)
+import "reflect"
 
 // Owns reports whether t or *t implements iface by methods of its own. A method that an embedded
 // field could have promoted does not count, because it would speak for that field alone.
@@ -23,11 +19,6 @@ func Owns(t, iface reflect.Type) bool {
 		}
 	}
 	return true
-}
-
-// IsMessage reports whether t is the struct of a protobuf message.
-func IsMessage(t reflect.Type) bool {
-	return t.Kind() == reflect.Struct && Owns(t, reflect.TypeFor[proto.Message]())
 }
 
 func implements(t, iface reflect.Type) bool {

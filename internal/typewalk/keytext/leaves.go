@@ -58,7 +58,7 @@ func (c *compiler) flattenArgument(t reflect.Type, splitMessage bool) (f flat, e
 		f.root, f.indirect = t.Elem(), true
 	}
 	if splitMessage && typewalk.IsMessage(f.root) {
-		if f.message = descriptorOf(f.root); f.message != nil {
+		if f.message = typewalk.DescriptorOf(f.root); f.message != nil {
 			c.reflects = true
 			f.leaves = messageLeaves(f.root, f.message)
 			return f, nil

@@ -7,32 +7,21 @@ import (
 	"strconv"
 	"unsafe"
 
-	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 // Messages are read through protoreflect. Their structs hold caches that change when they are
 // marshalled, and even deterministic marshalling is stable only within one binary.
 
-func messageAt(t reflect.Type, p unsafe.Pointer) protoreflect.Message {
-	return reflect.NewAt(t, p).Interface().(proto.Message).ProtoReflect()
-}
-
-// descriptorOf returns the descriptor that all messages of type t have, and nil if each has its
-// own, as those of dynamicpb do.
-func descriptorOf(t reflect.Type) protoreflect.MessageDescriptor {
-	// A hand-written message need not work as a zero value.
-	defer func() { _ = recover() }()
-	return messageAt(t, reflect.New(t).UnsafePointer()).Descriptor()
-}
-
 func messageEncoder(t reflect.Type) encoder {
-	named := descriptorOf(t) == nil
+	named := typewalk.DescriptorOf(t) == nil
 	return func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
 		if named && reflect.NewAt(t, p).Elem().IsZero() {
 			return append(dst, noLeaves...), nil
 		}
-		m := messageAt(t, p)
+		m := typewalk.MessageAt(t, p).ProtoReflect()
 		if named {
 			dst = appendEscaped(dst, string(m.Descriptor().FullName()))
 		}

@@ -9,6 +9,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 func sortedFields(md protoreflect.MessageDescriptor) []protoreflect.FieldDescriptor {
@@ -27,14 +29,14 @@ func messageLeaves(t reflect.Type, md protoreflect.MessageDescriptor) []leaf {
 		leaves = append(leaves, leaf{
 			path: string(fd.Name()),
 			encode: func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
-				return appendField(dst, messageAt(t, p), fd, b)
+				return appendField(dst, typewalk.MessageAt(t, p).ProtoReflect(), fd, b)
 			},
 		})
 	}
 	return append(leaves, leaf{
 		path: "(unknown fields)",
 		encode: func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
-			return appendMessage(dst, messageAt(t, p), true, b)
+			return appendMessage(dst, typewalk.MessageAt(t, p).ProtoReflect(), true, b)
 		},
 	})
 }
@@ -61,7 +63,7 @@ func (f flat) messagePart(field Field) (part, error) {
 		// Going through a message gives a value the text of its leaf, where nil and empty are one.
 		return part{first: i, count: 1, base: func(value reflect.Value) unsafe.Pointer {
 			p := reflect.New(f.root).UnsafePointer()
-			setField(messageAt(f.root, p), fd, value.Elem())
+			setField(typewalk.MessageAt(f.root, p).ProtoReflect(), fd, value.Elem())
 			return p
 		}}, nil
 	}

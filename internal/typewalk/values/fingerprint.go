@@ -41,8 +41,8 @@ func (d *describer) describe(t reflect.Type) {
 	case isTime(t) && (t == timeType() || d.marshalerOf(t) == ""):
 		d.printf("time")
 		return
-	case typewalk.IsMessage(t) && descriptorOf(t) != nil:
-		d.describeMessage(descriptorOf(t))
+	case typewalk.IsMessage(t) && typewalk.DescriptorOf(t) != nil:
+		d.text = typewalk.AppendSchema(d.text, typewalk.DescriptorOf(t), d.messages)
 		return
 	case t.Kind() == reflect.Struct && (isLock(t) || isOpaque(t) || sharedByPointer(t) || typewalk.IsMessage(t)):
 		d.printf("%q", fullName(t))
@@ -98,30 +98,6 @@ func (d *describer) describeFields(t reflect.Type, exportedOnly bool) {
 			d.printf("%q embedded=%t ", f.Tag.Get(d.tag), f.Anonymous)
 		}
 		d.describe(f.Type)
-		d.printf(";")
-	}
-	d.printf("}")
-}
-
-func (d *describer) describeMessage(desc protoreflect.MessageDescriptor) {
-	d.printf("message %s", desc.FullName())
-	if d.messages[desc.FullName()] {
-		return
-	}
-	d.messages[desc.FullName()] = true
-	d.printf("{")
-	for i := range desc.Fields().Len() {
-		f := desc.Fields().Get(i)
-		d.printf("%d %s %s %s presence=%t ", f.Number(), f.Name(), f.Cardinality(), f.Kind(), f.HasPresence())
-		if oneof := f.ContainingOneof(); oneof != nil {
-			d.printf("oneof %s ", oneof.Name())
-		}
-		if f.Enum() != nil {
-			d.printf("%s", f.Enum().FullName())
-		}
-		if f.Message() != nil {
-			d.describeMessage(f.Message())
-		}
 		d.printf(";")
 	}
 	d.printf("}")

@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/types/descriptorpb"
 	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
@@ -44,6 +45,7 @@ func TestStoredFormatIsUnchanged(t *testing.T) {
 
 	wantEqual(t, fingerprints[stored](), [3]uint64{0x54f199299a378978, 0x64d80d4efbe73435, 0xd0137ae5ea2b369a})
 	wantEqual(t, fingerprints[*timestamppb.Timestamp](), [3]uint64{0x0419640671a0eeb4, 0x25865ff367bdd6ea, 0x12e9603a423d08c1})
+	wantEqual(t, fingerprints[*structpb.Value](), [3]uint64{0x51a318c01c5b81a7, 0x1a4fdfd451f1b608, 0xe54511c00f7eeae7}) // a oneof, an enum, a map and recursion
 }
 
 func fingerprints[T any]() [3]uint64 {

@@ -87,7 +87,7 @@ func equalStructs(t reflect.Type, a, b unsafe.Pointer) bool {
 	case isOpaque(t):
 		return reflect.DeepEqual(valueAt(t, a).Interface(), valueAt(t, b).Interface())
 	case typewalk.IsMessage(t):
-		return proto.Equal(messageAt(t, a), messageAt(t, b))
+		return proto.Equal(typewalk.MessageAt(t, a), typewalk.MessageAt(t, b))
 	}
 	if same, ok := equalNumbers(t, a, b); ok {
 		return same

@@ -6,25 +6,16 @@ import (
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 // messageOverhead estimates what a nested message takes in memory beyond its encoded size.
 const messageOverhead = 64
 
-// messageAt returns the protobuf message whose struct, of type t, is at p.
-func messageAt(t reflect.Type, p unsafe.Pointer) proto.Message {
-	return reflect.NewAt(t, p).Interface().(proto.Message)
-}
-
-// descriptorOf returns nil for a message type that has its descriptor only at run time.
-func descriptorOf(t reflect.Type) (desc protoreflect.MessageDescriptor) {
-	defer func() { _ = recover() }()
-	return reflect.New(t).Interface().(proto.Message).ProtoReflect().Descriptor()
-}
-
 func detachMessage(t reflect.Type) func(unsafe.Pointer) {
 	return func(p unsafe.Pointer) {
-		valueAt(t, p).Set(reflect.ValueOf(proto.Clone(messageAt(t, p))).Elem())
+		valueAt(t, p).Set(reflect.ValueOf(proto.Clone(typewalk.MessageAt(t, p))).Elem())
 	}
 }
 
@@ -33,14 +24,14 @@ func detachMessage(t reflect.Type) func(unsafe.Pointer) {
 func detachMessagePointer(t reflect.Type) func(unsafe.Pointer) {
 	return func(p unsafe.Pointer) {
 		if ptr := (*unsafe.Pointer)(p); *ptr != nil {
-			*ptr = reflect.ValueOf(proto.Clone(messageAt(t, *ptr))).UnsafePointer()
+			*ptr = reflect.ValueOf(proto.Clone(typewalk.MessageAt(t, *ptr))).UnsafePointer()
 		}
 	}
 }
 
 func measureMessage(t reflect.Type) func(*meter, unsafe.Pointer) error {
 	return func(m *meter, p unsafe.Pointer) error {
-		msg := messageAt(t, p)
+		msg := typewalk.MessageAt(t, p)
 		// proto.Size and proto.Clone recurse without a limit, so the nesting is checked first.
 		if err := m.nestedMessages(msg.ProtoReflect()); err != nil {
 			return err

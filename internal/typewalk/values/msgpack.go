@@ -138,7 +138,7 @@ func (cs *coders) walkStruct(t reflect.Type, at path) (coder, error) {
 	switch {
 	case isTime(t):
 		return timeCoder(&cs.zones), nil
-	case typewalk.IsMessage(t) && descriptorOf(t) == nil:
+	case typewalk.IsMessage(t) && typewalk.DescriptorOf(t) == nil:
 		return coder{}, at.refuse("holds a protobuf message whose type is known only at run time", "use a generated message")
 	case typewalk.IsMessage(t):
 		return messageCoder(t), nil
@@ -200,7 +200,7 @@ func messageCoder(t reflect.Type) coder {
 	source := "the protobuf encoding of " + t.String()
 	return coder{
 		encode: func(w *writer, p unsafe.Pointer) error {
-			data, err := proto.MarshalOptions{AllowPartial: true}.Marshal(messageAt(t, p))
+			data, err := proto.MarshalOptions{AllowPartial: true}.Marshal(typewalk.MessageAt(t, p))
 			if err != nil {
 				return foreign(source, err)
 			}
@@ -213,7 +213,7 @@ func messageCoder(t reflect.Type) coder {
 			}
 			// Two more: for the message itself, and for the entries of a map of scalars in the last.
 			options := proto.UnmarshalOptions{AllowPartial: true, RecursionLimit: MaxDepth - r.depth + 2}
-			return foreign(source, options.Unmarshal(data, messageAt(t, p)))
+			return foreign(source, options.Unmarshal(data, typewalk.MessageAt(t, p)))
 		},
 	}
 }
