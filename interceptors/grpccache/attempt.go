@@ -22,7 +22,6 @@ type attempt struct {
 	run    runFunc
 	// request is the caller's, and spare a copy for a run that may outlast the call.
 	request, spare proto.Message
-	caller         *bool
 
 	started atomic.Bool
 	done    chan struct{}
@@ -31,7 +30,7 @@ type attempt struct {
 }
 
 func newAttempt(m *method, request proto.Message, run runFunc) *attempt {
-	return &attempt{method: m, run: run, request: request, spare: proto.Clone(request), caller: new(bool), done: make(chan struct{})}
+	return &attempt{method: m, run: run, request: request, spare: proto.Clone(request), done: make(chan struct{})}
 }
 
 var errRanBefore = errors.New("grpccache: the call has run already")
@@ -43,11 +42,11 @@ func (a *attempt) load(ctx context.Context, l lookup) (*reply, error) {
 		return nil, errRanBefore
 	}
 	defer close(a.done)
-	request, aside := a.request, l.caller != a.caller
-	if aside {
+	request := a.request
+	if l.aside {
 		request = a.spare
 	}
-	o := a.run(ctx, request, aside)
+	o := a.run(ctx, request, l.aside)
 	a.outcome = o
 	if err := ctx.Err(); err != nil {
 		return nil, err // a handler that was interrupted may have cut its work short

@@ -17,10 +17,12 @@ type identity [sha256.Size]byte
 // lookup is the argument of a method's family.
 type lookup struct {
 	id identity
-	// caller is not keyed. decorate copies an argument exactly when it runs the loader on another goroutine, so a
-	// loader that gets the same pointer is on its caller's.
-	caller *bool
+	// aside says that the loader runs on a goroutine other than its caller's. It is not keyed.
+	aside bool
 }
+
+// Clone is how decorate copies the argument, which it does exactly when it moves the loader to another goroutine.
+func (l lookup) Clone() lookup { return lookup{id: l.id, aside: true} }
 
 func familyName(on side, fullMethod string) string { return string(on) + fullMethod }
 

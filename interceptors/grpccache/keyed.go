@@ -65,8 +65,9 @@ func (k requestKey[Req]) check(desc protoreflect.MethodDescriptor) error {
 	return checkRequestType[Req](desc)
 }
 
-// define keeps the method's choice of layers and flights, on which finality across processes depends. A stamp
-// must outlive its replies, is never served stale, and costs nothing to make.
+// define keeps the method's layers, on which finality across processes depends, and its flight mode, since only
+// calls with one stamp can share a run. A stamp must outlive its replies, is never served stale, and costs nothing
+// to make.
 func (k requestKey[Req]) define(cache *decorate.Cache, opts []decorate.FamilyOption) (stampFunc, error) {
 	stamps, err := decorate.Define(cache, k.key, append(slices.Clip(opts),
 		decorate.ExpireAfterAccess(stampIdleTime), decorate.Codec("grpccache-stamp-1", encodeStamp, decodeStamp),

@@ -63,12 +63,12 @@ type answer struct {
 // answer runs the call at most once. What it takes from any other call is a reply that was fit to store: one
 // that is not, and any error, goes to its own caller alone.
 func (m *method) answer(ctx context.Context, id identity, request proto.Message, run runFunc) answer {
-	if r, ok := m.replies.GetLocalIf(ctx, lookup{id: id}, m.usable); ok {
+	l := lookup{id: id}
+	if r, ok := m.replies.GetLocalIf(ctx, l, m.usable); ok {
 		return answer{verdict: hit, stored: r}
 	}
 
 	own := newAttempt(m, request, run)
-	l := lookup{id, own.caller}
 	traced, source := decorate.Trace(ctx)
 	r, err := m.replies.Get(traced, l, own.load) // unlike GetIf, it serves stale replies
 	if (err != nil || !m.usable(r)) && !own.started.Load() && !outOfTime(ctx, err) {

@@ -5,8 +5,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
-	"reflect"
 	"strings"
 
 	"google.golang.org/protobuf/proto"
@@ -14,6 +12,9 @@ import (
 	"google.golang.org/protobuf/reflect/protoregistry"
 	"google.golang.org/protobuf/types/descriptorpb"
 	"google.golang.org/protobuf/types/dynamicpb"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
+	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
 // findMethod looks a unary method up in the protobuf registry. That is how a process knows the type of a reply
@@ -83,7 +84,7 @@ func asMessage(v any, desc protoreflect.MessageDescriptor) (proto.Message, bool)
 func checkRequestType[Req proto.Message](desc protoreflect.MethodDescriptor) error {
 	request := messageType(desc.Input()).Zero().Interface()
 	if _, ok := request.(Req); !ok {
-		return fmt.Errorf("its request is %T, not %v", request, reflect.TypeFor[Req]())
+		return fmt.Errorf("its request is %T, not %s", request, values.TypeName[Req]())
 	}
 	return nil
 }
@@ -91,23 +92,8 @@ func checkRequestType[Req proto.Message](desc protoreflect.MethodDescriptor) err
 // schemaDigest changes with the fields of a method's request or reply, at any level. Protobuf would decode
 // another version's reply without complaint, and leave the fields that it lacks empty.
 func schemaDigest(desc protoreflect.MethodDescriptor) string {
-	sum, seen := sha256.New(), map[protoreflect.FullName]bool{}
-	describe(sum, desc.Input(), seen)
-	describe(sum, desc.Output(), seen)
-	return hex.EncodeToString(sum.Sum(nil)[:16])
-}
-
-func describe(w io.Writer, message protoreflect.MessageDescriptor, seen map[protoreflect.FullName]bool) {
-	_, _ = fmt.Fprintf(w, "%s{", message.FullName())
-	if !seen[message.FullName()] {
-		seen[message.FullName()] = true
-		for i := range message.Fields().Len() {
-			field := message.Fields().Get(i)
-			_, _ = fmt.Fprintf(w, "%d %s %d %d %t;", field.Number(), field.Name(), field.Kind(), field.Cardinality(), field.HasPresence())
-			if field.Message() != nil {
-				describe(w, field.Message(), seen)
-			}
-		}
-	}
-	_, _ = io.WriteString(w, "}")
+	seen := map[protoreflect.FullName]bool{}
+	request := typewalk.AppendSchema(nil, desc.Input(), seen)
+	sum := sha256.Sum256(typewalk.AppendSchema(request, desc.Output(), seen))
+	return hex.EncodeToString(sum[:16])
 }

@@ -34,8 +34,18 @@ func TestTheDigestsAreFixed(t *testing.T) {
 	desc := testpb.File_library_proto.Services().Get(0).Methods().Get(0)
 	m := newMethod(Method("").Scope(func(context.Context) string { return "ann" }).Vary("a"), desc)
 	id, _ := m.identify(t.Context(), &testpb.Query{Shelf: 1}, destination{"dns:///a.test", "b.test"}, func(context.Context, string) []string { return []string{"1"} })
-	if got, want := fmt.Sprintf("%x %s", id, schemaDigest(desc)), "c0e79d9134ed99cad2a1f408520860e032d2ca251df6d8e6265aa9cbca8d5aab 22922bb93169537e111a83495840c827"; got != want {
+	if got, want := fmt.Sprintf("%x %s", id, schemaDigest(desc)), "c0e79d9134ed99cad2a1f408520860e032d2ca251df6d8e6265aa9cbca8d5aab 263751b96d3114172e841ebd9cb8fb73"; got != want {
 		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+// asEnum gives the reply's first field a new enum type.
+func asEnum(name string) func(_, answer *descriptorpb.DescriptorProto) {
+	return func(_, answer *descriptorpb.DescriptorProto) {
+		answer.EnumType = []*descriptorpb.EnumDescriptorProto{{
+			Name: &name, Value: []*descriptorpb.EnumValueDescriptorProto{{Name: new("NONE"), Number: new(int32(0))}},
+		}}
+		answer.Field[0].Type, answer.Field[0].TypeName = descriptorpb.FieldDescriptorProto_TYPE_ENUM.Enum(), &name
 	}
 }
 
@@ -47,6 +57,12 @@ func TestAChangedSchemaHasAnotherDigest(t *testing.T) {
 		"reply number": func(_, answer *descriptorpb.DescriptorProto) { answer.Field[0].Number = new(int32(20)) },
 		"reply field":  func(_, answer *descriptorpb.DescriptorProto) { answer.Field = answer.Field[1:] },
 		"request name": func(query, _ *descriptorpb.DescriptorProto) { query.Field[0].Name = new("rack") },
+		"out of a oneof": func(query, _ *descriptorpb.DescriptorProto) {
+			query.OneofDecl = append(query.OneofDecl, &descriptorpb.OneofDescriptorProto{Name: new("also")})
+			query.Field[3].OneofIndex = new(int32(1))
+		},
+		"one enum":     asEnum("Colour"),
+		"another enum": asEnum("Size"),
 		"kind in a map": func(query, _ *descriptorpb.DescriptorProto) {
 			query.NestedType[0].Field[1].Type = descriptorpb.FieldDescriptorProto_TYPE_BYTES.Enum()
 		},
