@@ -32,10 +32,13 @@ func (v *visit) serveAndRevalidate(w http.ResponseWriter, now time.Time) {
 		}
 		return
 	}
-	v.entry.refresh(own, later.findsFresh, func(ctx context.Context, previous Responses) (Responses, error) {
-		job := &revalidation{origin: &later, turn: turn{ctx, previous}, outcomes: make(chan outcome, 1)}
-		return job.dispatch(server, target)
-	})
+	// The entry is named now, while the context's values are still this request's.
+	if id, err := v.entry.id(own); err == nil {
+		v.entry.refresh(own, later.findsFresh, func(ctx context.Context, previous Responses) (Responses, error) {
+			job := &revalidation{origin: &later, entryID: id, turn: turn{ctx, previous}, outcomes: make(chan outcome, 1)}
+			return job.dispatch(server, target)
+		})
+	}
 	v.serve(w, v.hit, v.reporter.hit(v.hit, now), now)
 }
 
@@ -57,6 +60,7 @@ func plainGet(r *http.Request) *http.Request {
 // revalidation is a background load, on its way from the server's root handler back to the middleware.
 type revalidation struct {
 	origin   *visit
+	entryID  string
 	turn     turn
 	cancel   func()
 	arrived  atomic.Bool
@@ -116,7 +120,7 @@ func (job *revalidation) arrive(h *handler, w http.ResponseWriter, r *http.Reque
 		own := r.Context()
 		v = h.newVisit(r.WithContext(withValues(own, own, context.WithoutCancel(job.turn.ctx))))
 	}
-	if v == nil || v.address != job.origin.address || !v.entry.equal(job.origin.entry) || job.arrived.Swap(true) {
+	if v == nil || !job.isFor(v) || job.arrived.Swap(true) {
 		h.pass(w, r, bypass)
 		return
 	}
@@ -125,6 +129,13 @@ func (job *revalidation) arrive(h *handler, w http.ResponseWriter, r *http.Reque
 		job.outcomes <- o
 		job.cancel() // nobody reads the rest, which may never end
 	})
+}
+
+// isFor reports whether v is for the URL and the entry that are being loaded. Outer middleware has run again,
+// and may have given it another tenant or user.
+func (job *revalidation) isFor(v *visit) bool {
+	id, err := v.entry.id(v.request.Context())
+	return err == nil && id == job.entryID && v.address == job.origin.address
 }
 
 // discardWriter is the client of a revalidation. It hangs up when ctx ends.

@@ -62,6 +62,27 @@ func TestDistributedFlightSharesARunBetweenInstances(t *testing.T) {
 	})
 }
 
+func TestDistributedFlightSharesAStampBetweenInstances(t *testing.T) {
+	eachRedisLayering(t, func(e *env) {
+		// The first instance pauses between making the URL's stamp and storing it.
+		g, count := newGate(e), numbered(fresh)
+		e.cacheOptions = []decorate.Option{decorate.WithObserver(func(_ context.Context, event decorate.Event) {
+			if event.Family == name && event.Kind == decorate.EventLoad {
+				g.pass()
+			}
+		})}
+		opts := options{byArtist(), httpcache.FamilyOptions(decorate.SingleFlight(decorate.FlightDistributed))}
+		a, b := e.site(count, opts...), e.site(count, opts...)
+		first := a.begin("/7")
+		g.await()
+		second := b.begin("/7")
+		b.awaitArrivals(1)
+		g.open()
+		first().says("1")
+		second().says("1")
+	})
+}
+
 // stalledWriter is a client that reads nothing until the gate opens.
 type stalledWriter struct {
 	http.ResponseWriter

@@ -13,14 +13,14 @@ func sample() Responses {
 	return Responses{[]*response{{
 		status: 200, fields: []headerField{{"A", []string{"b", "c"}, true}, {name: "D"}}, body: []byte("body"),
 		stamp: "s", vary: []string{"V"}, selector: field.Selector{1}, born: time.Unix(1, 2),
-		lifetime: 3, staleWhileRevalidate: 4, staleIfError: 5, neverStale: true, sharedWith: session,
+		lifetime: 3, staleWhileRevalidate: 4, staleIfError: 5, retainedUntil: time.Unix(0, 7), neverStale: true, sharedWith: session,
 		etag: "e", lastModified: "m", ownETag: true, modified: time.Unix(6, 0),
 	}}}
 }
 
 // A change that fails this test needs a new codecName.
 func TestStoredFormIsFixed(t *testing.T) {
-	const want = "029003060484a8d6b90706080a0c0265026d02730202564001000000000000000000000000000000000000000000000000000000000000000402410204026202630244000008626f6479"
+	const want = "029003060484a8d6b90706080a0e0c0265026d02730202564001000000000000000000000000000000000000000000000000000000000000000402410204026202630244000008626f6479"
 	data, err := marshal(sample())
 	if got := hex.EncodeToString(data); err != nil || got != want {
 		t.Errorf("got %s, %v", got, err)

@@ -3,11 +3,11 @@ package httpcache
 import (
 	"context"
 	"net/http"
-	"reflect"
 	"slices"
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/keys"
 )
 
@@ -25,20 +25,22 @@ type entry interface {
 	get(ctx context.Context, usable func(Responses) bool, load loader) error
 	// refresh loads in the background, unless the value is usable or being refreshed.
 	refresh(ctx context.Context, usable func(Responses) bool, load loader)
-	equal(entry) bool
+	// id names the entry within its family. The argument alone does not, since a key may read the context.
+	id(ctx context.Context) (string, error)
 }
 
-const (
-	defaultLocalBytes = 64 << 20
-	// defaultCeiling bounds what a long max-age leaves in the backend, for as many URLs as clients care to make up.
-	defaultCeiling = 24 * time.Hour
-)
+const defaultLocalBytes = 64 << 20
 
-func defineEntries[A any](cache *decorate.Cache, key keys.Key[A, Responses], c *config) (*decorate.Family[A, Responses], error) {
+// entries is a family of responses, with its key.
+type entries[A any] struct {
+	family *decorate.Family[A, Responses]
+	key    keys.Key[A, Responses]
+}
+
+func defineEntries[A any](cache *decorate.Cache, key keys.Key[A, Responses], c *config) (*entries[A], error) {
 	family, err := decorate.Define(cache, key, slices.Concat(
 		// The entry bounds itself, and the estimate of its size in memory is above its own count.
 		[]decorate.FamilyOption{decorate.DefaultLocalWeight(defaultLocalBytes), decorate.MaxValueSize(c.maxEntrySize() + 8<<20)},
-		[]decorate.FamilyOption{decorate.CapExpiry(defaultCeiling)},
 		c.familyOptions,
 		[]decorate.FamilyOption{
 			decorate.Shared(), decorate.Codec(codecName, marshal, unmarshal), decorate.StaleOnFailure(0), decorate.StaleOnTimeout(0, 0),
@@ -47,7 +49,7 @@ func defineEntries[A any](cache *decorate.Cache, key keys.Key[A, Responses], c *
 	if err != nil {
 		return nil, err
 	}
-	return family.TTLFrom(Responses.timeToKeep), nil
+	return &entries[A]{family.TTLFrom(Responses.timeToKeep), key}, nil
 }
 
 func defineByAddress(cache *decorate.Cache, name string, c *config) (locator, error) {
@@ -61,8 +63,8 @@ func defineByAddress(cache *decorate.Cache, name string, c *config) (locator, er
 }
 
 type familyEntry[A any] struct {
-	family *decorate.Family[A, Responses]
-	arg    A
+	*entries[A]
+	arg A
 }
 
 func (e *familyEntry[A]) local(ctx context.Context, v *visit) bool {
@@ -93,7 +95,7 @@ func (*familyEntry[A]) adapt(load loader) decorate.FuncWithPrevious[A, Responses
 	}
 }
 
-func (e *familyEntry[A]) equal(other entry) bool {
-	o, ok := other.(*familyEntry[A])
-	return ok && reflect.DeepEqual(e.arg, o.arg)
+func (e *familyEntry[A]) id(ctx context.Context) (string, error) {
+	id, err := keyspec.Of[A, Responses](e.key).AppendID(ctx, nil, e.arg)
+	return string(id), err
 }

@@ -42,7 +42,7 @@ func (v *visit) lead(w http.ResponseWriter, t turn, abandon func(), deliver func
 	if old := t.previous.find(v); old != nil && v.mayShare(old) {
 		x.old, x.validating = old, old.handlerCanValidate()
 	}
-	rec := newRecorder(w, x, v.maxBodySize)
+	rec := newRecorder(w, x)
 	defer rec.drain()
 	defer x.giveUp() // after a panic
 	// The load's values let a cached function that the handler calls see which concurrency slot it holds.
@@ -128,7 +128,8 @@ func (x *exchange) judge(status int, outer, whole http.Header) mode {
 	return relaying
 }
 
-// stillStored reports whether the old variant has survived the handler's run. What is purged is never served stale.
+// stillStored reports whether the entry has a variant for the request after the handler's run. After a purge
+// that may be a newer one than old, which this request can still be given because it began before the purge.
 func (x *exchange) stillStored() bool {
 	e, stamp, err := x.locate(x.request, x.address)
 	return err == nil && stamp == x.stamp && e.peek(x.request.Context()).find(x.visit) != nil

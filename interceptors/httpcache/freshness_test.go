@@ -139,6 +139,32 @@ func TestResponseAgesAndExpires(t *testing.T) {
 	})
 }
 
+func TestNewVariantsDoNotExtendTheRetentionOfOldOnes(t *testing.T) {
+	for limit, opts := range map[time.Duration]options{
+		24 * time.Hour: nil,
+		time.Minute:    {httpcache.MaxRetention(time.Minute)},
+		72 * time.Hour: {httpcache.MaxRetention(72 * time.Hour)},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			e := &env{T: t}
+			cached, err := httpcache.Middleware(e.newCache(), name, opts...)
+			e.check(err)
+			// The limit counts from when a response is stored, whatever its age.
+			handler := cached(numbered("Cache-Control: max-age=31536000", "Age: 1000000", "Vary: V"))
+			for _, step := range []struct {
+				pause         time.Duration
+				variant, body string
+			}{{0, "a", "1"}, {limit / 2, "b", "2"}, {limit/2 - time.Second, "a", "1"}, {time.Second, "a", "3"}} {
+				time.Sleep(step.pause)
+				w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
+				r.Header.Set("V", step.variant)
+				handler.ServeHTTP(w, r)
+				equal(t, "body under a limit of "+limit.String(), w.Body.String(), step.body)
+			}
+		})
+	}
+}
+
 func TestVariants(t *testing.T) {
 	everywhere(t, func(e *env) {
 		s := e.site(numbered(fresh, "Vary: service"), httpcache.MaxVariants(3))

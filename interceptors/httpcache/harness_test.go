@@ -7,6 +7,7 @@ import (
 	"log"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -37,6 +38,7 @@ type env struct {
 	http2, localOff bool
 	redis           *redistest.Server
 	namespace       string
+	cacheOptions    []decorate.Option
 }
 
 func eachProtocol(t *testing.T, test func(*env)) {
@@ -108,7 +110,7 @@ func (e *env) siteBehind(outer wrapper, handler http.HandlerFunc, opts ...httpca
 }
 
 func (e *env) newCache() *decorate.Cache {
-	var opts []decorate.Option
+	opts := slices.Clone(e.cacheOptions)
 	if e.redis != nil {
 		// A busy machine must not look like an outage.
 		backend, err := redis.Open(e.redis.URL(), redis.CommandTimeout(patience))

@@ -46,8 +46,9 @@ func keyedDefiner[A any](key keys.Key[A, Responses], derive func(*http.Request) 
 		if err != nil {
 			return nil, err
 		}
+		// Stamps keep the flight mode of the responses: only requests with one stamp can share a run.
 		stamps, err := decorate.Define(cache, addressKey[string](name), slices.Concat(c.familyOptions, []decorate.FamilyOption{
-			decorate.ExpireAfterAccess(stampIdleTime), decorate.Msgpack(), decorate.SingleFlight(decorate.FlightLocal),
+			decorate.ExpireAfterAccess(stampIdleTime), decorate.Msgpack(),
 			decorate.MaxConcurrentLoads(0), decorate.LoadTimeout(0), decorate.StaleOnFailure(0), decorate.StaleOnTimeout(0, 0),
 		})...)
 		if err != nil {

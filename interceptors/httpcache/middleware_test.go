@@ -22,6 +22,7 @@ func TestBadSetUpIsRefused(t *testing.T) {
 		"MaxBodySize is 0":           httpcache.MaxBodySize(0),
 		"MaxVariants is 257":         httpcache.MaxVariants(257),
 		"MaxWait is 0s":              httpcache.MaxWait(0),
+		"MaxRetention is 0s":         httpcache.MaxRetention(0),
 		"IgnoreParams":               httpcache.IgnoreParams("*"),
 		"not a header's name":        httpcache.CredentialHeaders("a b"),
 		"LocalSize is -1":            httpcache.FamilyOptions(decorate.LocalSize(-1)),

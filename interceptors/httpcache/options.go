@@ -24,7 +24,7 @@ type config struct {
 	ignoredParams []string
 
 	maxBodySize, maxVariants int
-	maxWait                  time.Duration
+	maxWait, maxRetention    time.Duration
 
 	familyOptions []decorate.FamilyOption
 	// defineKeyed is nil without a typed key, and perUser says that the key names the user.
@@ -40,7 +40,7 @@ const (
 )
 
 func newConfig(opts []Option) (*config, error) {
-	c := &config{maxBodySize: 1 << 20, maxVariants: 16, maxWait: 5 * time.Second}
+	c := &config{maxBodySize: 1 << 20, maxVariants: 16, maxWait: 5 * time.Second, maxRetention: 24 * time.Hour}
 	for _, opt := range opts {
 		if opt == nil {
 			return nil, errors.New("an option is nil")
@@ -67,6 +67,8 @@ func (c *config) validate() error {
 		return fmt.Errorf("MaxVariants is %d; it must be from 1 to %d", c.maxVariants, largestVariantLimit)
 	case c.maxWait <= 0:
 		return fmt.Errorf("MaxWait is %v; it must be positive", c.maxWait)
+	case c.maxRetention <= 0:
+		return fmt.Errorf("MaxRetention is %v; it must be positive", c.maxRetention)
 	case slices.Contains(c.ignoredParams, "") || slices.Contains(c.ignoredParams, "*"):
 		return errors.New(`IgnoreParams got "" or "*"; give a name, or a prefix and "*"`)
 	}
@@ -121,10 +123,17 @@ func MaxVariants(n int) Option { return func(c *config) { c.maxVariants = n } }
 // the handler uncached. The default is 5 s.
 func MaxWait(d time.Duration) Option { return func(c *config) { c.maxWait = d } }
 
+// MaxRetention sets how long a response is kept after the handler wrote or last validated it, whatever its
+// lifetime. That bounds what a long max-age leaves in the backend, for as many URLs as clients care to make up.
+// The newer variants in its entry go with it. The default is 24 hours.
+func MaxRetention(d time.Duration) Option { return func(c *config) { c.maxRetention = d } }
+
 // FamilyOptions configures the family that holds the responses. Its memory is bounded to 64 MiB, unless these
 // options say otherwise, or the Cache's defaults set a weight or turn memory off.
 //
-// Expiry, stale responses, copying and encoding follow from HTTP, so the options for those have no effect.
+// Expiry follows from HTTP and [MaxRetention]. [decorate.CapExpiry] and [decorate.Jitter] shorten it, counting
+// from the last write of any of an entry's variants. The other options for expiry have no effect, and neither have
+// those for stale values, copying and encoding.
 func FamilyOptions(opts ...decorate.FamilyOption) Option {
 	return func(c *config) { c.familyOptions = append(c.familyOptions, opts...) }
 }

@@ -31,7 +31,6 @@ const (
 type recorder struct {
 	w        http.ResponseWriter
 	exchange *exchange
-	limit    int
 	// outer is the header as the middleware got it, header is the handler's own, and written is a copy of that
 	// from when the status was written.
 	outer, header, written http.Header
@@ -44,8 +43,8 @@ type recorder struct {
 	relay    *relay
 }
 
-func newRecorder(w http.ResponseWriter, x *exchange, limit int) *recorder {
-	rec := &recorder{w: w, exchange: x, limit: limit, outer: w.Header().Clone(), header: http.Header{}}
+func newRecorder(w http.ResponseWriter, x *exchange) *recorder {
+	rec := &recorder{w: w, exchange: x, outer: w.Header().Clone(), header: http.Header{}}
 	overwrite(rec.header, rec.outer)
 	return rec
 }
@@ -104,7 +103,7 @@ func (rec *recorder) Write(b []byte) (int, error) {
 		switch {
 		case rec.status == http.StatusNoContent:
 			return 0, http.ErrBodyNotAllowed
-		case total > rec.limit, rec.declared >= 0 && int64(total) > rec.declared:
+		case total > rec.exchange.maxBodySize, rec.declared >= 0 && int64(total) > rec.declared:
 			rec.stopRecording(rec.exchange.spoil)
 		}
 	}

@@ -21,6 +21,8 @@ type response struct {
 	born                               time.Time
 	lifetime                           time.Duration
 	staleWhileRevalidate, staleIfError time.Duration
+	// retainedUntil is when it goes, however fresh it is.
+	retainedUntil time.Time
 	// neverStale says that it must be validated once it is stale, whatever else it or a request allows.
 	neverStale bool
 	// sharedWith is the most that a request may carry and still get it.

@@ -53,7 +53,7 @@ func (rs Responses) replace(v *visit, next *response) Responses {
 		kept, room = append(kept, next), room-next.size()
 	}
 	for _, r := range rs.variants {
-		if m.matches(r) || !now.Before(r.keepUntil()) {
+		if m.matches(r) || !now.Before(r.keepUntil()) || !now.Before(r.retainedUntil) {
 			continue
 		}
 		if room -= r.size(); room < 0 || len(kept) == v.maxVariants {
@@ -66,9 +66,14 @@ func (rs Responses) replace(v *visit, next *response) Responses {
 
 func (c *config) maxEntrySize() int { return 4*c.maxBodySize + maxHeaderSize }
 
+// timeToKeep lasts while any variant is of use. It ends with the retention of the oldest, though, or each new
+// variant would renew the others.
 func (rs Responses) timeToKeep() (d time.Duration) {
 	for _, r := range rs.variants {
 		d = max(d, time.Until(r.keepUntil()))
+	}
+	for _, r := range rs.variants {
+		d = min(d, time.Until(r.retainedUntil))
 	}
 	return d
 }

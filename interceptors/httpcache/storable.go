@@ -25,6 +25,7 @@ func (v *visit) parse(h head, now time.Time) (r *response, storable bool) {
 		status:               h.status,
 		fields:               h.fields,
 		stamp:                v.stamp,
+		retainedUntil:        now.Add(min(v.maxRetention, field.Forever)),
 		staleWhileRevalidate: control.StaleWhileRevalidate.Value,
 		staleIfError:         control.StaleIfError.Value,
 		neverStale:           control.NoCache || control.MustRevalidate || control.ProxyRevalidate || control.SMaxAge.Given,

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/interceptors/httpcache"
+	"github.com/cachewrap/cachewrap/keys"
 )
 
 // script answers each run with the next step, and any after the last with that one.
@@ -174,6 +175,35 @@ func TestPurgedResponseIsNotServedOnError(t *testing.T) {
 	}
 }
 
+func TestRequestAfterAPurgeGetsNoStaleResponseFromAnEarlierOne(t *testing.T) {
+	everywhere(t, func(e *env) {
+		for how, tc := range purges {
+			e.run(how, func(e *env) {
+				g := newGate(e)
+				s := e.site(script(step(200, "old", staleIfError, aged), func(w http.ResponseWriter, r *http.Request) {
+					switch {
+					case r.Method != http.MethodGet:
+					case r.Header.Get("Cookie") != "":
+						step(200, "new", staleIfError+", public", aged)(w, r)
+					default:
+						g.pass()
+						step(503, "error")(w, r)
+					}
+				}), tc.opts...)
+				s.get("/7")
+				earlier := s.begin("/7")
+				g.await()
+				tc.purge(s)
+				s.get("/7").is(503, "error")
+				s.get("/7", "Cookie: id=1").says("new")
+				g.open()
+				earlier() // it began before the purge, so it may get either
+				s.get("/7").says("new")
+			})
+		}
+	})
+}
+
 func TestStaleWhileRevalidate(t *testing.T) {
 	type userKey struct{}
 	outer := func(next http.Handler) http.Handler {
@@ -198,6 +228,44 @@ func TestStaleWhileRevalidate(t *testing.T) {
 				g.open()
 				e.eventually("the response is replaced", func() bool { return s.get("/shop/7").body == "new/7true" })
 				s.ran(2)
+			})
+		}
+	})
+}
+
+func TestRevalidationFillsOnlyItsOwnEntry(t *testing.T) {
+	type tenantKey struct{}
+	// The argument is not part of the entry's name, and the context's tenant is.
+	key := keys.Via(keys.Exact[string, httpcache.Responses]("tenants"), func(ctx context.Context, _ int64) (string, error) {
+		return ctx.Value(tenantKey{}).(string), nil
+	})
+	everywhere(t, func(e *env) {
+		for label, tc := range map[string]struct {
+			// revalidatesAs is the tenant that the revalidation gets, and argStep what each request adds to the argument.
+			revalidatesAs string
+			argStep       int64
+		}{"other-tenant": {"bob", 0}, "other-argument": {"ann", 1}} {
+			e.run(label, func(e *env) {
+				var requests, arg atomic.Int64
+				outer := func(next http.Handler) http.Handler {
+					return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+						tenant := "ann"
+						if requests.Add(1) == 3 {
+							tenant = tc.revalidatesAs
+						}
+						next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), tenantKey{}, tenant)))
+					})
+				}
+				s := e.siteBehind(outer, script(step(200, "old", staleWhileRevalidate, aged), func(w http.ResponseWriter, r *http.Request) {
+					step(200, r.Context().Value(tenantKey{}).(string), fresh)(w, r)
+				}), httpcache.Key(key, func(*http.Request) (int64, error) { return arg.Add(tc.argStep), nil }))
+				s.get("/")
+				s.get("/").says("old")
+				e.eventually("the revalidation ends", func() bool { return s.cache.Stats()[key.Name()].Loads == 2 })
+				if tc.revalidatesAs == "ann" {
+					e.eventually("it is stored", func() bool { return s.get("/", fresh+", only-if-cached").status == http.StatusOK })
+				}
+				s.get("/", fresh).says("ann")
 			})
 		}
 	})
