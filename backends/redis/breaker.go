@@ -26,10 +26,12 @@ type node struct {
 	// queued counts the commands that it has not answered yet.
 	born             time.Time
 	answered, queued atomic.Int64
+	// replySize is about how many bytes it has lately answered a command with.
+	replySize atomic.Int64
 
 	mu sync.Mutex
 	// forming is the convoy that callers may join on each route, and spare is room for the commands of the next.
-	forming [routes]*convoy
+	forming [sharedRoutes]*convoy
 	spare   []command
 }
 

@@ -9,8 +9,12 @@ import (
 	"github.com/redis/rueidis"
 )
 
-// maxConvoy is how many commands a convoy takes before the next caller begins another.
-const maxConvoy = 128
+// A convoy takes so many commands, and about so many bytes there and back, before the next caller begins another.
+// All of its callers wait for its last reply.
+const (
+	maxConvoy      = 128
+	maxConvoyBytes = 256 << 10
+)
 
 // convoy is one round trip to a master, for all callers who come while it forms. They share its system calls, its
 // timer and the reads that they have in common. It never waits for Redis, only for its turn on a processor.
@@ -29,6 +33,7 @@ type convoy struct {
 	// The node's lock guards these while it forms. common is where the commands are that callers may share.
 	cmds   []command
 	common []int
+	bytes  int
 
 	ended   sync.Once
 	replies []rueidis.RedisResult
@@ -47,22 +52,49 @@ type seat struct {
 
 // join adds commands to the convoy that is forming for a node, or begins one.
 func (b *Backend) join(c *conns, via route, n *node, cmds []command) seat {
+	bytes := n.weigh(cmds)
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	v := n.forming[via]
-	if v == nil || len(v.cmds)+len(cmds) > maxConvoy || via == replicated {
+	var v *convoy
+	if via.shared() {
+		v = n.forming[via]
+	}
+	if v == nil || len(v.cmds)+len(cmds) > maxConvoy || v.bytes+bytes > maxConvoyBytes {
 		report := n.admit()
 		if report == nil {
 			return seat{}
 		}
 		v = &convoy{node: n, report: report, cmds: n.spare}
 		v.limit, v.cancel = context.WithTimeoutCause(b.running, b.timeout, errTimeout)
-		n.forming[via], n.spare = v, nil
+		if n.spare = nil; via.shared() {
+			n.forming[via] = v
+		}
 		b.spawn(func() { b.drive(c, via, v) })
 	}
 	s := seat{convoy: v, first: v.placeOf(cmds[0])}
-	s.rest, v.cmds = len(v.cmds), append(v.cmds, cmds[1:]...)
+	s.rest, v.cmds, v.bytes = len(v.cmds), append(v.cmds, cmds[1:]...), v.bytes+bytes
 	return s
+}
+
+// weigh estimates the bytes of commands and their replies.
+func (n *node) weigh(cmds []command) int {
+	bytes := len(cmds) * int(n.replySize.Load())
+	for _, cmd := range cmds {
+		for _, arg := range cmd.args {
+			bytes += len(arg)
+		}
+	}
+	return bytes
+}
+
+// noteSize has the estimate follow large replies at once, and small ones slowly.
+func (n *node) noteSize(replies []rueidis.RedisResult) {
+	bytes := 0
+	for _, reply := range replies {
+		message, _ := reply.ToMessage()
+		bytes += message.CacheSize()
+	}
+	n.replySize.Store(max(int64(bytes/len(replies)), n.replySize.Load()*7/8))
 }
 
 // placeOf adds a command, unless it is one to share that the convoy has already.
@@ -83,7 +115,7 @@ func (b *Backend) drive(c *conns, via route, v *convoy) {
 		runtime.Gosched() // callers who are ready to run get to join
 	}
 	n.mu.Lock()
-	if n.forming[via] == v {
+	if via.shared() && n.forming[via] == v {
 		n.forming[via] = nil
 	}
 	n.mu.Unlock()

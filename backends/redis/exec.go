@@ -4,12 +4,8 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 
 	"github.com/redis/rueidis"
-
-	"github.com/cachewrap/cachewrap/backends"
-	"github.com/cachewrap/cachewrap/planner"
 )
 
 var (
@@ -18,27 +14,6 @@ var (
 	errCallerLeft  = errors.New("redis: the caller has left")
 	errClosed      = errors.New("redis: the backend is closed")
 )
-
-// route is a way for commands to reach a master.
-type route uint8
-
-const (
-	// plain has no tracking. Partitions go this way, because Redis tracks whole keys: filling one field
-	// would evict all of a partition from every process.
-	plain route = iota
-	// tracked is told when another client changes a key that it has read.
-	tracked
-	// replicated succeeds only once the master's replicas have the change.
-	replicated
-	routes
-)
-
-func routeOf(f backends.Family) route {
-	if f.Track && f.Storage == planner.String {
-		return tracked
-	}
-	return plain
-}
 
 func (b *Backend) execOne(ctx context.Context, cmd command) rueidis.RedisResult {
 	return b.exec(ctx, plain, []command{cmd})[0]
@@ -51,6 +26,15 @@ func (b *Backend) exec(ctx context.Context, via route, cmds []command) []rueidis
 
 // execOrUndo is exec. If the caller leaves before the wave is over, undo runs in the background after it.
 func (b *Backend) execOrUndo(ctx context.Context, via route, cmds []command, undo func()) []rueidis.RedisResult {
+	replies := b.dispatch(ctx, via, cmds, undo)
+	if via.shared() && slices.ContainsFunc(replies, isRedirect) {
+		b.sendOnward(ctx, via, cmds, replies, undo)
+	}
+	return replies
+}
+
+// dispatch is execOrUndo up to the first answer of each master.
+func (b *Backend) dispatch(ctx context.Context, via route, cmds []command, undo func()) []rueidis.RedisResult {
 	c := b.conns.Load()
 	switch {
 	case len(cmds) == 0:
@@ -65,7 +49,7 @@ func (b *Backend) execOrUndo(ctx context.Context, via route, cmds []command, und
 	switch {
 	case n == nil:
 		return b.collect(ctx, len(cmds), b.joinEach(c, via, topology, cmds), undo)
-	case via != replicated && n.brisk():
+	case via.shared() && n.brisk():
 		return b.execDirectly(ctx, c, via, n, cmds, undo)
 	}
 	return b.collect(ctx, len(cmds), []seat{b.join(c, via, n, cmds)}, undo)
@@ -79,11 +63,7 @@ func (b *Backend) joinEach(c *conns, via route, t *topology, cmds []command) (se
 		byNode[owner] = append(byNode[owner], i)
 	}
 	for n, at := range byNode {
-		own := make([]command, len(at))
-		for j, i := range at {
-			own[j] = cmds[i]
-		}
-		s := b.join(c, via, n, own)
+		s := b.join(c, via, n, pick(cmds, at))
 		s.at = at
 		seats = append(seats, s)
 	}
@@ -156,21 +136,17 @@ func (b *Backend) send(ctx context.Context, c *conns, via route, n *node, cmds [
 	n.queued.Add(int64(len(cmds)))
 	defer n.queued.Add(-int64(len(cmds)))
 	attempt := func(cmds []command, withSource bool) []rueidis.RedisResult {
-		switch {
-		case via == replicated && slices.ContainsFunc(cmds, command.mayWrite):
+		if via == replicated && slices.ContainsFunc(cmds, command.mayWrite) {
 			return b.sendReplicated(ctx, c, n, cmds, withSource)
-		case via == tracked:
-			return pipeline(ctx, c.tracked, cmds, withSource)
-		default:
-			return pipeline(ctx, c.plain, cmds, withSource)
 		}
+		return pipeline(ctx, c.client(via, n), cmds, withSource)
 	}
 	replies := attempt(cmds, false)
 	if first := slices.IndexFunc(replies, lacksScript); first >= 0 {
 		var again []command
 		var at []int
 		for i := first; i < len(replies); i++ {
-			if cmd := cmds[i]; lacksScript(replies[i]) || !cmd.mayWrite() || strings.HasPrefix(cmd.key, b.names.signals) {
+			if cmd := cmds[i]; lacksScript(replies[i]) || !cmd.mayWrite() || b.isSignal(cmd) {
 				again, at = append(again, cmd), append(at, i)
 			}
 		}
@@ -183,6 +159,7 @@ func (b *Backend) send(ctx context.Context, c *conns, via route, n *node, cmds [
 			replies[i] = rueidis.NewErrorResult(context.Cause(ctx))
 		}
 	}
+	n.noteSize(replies)
 	return replies
 }
 

@@ -50,19 +50,12 @@ func (b *Backend) sendReplicated(ctx context.Context, c *conns, n *node, cmds []
 func (b *Backend) followRedirects(ctx context.Context, c *conns, cmds []command, replies []rueidis.RedisResult) {
 	redirected := map[string][]int{}
 	for i, reply := range replies {
-		if err, ok := rueidis.IsRedisErr(reply.Error()); ok {
-			if addr, moved := err.IsMoved(); moved {
-				redirected[addr] = append(redirected[addr], i)
-			} else if addr, ask := err.IsAsk(); ask {
-				redirected[addr] = append(redirected[addr], i)
-			}
+		if addr, ok := redirectOf(reply); ok {
+			redirected[addr] = append(redirected[addr], i)
 		}
 	}
 	for addr, indexes := range redirected {
-		again := make([]command, len(indexes))
-		for j, i := range indexes {
-			again[j] = cmds[i]
-		}
+		again := pick(cmds, indexes)
 		if c.plain.Nodes()[addr] == nil {
 			pipeline(ctx, c.plain, again, true) // rueidis learns of a new master by being sent there
 		}

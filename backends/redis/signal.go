@@ -37,9 +37,10 @@ func (b *Backend) signal(about, kind, family, key, detail string) command {
 }
 
 // appendPlainSignal appends two commands that Redis runs sooner than the script, but refuses when it is out of memory.
-// Should only the first arrive, its key expires, which is the same signal again.
+// Should only the first arrive, its key expires, which is the same signal again. Until then that key could keep the
+// next one from following a slot that migrates, so NX refuses that too.
 func (b *Backend) appendPlainSignal(cmds []command, name string) []command {
-	return append(cmds, command{name: "SET", key: name, args: []string{"", "PX", b.leaseTime}}, command{name: "DEL", key: name})
+	return append(cmds, command{name: "SET", key: name, args: []string{"", "NX", "PX", b.leaseTime}}, command{name: "DEL", key: name})
 }
 
 func describe(s backends.Scope) (kind, detail string) {

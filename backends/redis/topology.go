@@ -11,12 +11,15 @@ import (
 	"github.com/redis/rueidis"
 )
 
-// topology is the masters, and which of them owns each slot. It decides where to listen for signals and
-// which breaker a command answers to; rueidis does the routing.
+// topology is the masters, and which of them owns each slot. It decides where to listen for signals, where a
+// command goes first, and which breaker it answers to.
 type topology struct {
 	masters map[string]*node
 	// spans are sorted, and there is at least one.
 	spans []span
+	// direct has, on a cluster, clients by address that follow no redirects. It lacks a master that rueidis has
+	// yet to be redirected to.
+	direct [sharedRoutes]map[string]rueidis.Client
 }
 
 // span is the slots from first up to the next span.
@@ -53,6 +56,9 @@ func (b *Backend) refreshTopology(c *conns) error {
 		return err
 	}
 	t := &topology{masters: map[string]*node{}, spans: spans}
+	if c.plain.Mode() == rueidis.ClientModeCluster {
+		t.direct[plain], t.direct[tracked] = c.plain.Nodes(), c.tracked.Nodes()
+	}
 	for _, s := range spans {
 		idle = append(idle, s.addr)
 	}
