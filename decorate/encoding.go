@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
@@ -32,7 +33,7 @@ func JSON() FamilyOption {
 func Codec[R any](name string, marshal func(R) ([]byte, error), unmarshal func([]byte) (R, error)) FamilyOption {
 	e := encoding{err: errors.New("decorate.Codec needs a name and both functions")}
 	if name != "" && marshal != nil && unmarshal != nil {
-		e = encoding{custom: values.Custom(name, marshal, unmarshal), customType: values.TypeName[R]()}
+		e = encoding{custom: values.Custom(name, marshal, unmarshal), customType: typewalk.TypeName[R]()}
 	}
 	return func(s *settings) { s.encoding = e }
 }
@@ -42,7 +43,7 @@ func newCodec[R any](e encoding, needed bool) (values.Codec[R], error) {
 	codec, ok := e.custom.(values.Codec[R])
 	switch {
 	case !ok && e.custom != nil:
-		return codec, fmt.Errorf("its Codec is for %s, but its result is %s", e.customType, values.TypeName[R]())
+		return codec, fmt.Errorf("its Codec is for %s, but its result is %s", e.customType, typewalk.TypeName[R]())
 	case ok || !needed:
 		return codec, nil
 	case e.json:

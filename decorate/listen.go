@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends/memory"
-	"github.com/cachewrap/cachewrap/internal/typewalk/values"
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 // OnLocalEvent has listen told of each change to the family's entries in this process's memory. R must be the
@@ -23,7 +23,7 @@ import (
 func OnLocalEvent[R any](listen func(memory.Event[string, R])) FamilyOption {
 	var l *listener
 	if listen != nil {
-		l = &listener{(*R)(nil), values.TypeName[R](), func(kind memory.EventKind, id string, old, next boxed) {
+		l = &listener{(*R)(nil), typewalk.TypeName[R](), func(kind memory.EventKind, id string, old, next boxed) {
 			listen(memory.Event[string, R]{Kind: kind, Key: id, Old: unbox[R](old), New: unbox[R](next)})
 		}}
 	}
@@ -43,7 +43,7 @@ func checkListener[R any](l *listener) error {
 	if l == nil || l.sample == (*R)(nil) {
 		return nil
 	}
-	return fmt.Errorf("OnLocalEvent listens for %s, but the result is %s; pass a func(memory.Event[string, %[2]s])", l.typeName, values.TypeName[R]())
+	return fmt.Errorf("OnLocalEvent listens for %s, but the result is %s; pass a func(memory.Event[string, %[2]s])", l.typeName, typewalk.TypeName[R]())
 }
 
 const (

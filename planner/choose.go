@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 	"github.com/cachewrap/cachewrap/keys"
 )
@@ -51,7 +52,7 @@ func choose[R any](shape keyspec.Shape[R]) (Plan[R], error) {
 
 // byResult cannot fail, since a hash holds whatever sets cannot.
 func byResult[R any]() Plan[R] {
-	result := keytext.TypeName[R]()
+	result := typewalk.TypeName[R]()
 	storage, values, kind := Enum, keytext.ProtoEnum[R](), "a protobuf enum"
 	if bools := keytext.Bools[R](); bools != nil {
 		storage, values, kind = Membership, bools, "a boolean"
@@ -98,7 +99,7 @@ func sets[R any](storage Storage, values []R, reason string) (Plan[R], error) {
 	plan := Plan[R]{storage: storage, reason: reason, handle: keyspec.NewSetsHandle(s)}
 	switch {
 	case s.LabelOf == nil:
-		return plan, fmt.Errorf("%s is not a boolean, a number or a string", keytext.TypeName[R]())
+		return plan, fmt.Errorf("%s is not a boolean, a number or a string", typewalk.TypeName[R]())
 	case len(values) == 0:
 		return plan, errors.New("no values are listed")
 	}

@@ -14,7 +14,6 @@ import (
 	"google.golang.org/protobuf/types/dynamicpb"
 
 	"github.com/cachewrap/cachewrap/internal/typewalk"
-	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
 // findMethod looks a unary method up in the protobuf registry. That is how a process knows the type of a reply
@@ -84,7 +83,7 @@ func asMessage(v any, desc protoreflect.MessageDescriptor) (proto.Message, bool)
 func checkRequestType[Req proto.Message](desc protoreflect.MethodDescriptor) error {
 	request := messageType(desc.Input()).Zero().Interface()
 	if _, ok := request.(Req); !ok {
-		return fmt.Errorf("its request is %T, not %s", request, values.TypeName[Req]())
+		return fmt.Errorf("its request is %T, not %s", request, typewalk.TypeName[Req]())
 	}
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/shopspring/decimal"
 
 	"github.com/cachewrap/cachewrap/decorate"
-	"github.com/cachewrap/cachewrap/internal/typewalk/values"
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 // A sample is a typed[T] of some T. Go has no generic methods, so each way of testing the table
@@ -32,7 +32,7 @@ func of[T any](vs ...T) sample {
 	return append(typed[T]{zero}, vs...)
 }
 
-func (typed[T]) name() string { return values.TypeName[T]() }
+func (typed[T]) name() string { return typewalk.TypeName[T]() }
 
 // Row is a result as sqlc generates them.
 type Row struct {

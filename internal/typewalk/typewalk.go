@@ -5,6 +5,9 @@ package typewalk
 
 import "reflect"
 
+// TypeName returns T as it is written in Go source, for messages.
+func TypeName[T any]() string { return reflect.TypeFor[T]().String() }
+
 // Owns reports whether t or *t implements iface by methods of its own. A method that an embedded
 // field could have promoted does not count, because it would speak for that field alone.
 func Owns(t, iface reflect.Type) bool {

@@ -7,9 +7,6 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
-// TypeName returns the name of R, for messages.
-func TypeName[R any]() string { return reflect.TypeFor[R]().String() }
-
 // Labeler returns a function that gives the canonical text of a value, hashed when long. It returns
 // nil unless R is a boolean, a number or a string.
 func Labeler[R any]() func(R) string {

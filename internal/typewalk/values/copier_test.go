@@ -26,13 +26,14 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
 func wantFlat[T any](t *testing.T, want bool) {
 	t.Helper()
 	if got := values.NewCopier[T]().Flat(); got != want {
-		t.Errorf("%s: Flat() = %t", values.TypeName[T](), got)
+		t.Errorf("%s: Flat() = %t", typewalk.TypeName[T](), got)
 	}
 }
 

@@ -25,11 +25,6 @@ var (
 	ErrTooLarge = errors.New("value is too large")
 )
 
-// TypeName returns T as it is written in Go source, for messages.
-func TypeName[T any]() string {
-	return reflect.TypeFor[T]().String()
-}
-
 // fullName tells apart types of the same name in different packages.
 func fullName(t reflect.Type) string {
 	if t.PkgPath() == "" {
