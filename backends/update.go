@@ -7,6 +7,7 @@ const (
 	// Fill stores the value and ends the lease. The entry gets a new token.
 	Fill Op = iota
 	// Publish is Fill under every plan and fingerprint, and reports the entry to other processes as invalidated, applied or not.
+	// A Set or a forced reload ends with it.
 	Publish
 	// Renew makes the lease last another [LeaseTime]. It never recreates one that was removed.
 	Renew

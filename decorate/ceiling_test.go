@@ -18,6 +18,10 @@ func TestCapExpiryAlsoBoundsOverridesAndComputedTTLs(t *testing.T) {
 			e.clock.advance(time.Minute)
 			p.lacks(x)
 		}
+		succeed(e.t, p.items.SetFor(e.t.Context(), x, v1, time.Hour))
+		p.hits(x, v1)
+		e.clock.advance(time.Minute)
+		p.lacks(x)
 	})
 }
 

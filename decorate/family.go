@@ -17,8 +17,8 @@ type Func[A, R any] = func(context.Context, A) (R, error)
 // Family is one key's entries on a Cache. It is safe for concurrent use.
 //
 // A method that returns a Family leaves its receiver as it is. What it returns is another view on the same
-// entries, so two call sites can behave differently. If the method got a bad argument, the view is bad: each
-// use of it fails, and names that argument.
+// entries, so two call sites can behave differently. A nil function undoes its policy. If the method got a bad
+// argument, the view is bad: each use of it fails, and names that argument.
 type Family[A, R any] struct {
 	view    *view
 	speller keytext.Speller[A]

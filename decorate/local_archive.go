@@ -87,7 +87,7 @@ func (a *localArchive) add(s backends.Scope) {
 func (a *localArchive) Insert(_ context.Context, _ backends.Family, _ time.Time, round string, seen int, items []backends.Item) (result backends.Insertion, _ error) {
 	tickets := make([]ticket, 0, len(items))
 	for _, item := range items {
-		id := keyspec.Join(item.Entry.Key, item.Entry.Member)
+		id := keyspec.Join(item.Key, item.Member)
 		if e, size, err := a.decode(id, item.Value); err == nil && size <= a.maxValueSize {
 			e.weight = weightOf(size + len(id))
 			tickets = append(tickets, ticket{id: id, group: a.groupOf(item.Key), entry: e, heard: true})

@@ -20,7 +20,8 @@ type Event struct {
 // EventKind says what an [Event] is.
 type EventKind uint8
 
-// Each entry that a call asks for is one hit or one miss, unless it bypasses the cache or forces a reload.
+// Each entry that a call asks for is one hit or one miss, unless it bypasses the cache or forces a reload. A Peek
+// is neither.
 const (
 	// EventLocalHit is a hit in L1.
 	EventLocalHit EventKind = iota

@@ -26,7 +26,7 @@ func (f *Family[A, R]) SetFor(ctx context.Context, a A, v R, ttl time.Duration) 
 	if ttl <= 0 {
 		return familyError(f.view.name, fmt.Errorf("SetFor got a TTL of %v; it must be positive", ttl))
 	}
-	return f.set(ctx, a, v, ttl)
+	return f.set(ctx, a, v, min(ttl, f.view.ceiling))
 }
 
 func (f *Family[A, R]) set(ctx context.Context, a A, v R, ttl time.Duration) error {

@@ -63,7 +63,7 @@ func (s *settings) validate() error {
 	case s.ttl <= 0:
 		return fmt.Errorf("TTL is %v; it must be positive, or pass decorate.NoExpiry", s.ttl)
 	case s.localBound < 0 && s.weighted:
-		return fmt.Errorf("LocalWeight is %d; it must not be negative", s.localBound)
+		return fmt.Errorf("DefaultLocalWeight or LocalWeight is %d; it must not be negative", s.localBound)
 	case s.localBound < 0:
 		return fmt.Errorf("LocalSize is %d; it must not be negative", s.localBound)
 	case s.localPolicy > memory.FIFO:
@@ -77,7 +77,7 @@ func (s *settings) validate() error {
 	case s.loadTimeout < 0:
 		return fmt.Errorf("LoadTimeout is %v; it must not be negative", s.loadTimeout)
 	case s.maxLoads < 0:
-		return fmt.Errorf("the limit on concurrent loads is %d; it must not be negative", s.maxLoads)
+		return fmt.Errorf("MaxConcurrentLoads or SharedLoadLimit is %d; it must not be negative", s.maxLoads)
 	case s.failureGrace < 0:
 		return fmt.Errorf("StaleOnFailure is %v; it must not be negative", s.failureGrace)
 	case s.slowGrace < 0 || s.slowAfter < 0:

@@ -2,6 +2,7 @@ package decorate
 
 import (
 	"context"
+	"errors"
 
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
@@ -23,6 +24,9 @@ const (
 func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load FuncWithPrevious[A, R]) (v R, err error) {
 	if err := f.view.accept(load != nil); err != nil {
 		return v, err
+	}
+	if usable == nil {
+		return v, familyError(f.view.name, errors.New("GetIf needs a function that says what is usable; it is nil"))
 	}
 	id, err := f.id(ctx, a)
 	if err != nil {
@@ -73,7 +77,7 @@ func (f *view) serveIf(ctx context.Context, id string, a boxed, usable func(boxe
 // where a call would bypass the cache or fail. usable must not change or keep the value.
 func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool) (v R, found bool) {
 	ctl, l := controlOf(ctx), f.view
-	if l.local == nil || !l.staging.mark().quiet() || !ctl.readsCache() {
+	if usable == nil || l.local == nil || !l.staging.mark().quiet() || !ctl.readsCache() {
 		return v, false
 	}
 	var room keytext.Room

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -102,4 +103,15 @@ func TestGetLocalIfCountsOnlyHits(t *testing.T) {
 	_, found = l.GetLocalIf(decorate.Bypass(t.Context()), 0, listHas(1))
 	equal(t, "found under Bypass", found, false)
 	equal(t, "stats", l.Stats(), decorate.Stats{LocalHits: 1})
+}
+
+func TestGetIfRefusesANilTest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newGrowingList(t)
+		succeed(t, l.Set(t.Context(), 0, []int{1}))
+		_, err := l.GetIf(t.Context(), 0, nil, func(context.Context, int, []int, bool) ([]int, error) { return nil, nil })
+		equal(t, "the error names the cause", err != nil && strings.Contains(err.Error(), "usable"), true)
+		_, found := l.GetLocalIf(t.Context(), 0, nil)
+		equal(t, "found", found, false)
+	})
 }

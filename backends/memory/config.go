@@ -15,8 +15,8 @@ const Forever time.Duration = math.MaxInt64
 type Policy uint8
 
 const (
-	// Adaptive is otter's W-TinyLFU, which weighs how often and how recently a key was used. Its reads take
-	// no lock, and it evicts just after a write, so the cache may be over its bound for a moment.
+	// Adaptive is otter's W-TinyLFU, which weighs how often and how recently a key was used. Its reads rarely
+	// take a lock, and it evicts just after a write, so the cache may be over its bound for a moment.
 	Adaptive Policy = iota
 	// LRU evicts exactly the entry that was read or written longest ago, before the write returns.
 	LRU

@@ -30,11 +30,10 @@ type reading struct {
 }
 
 // Read implements [backends.Backend].
-//
-// Each wave asks for the family's generation beside the entries, because on a cluster no script can see
-// both. A lease is stamped with the generation last seen, and a result counts only if that turns out to be
-// current. A hit or a plain miss takes one wave; anything else is sorted out by the script in another.
 func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, reads []backends.Read) []backends.Result {
+	// Each wave asks for the family's generation beside the entries, because on a cluster no script can see
+	// both. A lease is stamped with the generation last seen, and a result counts only if that turns out to be
+	// current. A hit or a plain miss takes one wave; anything else is sorted out by the script in another.
 	results := make([]backends.Result, len(reads))
 	ask := command{name: "GET", key: b.names.generation(f.Name), common: true}
 	if !b.reachable(ask.key) { // no answer would count, and no lease should be left behind
