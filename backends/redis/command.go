@@ -15,6 +15,8 @@ type command struct {
 	args   []string
 	// common marks a GET at the head of a wave, whose reply would do for all waves of its convoy.
 	common bool
+	// redirected is the master that a cluster has sent it on to, if that is a known one.
+	redirected *node
 }
 
 func (c command) mayWrite() bool { return c.name != "GET" }

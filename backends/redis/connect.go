@@ -53,6 +53,10 @@ func (b *Backend) tune(o rueidis.ClientOption) rueidis.ClientOption {
 	if o.Sentinel.MasterSet != "" && o.Sentinel.TopologyRefreshInterval == 0 {
 		o.Sentinel.TopologyRefreshInterval = time.Second // or one missed event binds it to the old master
 	}
+	if o.ClusterOption.ShardsRefreshInterval == 0 {
+		o.ClusterOption.ShardsRefreshInterval = 2 * time.Second // or a scan lacks a new master until a command is sent there
+	}
+	o.ClusterOption.MaxMovedRedirections = 4 // or it goes to and fro between masters that disagree
 	o.OnInvalidations, o.ClientTrackingOptions, o.NewCacheStoreFn = nil, nil, nil
 	o.DialCtxFn = b.dialer(o)
 	return o
@@ -112,6 +116,7 @@ func (b *Backend) connectPlain(o rueidis.ClientOption) (rueidis.Client, rueidis.
 
 func (b *Backend) connectTracked(o rueidis.ClientOption, mode rueidis.ClientMode) (client rueidis.Client, err error) {
 	o.DisableCache = false
+	o.ClusterOption.ShardsRefreshInterval = 0 // that dials replicas too, and the loss of any connection empties the memory layer
 	// OPTOUT tracks every read. Nothing goes through DoCache, so rueidis's own cache stays empty.
 	o.ClientTrackingOptions = []string{"OPTOUT", "NOLOOP"}
 	o.OnInvalidations = pushes(b.onChange, func() { b.link.lose(errReset) })

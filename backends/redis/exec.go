@@ -59,7 +59,7 @@ func (b *Backend) dispatch(ctx context.Context, via route, cmds []command, undo 
 func (b *Backend) joinEach(c *conns, via route, t *topology, cmds []command) (seats []seat) {
 	byNode := map[*node][]int{}
 	for i, cmd := range cmds {
-		owner := t.owner(cmd.key)
+		owner := t.destination(cmd)
 		byNode[owner] = append(byNode[owner], i)
 	}
 	for n, at := range byNode {
@@ -122,8 +122,8 @@ func (b *Backend) execDirectly(ctx context.Context, c *conns, via route, n *node
 
 // soleOwner returns the master that all of the commands go to, or nil.
 func (t *topology) soleOwner(cmds []command) *node {
-	n := t.owner(cmds[0].key)
-	if len(t.masters) > 1 && slices.ContainsFunc(cmds[1:], func(cmd command) bool { return t.owner(cmd.key) != n }) {
+	n := t.destination(cmds[0])
+	if len(t.masters) > 1 && slices.ContainsFunc(cmds[1:], func(cmd command) bool { return t.destination(cmd) != n }) {
 		return nil
 	}
 	return n

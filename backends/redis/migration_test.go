@@ -2,6 +2,8 @@ package redis_test
 
 import (
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -9,6 +11,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends/internal/peer"
 	"github.com/cachewrap/cachewrap/backends/redis"
 	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/planner"
 )
 
 // migration moves one slot by hand, a step at a time.
@@ -21,8 +24,12 @@ type migration struct {
 
 func startMigration(t *testing.T, masters []*redistest.Server, key string) migration {
 	t.Helper()
-	owner := ownerOf(t, masters, key)
-	m := migration{t, masters, masters[owner], masters[(owner+1)%len(masters)], slotOf(t, masters[0], key)}
+	return startMigrationTo(t, masters, key, masters[(ownerOf(t, masters, key)+1)%len(masters)])
+}
+
+func startMigrationTo(t *testing.T, masters []*redistest.Server, key string, to *redistest.Server) migration {
+	t.Helper()
+	m := migration{t, masters, masters[ownerOf(t, masters, key)], to, slotOf(t, masters[0], key)}
 	do(t, m.to, "CLUSTER", "SETSLOT", m.slot, "IMPORTING", do(t, m.from, "CLUSTER", "MYID"))
 	do(t, m.from, "CLUSTER", "SETSLOT", m.slot, "MIGRATING", do(t, m.to, "CLUSTER", "MYID"))
 	return m
@@ -41,6 +48,13 @@ func (m migration) finish() {
 	for _, key := range rest {
 		m.move(key)
 	}
+	// A target that has not heard of the latest epoch would take too low a one, and lose the slot again.
+	epoch := func(s *redistest.Server) string {
+		return regexp.MustCompile(`cluster_current_epoch:\d+`).FindString(do(m.t, s, "CLUSTER", "INFO"))
+	}
+	peer.Await(m.t, "the masters agree on the epoch", func() bool {
+		return !slices.ContainsFunc(m.masters, func(s *redistest.Server) bool { return epoch(s) != epoch(m.to) })
+	})
 	id := do(m.t, m.to, "CLUSTER", "MYID")
 	for _, s := range append([]*redistest.Server{m.to, m.from}, m.masters...) {
 		do(m.t, s, "CLUSTER", "SETSLOT", m.slot, "NODE", id)
@@ -106,4 +120,50 @@ func fillIfPossible(v peer.View, e backends.Entry) {
 	if r := v.Try(e, backends.Load); r.Err == nil {
 		v.Change(backends.Update{Entry: e, Token: r.Token, Value: v.Value("true")})
 	}
+}
+
+func TestARedirectAnswersToTheBreakerOfItsTarget(t *testing.T) {
+	t.Parallel()
+	cluster := redistest.StartCluster(t, 0)
+	masters := cluster.Masters()
+	v := view(t, connect(t, cluster.URL()), planner.String)
+	e := v.Entry(0)
+	for i := 1; ownerOf(t, masters, keyOf(v, e)) != ownerOf(t, masters, generationOf(v)); i++ {
+		e = v.Entry(i)
+	}
+	v.Store(e, v.Value("x"))
+	m := startMigration(t, masters, keyOf(v, e))
+	m.move(keyOf(v, e))
+	v.Peer = peer.Connect(t, open(t, cluster.URL()), app())
+	m.to.Freeze()
+	defer m.to.Thaw()
+	timeouts := 0
+	for range 12 {
+		if err := v.Try(e, backends.Load).Err; err == nil {
+			t.Fatal("a read got past the silent master")
+		} else if strings.Contains(err.Error(), "timeout") {
+			timeouts++
+		}
+	}
+	if timeouts > 6 { // two, and any that a busy machine adds
+		t.Errorf("%d reads waited for the timeout", timeouts)
+	}
+}
+
+func TestAScanFindsAMasterThatNoCommandWasSentTo(t *testing.T) {
+	t.Parallel()
+	cluster := redistest.StartCluster(t, 0)
+	v := view(t, connect(t, cluster.URL()), planner.String)
+	e := v.Entry(1)
+	v.Store(e, v.Value("x"))
+	added := cluster.AddMaster()
+	startMigrationTo(t, cluster.Masters(), keyOf(v, e), added).finish()
+	peer.Await(t, "a scan finds the entry", func() bool {
+		found := 0
+		err := v.Peer.Backend.(backends.Archive).Scan(t.Context(), v.Family, v.Now, func(items []backends.Item) error {
+			found += len(items)
+			return nil
+		})
+		return err == nil && found == 1
+	})
 }

@@ -54,21 +54,25 @@ func (c *conns) client(via route, n *node) rueidis.Client {
 // sendOnward repeats the commands of a wave that a cluster has redirected, and replaces their replies. The signals
 // of their slots follow in a wave of their own, since rueidis does not keep redirected commands in order.
 func (b *Backend) sendOnward(ctx context.Context, via route, cmds []command, replies []rueidis.RedisResult, undo func()) {
-	slots := map[uint16]bool{}
+	masters, targets := b.conns.Load().topology.Load().masters, map[uint16]*node{}
 	var changes, signals []int
 	for i, cmd := range cmds {
-		_, redirected := redirectOf(replies[i])
+		addr, redirected := redirectOf(replies[i])
 		if redirected {
-			slots[slotOf(cmd.key)] = true
+			targets[slotOf(cmd.key)] = masters[addr]
 		}
-		if signal := b.isSignal(cmd); signal && slots[slotOf(cmd.key)] {
+		if _, moved := targets[slotOf(cmd.key)]; moved && b.isSignal(cmd) {
 			signals = append(signals, i)
 		} else if redirected {
 			changes = append(changes, i)
 		}
 	}
 	repeat := func(at []int, undo func()) {
-		for j, reply := range b.dispatch(ctx, via+plainOnward, pick(cmds, at), undo) {
+		again := pick(cmds, at)
+		for j := range again {
+			again[j].redirected = targets[slotOf(again[j].key)]
+		}
+		for j, reply := range b.dispatch(ctx, via+plainOnward, again, undo) {
 			replies[at[j]] = reply
 		}
 	}

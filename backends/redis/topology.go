@@ -37,6 +37,14 @@ func (t *topology) owner(key string) *node {
 	return t.masters[t.spans[max(i-1, 0)].addr]
 }
 
+// destination is the master that will run the command, and whose breaker it answers to.
+func (t *topology) destination(cmd command) *node {
+	if cmd.redirected != nil {
+		return cmd.redirected
+	}
+	return t.owner(cmd.key)
+}
+
 // slotOf is the CRC-16/XMODEM of the key's hash tag, modulo the number of slots.
 func slotOf(key string) uint16 {
 	var crc uint16

@@ -93,6 +93,25 @@ func (c *Cluster) FailOver(i int) {
 	}
 }
 
+// AddMaster returns a new node without slots, once it and the masters know each other. Masters leaves it out.
+func (c *Cluster) AddMaster() *Server {
+	t := c.masters[0].t
+	t.Helper()
+	added := start(t, clusterMode, quickReplication())
+	for _, s := range c.masters {
+		added.must("CLUSTER", "MEET", host, s.port, s.secondPort)
+	}
+	knows := func(s, other *Server) bool {
+		return strings.Contains(s.must("CLUSTER", "NODES"), other.must("CLUSTER", "MYID"))
+	}
+	for _, s := range c.masters {
+		Eventually(t, "the new node has joined", func() bool {
+			return knows(s, added) && knows(added, s) && strings.Contains(added.must("CLUSTER", "INFO"), "cluster_state:ok")
+		})
+	}
+	return added
+}
+
 // Masters returns the nodes that began as masters, or that FailOver promoted, in the order of their slots.
 func (c *Cluster) Masters() []*Server { return slices.Clone(c.masters) }
 
