@@ -189,10 +189,8 @@ func TestFlushesWhoseWritesLandAndFailLeaveNothingBehind(t *testing.T) {
 		}
 	}
 	for part, breakable := range map[string]func(*world) *atomic.Bool{
-		".lock":     unlisted("locks"),
-		".chunk":    unlisted("data"),
-		".floor":    unlisted("journal"),
-		".manifest": func(w *world) *atomic.Bool { return w.landing(".manifest") },
+		".lock":  unlisted("locks"),
+		".chunk": unlisted("data"),
 	} {
 		t.Run(part, func(t *testing.T) {
 			inBubble(t, func(w *world) {
@@ -214,4 +212,56 @@ func TestFlushesWhoseWritesLandAndFailLeaveNothingBehind(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAManifestOrAFloorThatLandsAndFailsStays(t *testing.T) {
+	for _, part := range []string{".manifest", ".floor"} {
+		inBubble(t, func(w *world) {
+			failing := w.landing(part)
+			p := w.flushed()
+			p.invalidate(args[0])
+			time.Sleep(time.Second)
+			before := len(w.objects.named(part))
+			failing.Store(true)
+			if err := p.FlushSnapshot(w.Context()); !errors.Is(err, errStore) {
+				w.Fatalf("FlushSnapshot gave %v", err)
+			}
+			if after := w.objects.named(part); len(after) != before+1 {
+				w.Errorf("there were %d, and now there are %q", before, after)
+			}
+			failing.Store(false)
+			p.flush()
+			if after := w.objects.named(part); len(after) != 1 {
+				w.Errorf("a flush that succeeded has left %q", after)
+			}
+			w.warm().expect(only(args[0]))
+		})
+	}
+}
+
+// smallStore refuses objects above 64 KiB.
+type smallStore struct{ snapshots.Store }
+
+func (s smallStore) Put(ctx context.Context, name string, data []byte) error {
+	if len(data) > 64<<10 {
+		return errStore
+	}
+	return s.Store.Put(ctx, name, data)
+}
+
+func TestInvalidatingTheFamilyGetsPastABatchThatTheStoreRefuses(t *testing.T) {
+	inBubble(t, func(w *world) {
+		w.store = smallStore{&tap{objects: w.objects}}
+		p := w.flushed()
+		var burst []keys.Ref
+		for i := range 8000 {
+			burst = append(burst, w.plan.entry(arg{Artist: 1000 + i, Locale: "en"}))
+		}
+		must(w, p.Invalidate(w.Context(), burst...))
+		time.Sleep(2 * time.Second)
+		w.change(all)
+		must(w, p.Invalidate(w.Context(), w.plan.family))
+		time.Sleep(time.Second)
+		w.warm().expect(all)
+	})
 }

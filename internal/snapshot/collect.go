@@ -60,7 +60,7 @@ func (h home) shorten(ctx context.Context, past *history, needed ...watermark) e
 		maps.DeleteFunc(raised, func(writer string, r removal) bool {
 			return time.Since(r.At) > floorLife && !isNeeded(writer, r.Batch)
 		})
-		if err := createJSON(ctx, h.journal, randomID()+floorSuffix, kindFloor, raised); err != nil {
+		if err := putJSON(ctx, h.journal, randomID()+floorSuffix, kindFloor, raised); err != nil {
 			return err
 		}
 		unused = append(unused, past.floors...)

@@ -146,7 +146,7 @@ func (k *Keeper) save(ctx context.Context, round, id string, previous *manifest)
 	} else if now != round {
 		return snapshots.ErrCold
 	}
-	if err := createJSON(ctx, k.home.data, id+manifestSuffix, kindManifest, m); err != nil {
+	if err := putJSON(ctx, k.home.data, id+manifestSuffix, kindManifest, m); err != nil {
 		return err
 	}
 

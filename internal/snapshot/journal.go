@@ -151,7 +151,7 @@ func (j *Journal) write(ctx context.Context, family string, w *writer, batch []p
 		}
 		w = &writer{open: segment{writer: j.process + randomID(), first: 1}}
 	}
-	if w.failures >= maxFailures {
+	if w.repeats(batch) {
 		repeated := w.batch
 		if err := w.put(ctx, h.journal); err != nil {
 			return w, err

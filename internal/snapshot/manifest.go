@@ -67,12 +67,13 @@ func nextID(ids []string) string {
 	return fmt.Sprintf("%012x-%s", (serial+1)%(1<<48), randomID())
 }
 
-func createJSON[T any](ctx context.Context, f folder, name string, kind byte, value T) error {
+// putJSON takes nothing back after a failure: another process may already rely on a manifest or a floor.
+func putJSON[T any](ctx context.Context, f folder, name string, kind byte, value T) error {
 	body, err := json.Marshal(value)
 	if err != nil {
 		return err
 	}
-	return f.create(ctx, name, endFrame(append(beginFrame(kind, len(body)), body...)))
+	return f.put(ctx, name, endFrame(append(beginFrame(kind, len(body)), body...)))
 }
 
 func getJSON[T any](ctx context.Context, f folder, name string, kind byte) (value T, err error) {

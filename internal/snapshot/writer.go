@@ -2,8 +2,10 @@ package snapshot
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/pending"
 )
 
@@ -40,6 +42,13 @@ type writer struct {
 func (w *writer) lapsed() bool {
 	// Wall time too, since the monotonic clock stops while a machine sleeps.
 	return !w.confirmed.IsZero() && max(time.Since(w.confirmed), time.Since(w.confirmed.Round(0))) > writerLife
+}
+
+// repeats reports whether the last write is to be repeated before batch. One that the whole family's
+// invalidation has made needless is not, since the store may never take it.
+func (w *writer) repeats(batch []pending.Item) bool {
+	whole := func(item pending.Item) bool { return item.Reach == backends.WholeFamily }
+	return w.failures >= maxFailures && (!slices.ContainsFunc(batch, whole) || slices.ContainsFunc(w.batch, whole))
 }
 
 // begin gives a batch the next number. A write that fails may have landed and been passed by a flush, so its
