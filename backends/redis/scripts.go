@@ -13,6 +13,8 @@ var (
 	readLua string
 	//go:embed lua/update.lua
 	updateLua string
+	//go:embed lua/fill.lua
+	fillLua string
 	//go:embed lua/invalidate.lua
 	invalidateLua string
 	//go:embed lua/sweep.lua
@@ -34,7 +36,7 @@ var (
 type script struct{ source, sha string }
 
 type scripts struct {
-	read, update, invalidate, sweep, generation, signal, backlog, marker, insert *script
+	read, update, fill, invalidate, sweep, generation, signal, backlog, marker, insert *script
 
 	all []*script
 }
@@ -48,6 +50,7 @@ func loadScripts() scripts {
 	}
 	s.read = add(recordLua + readLua)
 	s.update = add(recordLua + updateLua)
+	s.fill = add(fillLua)
 	s.invalidate = add(recordLua + invalidateLua)
 	s.sweep = add(recordLua + sweepLua)
 	s.generation = add(generationLua)

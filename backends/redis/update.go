@@ -2,6 +2,7 @@ package redis
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
@@ -77,8 +78,22 @@ func (b *Backend) updateCommand(f backends.Family, now time.Time, p place, u bac
 	if u.Op == backends.Renew || u.Op == backends.Waive {
 		ms = backends.LeaseTime.Milliseconds()
 	}
+	if token != "" && p.field == "" && ms > now.UnixMilli() {
+		return b.fillCommand(now, p, u, token, ms)
+	}
 	return b.scripts.update.call(p.key, p.field, decimal(now.UnixMilli()),
 		op, string(u.Token), token, decimal(ms), setPrefix(f), u.Value.Label, string(u.Value.Data))
+}
+
+func (b *Backend) fillCommand(now time.Time, p place, u backends.Update, token string, keepUntil int64) command {
+	var raw strings.Builder
+	raw.Grow(headerSize + len(p.id) + len(u.Value.Data))
+	record{state: stateUnleased, generation: generationOf(u.Token), token: token, keepUntil: keepUntil, id: p.id}.write(&raw, 0, u.Value.Data)
+	needed := ""
+	if keepUntil != forever {
+		needed = decimal(keepUntil - now.UnixMilli())
+	}
+	return b.scripts.fill.call(p.key, string(u.Token), raw.String(), needed)
 }
 
 func generationOf(t backends.Token) string {
