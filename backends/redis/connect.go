@@ -17,8 +17,9 @@ import (
 type conns struct {
 	plain, tracked rueidis.Client
 	// tracking is false for a server without RESP3 or client-side caching. The two clients are then one.
-	tracking bool
-	topology atomic.Pointer[topology]
+	tracking     bool
+	topology     atomic.Pointer[topology]
+	transactions transactions
 	// redialled is when the supervisor last hung up on a replica.
 	redialled time.Time
 }
@@ -71,6 +72,7 @@ func (b *Backend) connect() (*conns, error) {
 		return nil, err
 	}
 	c := &conns{plain: client, tracked: client}
+	c.transactions.spare = make(chan rueidis.DedicatedClient)
 
 	err = rueidis.ErrNoCache
 	if !b.client.DisableCache && !b.client.AlwaysRESP2 {

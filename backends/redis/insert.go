@@ -26,12 +26,19 @@ func (b *Backend) Insert(ctx context.Context, f backends.Family, now time.Time, 
 	c, stored := b.conns.Load(), 0
 	records := (f.Storage == planner.String || f.Storage == planner.Hash) && !slices.ContainsFunc(items, func(item backends.Item) bool { return item.Label != "" })
 	if c != nil && c.plain.Mode() != rueidis.ClientModeCluster && records {
+		if f.Storage == planner.String && len(items) > 0 {
+			left := b.insertWatched(ctx, c, f, now, round, seen, items)
+			if stored, items = len(items)-len(left), left; left == nil {
+				return backends.Insertion{Stored: stored}, nil
+			}
+		}
 		// A proxy in front of several servers refuses the script's undeclared keys.
 		switch result, err := b.insertAtOnce(ctx, f, now, round, seen, items); {
 		case refusedByServer(err):
 		case err != nil:
 			return result, b.redact(err)
 		default:
+			result.Stored += stored
 			if items, stored = bystanders(items, result.News), result.Stored; items == nil {
 				return result, nil
 			}

@@ -1,8 +1,10 @@
 package redis_test
 
 import (
+	"errors"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -74,6 +76,48 @@ func TestAnInsertedHashLastsAsLongAsItsLongestEntry(t *testing.T) {
 					t.Errorf("with entry %d of %d kept until %v, the TTL is %d, %v", longest, size, keep, left, err)
 				}
 			}
+		}
+	}
+}
+
+func TestAnInsertionThatRacesAnInvalidationLeavesNothingOfIt(t *testing.T) {
+	t.Parallel()
+	for _, denied := range []string{"", "watch", "multi", "exec", "discard"} {
+		s := redistest.Start(t)
+		races := 200
+		if denied != "" {
+			do(t, s, "ACL", "SETUSER", "default", "-"+denied)
+			races = 20
+		}
+		v, other := view(t, connect(t, s.URL()), planner.String), view(t, connect(t, s.URL()), planner.String)
+		archive := v.Peer.Backend.(backends.Archive)
+		v.Miss(v.Entry(-1)) // which makes the generation
+		marker, err := archive.Claim(t.Context(), v.Family.Name, "owner")
+		if err != nil {
+			t.Fatal(err)
+		}
+		for race := range races {
+			items := make([]backends.Item, 100)
+			for n := range items {
+				items[n] = backends.Item{Entry: v.Entry(race*len(items) + n), Value: v.Data("old")}
+			}
+			gone, stays := items[len(items)-1], items[0]
+			var invalidating sync.WaitGroup
+			invalidating.Go(func() {
+				scopes := []backends.Scope{other.Scope(backends.OneEntry, gone.Entry)}
+				if err := errors.Join(other.Peer.Backend.(backends.Archive).Log(t.Context(), scopes), other.Peer.Invalidate(t.Context(), scopes)); err != nil {
+					t.Error(err)
+				}
+			})
+			if race%10 == 0 {
+				invalidating.Wait()
+			}
+			_, err := archive.Insert(t.Context(), v.Family, v.Now, marker.Round, race, items)
+			if invalidating.Wait(); err != nil {
+				t.Fatalf("without %q: %v", denied, err)
+			}
+			v.Miss(gone.Entry)
+			v.Hit(stays.Entry, stays.Value)
 		}
 	}
 }
