@@ -18,7 +18,10 @@ func (tr *trip) board(ctx context.Context, w *want) {
 	}
 	l.arg = w.arg
 	t := &l.ticket
-	*t = ticket{seen: w.previous, arrived: w.arrived, wake: tr.wake, batch: tr.loader.batch != nil}
+	if t.err != nil { // an earlier want has left it unused
+		*t = ticket{}
+	}
+	t.seen, t.arrived, t.wake, t.batch = w.previous, w.arrived, tr.wake, tr.loader.batch != nil
 	tr.begin(t, &tr.run, w.id)
 	t.joins = !w.alone && tr.purpose != forReload && (tr.flight != FlightOff || tr.purpose.refreshes())
 	t.waits = tr.purpose == forMiss || tr.purpose == forRefresh
@@ -26,7 +29,7 @@ func (tr *trip) board(ctx context.Context, w *want) {
 	t.replaces = w.previous != nil || tr.purpose == forReload
 	t.meets = tr.joinsByToken() || tr.remote != nil && tr.purpose == forBackgroundMiss
 	if tr.slowGrace > 0 {
-		t.began = time.Now()
+		t.began = new(time.Now())
 	}
 
 	var e *entry

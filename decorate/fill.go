@@ -82,7 +82,8 @@ func (tr *trip) prepare(l *leg) (refusal error) {
 	}
 	if l.install = refusal == nil; l.install && l.leased() {
 		// Memory can do without an encoding, but not with one that is too large.
-		l.encoded, refusal = tr.remote.encode(l.id, e)
+		l.encoded = new(backends.Value)
+		*l.encoded, refusal = tr.remote.encode(l.id, e)
 		l.install = !errors.Is(refusal, errTooLarge)
 	}
 	l.entry, l.err = e, l.leaderErr

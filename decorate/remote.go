@@ -109,7 +109,7 @@ func (r *remote) forgetChanges(tickets []*ticket) {
 func (r *remote) write(ctx context.Context, tickets []*ticket, op backends.Op) {
 	updates := make([]backends.Update, len(tickets))
 	for i, t := range tickets {
-		updates[i] = backends.Update{Entry: r.locate(t.id), Op: op, Token: t.token, Value: t.encoded}
+		updates[i] = backends.Update{Entry: r.locate(t.id), Op: op, Token: t.token, Value: *t.encoded}
 	}
 	r.forgetChanges(tickets)
 	for i, outcome := range r.update(ctx, updates...) {

@@ -54,7 +54,7 @@ func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration, c
 		value, refusal = f.remote.encode(id, e)
 	}
 	if refusal == nil {
-		return f.replace(ctx, id, &ticket{entry: e, encoded: value, sets: true, install: true}, commits)
+		return f.replace(ctx, id, &ticket{entry: e, encoded: &value, sets: true, install: true}, commits)
 	}
 	err := f.cache.invalidate(ctx, []backends.Scope{scope})
 	if byChoice(refusal) || errors.Is(refusal, errNotAdmitted) && f.results.storage == planner.Membership {

@@ -10,7 +10,7 @@ import (
 )
 
 // ticket stands for one entry while it is read, loaded or set. Fences find it, and other callers may wait for
-// it, which makes it a flight.
+// it, which makes it a flight. Every miss allocates one, so what is large and not always needed is a pointer.
 type ticket struct {
 	flight.Call
 
@@ -26,14 +26,13 @@ type ticket struct {
 	waits bool
 	// refreshable says that its entry may be refreshed, for which the token saves a round trip.
 	refreshable bool
-	// replaces says that it is a refresh or a reload, and seen is the hit that it refreshes.
-	replaces bool
+	// replaces says that it is a refresh or a reload, and sets that it is a Set.
+	replaces, sets bool
+	// seen is the hit that it refreshes, and outranks the number of the last stage that is not newer than its Set.
 	seen     *entry
-	// sets says that it is a Set, and outranks is the number of the last stage that is not newer.
-	sets     bool
 	outranks uint64
 	// began is the real time, for StaleOnTimeout, and wake is for FlightDistributed.
-	began time.Time
+	began *time.Time
 	wake  chan struct{}
 
 	// The family's lock guards these.
@@ -57,14 +56,15 @@ type ticket struct {
 	// These are the leader's.
 	token backends.Token
 	lease backends.Lease
-	// blind is why the backend was not asked, or did not answer.
-	blind error
+	// older says that the backend has a value which would not do.
+	older bool
 	// outwaits says that the flight it met is too old to share. arrived is the count of openings when its caller
 	// last found that, or else zero.
 	outwaits bool
 	arrived  uint64
-	// older says that the backend has a value which would not do, and previous is the one to give the loader.
-	older    bool
+	// blind is why the backend was not asked, or did not answer.
+	blind error
+	// previous is the value to give the loader.
 	previous *entry
 	// basis is until when memory trusts the previous value that the loader got, if that came from there.
 	basis instant
@@ -73,7 +73,7 @@ type ticket struct {
 	seized   *backends.Value
 	// size is that of an entry from the backend, and encoded is one for it.
 	size    int
-	encoded backends.Value
+	encoded *backends.Value
 	// stored says that the result was fit to store, install that it should go into memory, and refused that
 	// it came too late.
 	stored, install, refused bool
@@ -81,9 +81,9 @@ type ticket struct {
 	filled, ended bool
 
 	// The result, for waiters. An entry with an error is a remembered one. found says that it is the backend's.
+	found bool
 	entry *entry
 	err   error
-	found bool
 }
 
 // slot is the tickets of one entry.
