@@ -59,7 +59,7 @@ type Marker struct {
 
 // Insertion answers an Insert.
 type Insertion struct {
-	// Over says that the round has ended, and nothing was stored.
+	// Over says that the round has ended. Nothing was stored after that.
 	Over bool
 	// Stored counts the items that were.
 	Stored int

@@ -161,6 +161,7 @@ func insertChecks() []check {
 				c.b.Miss(c.e)
 			}
 			over("none")
+			over("")
 			held := c.claim("a")
 			over("another")
 			c.advance(held, backends.Marker{Round: held.Round, Warm: true}, true)

@@ -26,7 +26,8 @@ func (b *Backend) Insert(ctx context.Context, f backends.Family, now time.Time, 
 	c, stored := b.conns.Load(), 0
 	records := (f.Storage == planner.String || f.Storage == planner.Hash) && !slices.ContainsFunc(items, func(item backends.Item) bool { return item.Label != "" })
 	if c != nil && c.plain.Mode() != rueidis.ClientModeCluster && records {
-		if f.Storage == planner.String && len(items) > 0 {
+		// Under Sentinel a connection of its own would stay with a deposed master.
+		if f.Storage == planner.String && len(items) > 0 && c.plain.Mode() == rueidis.ClientModeStandalone {
 			left := b.insertWatched(ctx, c, f, now, round, seen, items)
 			if stored, items = len(items)-len(left), left; left == nil {
 				return backends.Insertion{Stored: stored}, nil

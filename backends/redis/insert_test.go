@@ -1,6 +1,7 @@
 package redis_test
 
 import (
+	"context"
 	"errors"
 	"strconv"
 	"strings"
@@ -118,6 +119,37 @@ func TestAnInsertionThatRacesAnInvalidationLeavesNothingOfIt(t *testing.T) {
 			}
 			v.Miss(gone.Entry)
 			v.Hit(stays.Entry, stays.Value)
+		}
+	}
+}
+
+func TestAnInsertionEndsWithItsContextWhileTheServerIsSilent(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	v := view(t, connect(t, s.URL()), planner.String)
+	s.Freeze()
+	defer s.Thaw()
+	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+	defer cancel()
+	took := timed(func() {
+		if _, err := v.Peer.Backend.(backends.Archive).Insert(ctx, v.Family, v.Now, "round", 0, []backends.Item{{Entry: v.Entry(1), Value: v.Data("x")}}); err == nil {
+			t.Error("it succeeded")
+		}
+	})
+	if took > 10*time.Second { // a dial would take the command timeout, which is twice that
+		t.Errorf("it took %v", took)
+	}
+}
+
+func TestAnInsertionUnderSentinelKeepsNoConnectionToOneMaster(t *testing.T) {
+	t.Parallel()
+	g := redistest.StartSentinel(t, 1)
+	v := view(t, connect(t, g.URL()), planner.String)
+	v.Miss(v.Entry(0))
+	insertAll(v, []backends.Item{{Entry: v.Entry(1), Value: v.Data("x")}})
+	for _, s := range g.Servers() {
+		if strings.Contains(do(t, s, "INFO", "commandstats"), "cmdstat_watch") {
+			t.Error("it used a transaction")
 		}
 	}
 }

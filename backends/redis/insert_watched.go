@@ -3,6 +3,7 @@ package redis
 import (
 	"cmp"
 	"context"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -27,30 +28,55 @@ type transactions struct {
 	spare chan rueidis.DedicatedClient
 }
 
-func (c *conns) dedicate() (conn rueidis.DedicatedClient) {
+// dedicate returns a connection, or nil once ctx ends. rueidis would dial without regard to that.
+func (b *Backend) dedicate(ctx context.Context, c *conns) rueidis.DedicatedClient {
 	select {
-	case conn = <-c.transactions.spare:
+	case conn := <-c.transactions.spare:
+		return conn
 	default:
-		conn, _ = c.plain.Dedicate() // Close releases it too
 	}
-	return conn
+	b.spawn(func() {
+		conn, _ := c.plain.Dedicate() // Close releases it too
+		b.offer(c, conn)
+	})
+	select {
+	case conn := <-c.transactions.spare:
+		return conn
+	case <-ctx.Done():
+	case <-b.running.Done():
+	}
+	return nil
 }
 
-// passOn offers a connection to the next transaction, unless it has failed and so is in an unknown state.
-func (b *Backend) passOn(c *conns, conn rueidis.DedicatedClient, failure error) {
-	if failure == nil {
-		b.spawn(func() {
-			select {
-			case c.transactions.spare <- conn:
-				return
-			case <-time.After(spareFor):
-			case <-b.running.Done():
-			}
-			conn.Close()
-		})
+// offer gives a connection to the next transaction, or closes it.
+func (b *Backend) offer(c *conns, conn rueidis.DedicatedClient) {
+	select {
+	case c.transactions.spare <- conn:
+		return
+	case <-time.After(spareFor):
+	case <-b.running.Done():
 	}
-	if failure != nil || b.running.Err() != nil {
+	conn.Close()
+}
+
+// passOn offers a connection, unless it has failed and so is in an unknown state.
+func (b *Backend) passOn(c *conns, conn rueidis.DedicatedClient, failure error) {
+	b.spawn(func() {
+		if failure == nil {
+			b.offer(c, conn)
+		} else {
+			conn.Close() // which waits for a silent server
+		}
+	})
+	if b.running.Err() != nil {
 		conn.Close()
+	}
+}
+
+// note ends the use of transactions if err says that they are not allowed.
+func (t *transactions) note(err error) {
+	if refusedByServer(err) && (strings.Contains(err.Error(), "NOPERM") || strings.Contains(err.Error(), "unknown command")) {
+		t.refused.Store(true)
 	}
 }
 
@@ -65,15 +91,16 @@ func (b *Backend) insertWatched(ctx context.Context, c *conns, f backends.Family
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.timeout)
 	defer cancel()
-	conn := c.dedicate()
+	conn := b.dedicate(ctx, c)
+	if conn == nil {
+		return items
+	}
 	generation, current, err := b.beginWatched(ctx, conn, f.Name, round, seen)
 	if err == nil && !current {
 		err = conn.Do(ctx, conn.B().Discard().Build()).Error()
 	}
 	if err != nil || !current {
-		if refusedByServer(err) {
-			t.refused.Store(true)
-		}
+		t.note(err)
 		b.passOn(c, conn, err)
 		return items
 	}
@@ -94,6 +121,7 @@ func (b *Backend) insertWatched(ctx context.Context, c *conns, f backends.Family
 		cmds, sent, args = append(cmds, set.Build()), append(sent, i), args[3:]
 	}
 	exec := conn.DoMulti(ctx, append(cmds, conn.B().Exec().Build())...)[len(cmds)]
+	t.note(exec.Error())
 	b.passOn(c, conn, exec.NonRedisError())
 	results, _ := exec.ToArray()
 	if len(results) != len(sent) {
@@ -118,6 +146,6 @@ func (b *Backend) beginWatched(ctx context.Context, conn rueidis.DedicatedClient
 		conn.B().Multi().Build())
 	state, _ := replies[1].AsStrSlice()
 	generation, _ = replies[2].ToString()
-	current = len(state) == 3 && state[0] == round && state[1] != "1" && cmp.Or(state[2], "0") == decimal(int64(seen))
+	current = len(state) == 3 && round != "" && state[0] == round && state[1] != "1" && cmp.Or(state[2], "0") == decimal(int64(seen))
 	return generation, current && b.names.isGeneration(family, generation), cmp.Or(replies[0].Error(), replies[3].Error())
 }
