@@ -29,7 +29,8 @@ func (f *view) lookup(ctx context.Context, id string, room *keytext.Room) (*entr
 			return e, nil
 		}
 	}
-	wants := &[1]want{{id: strings.Clone(id), entry: e, due: due}}
+	wants := l.spareWants.take()
+	wants[0].id, wants[0].entry, wants[0].due = strings.Clone(id), e, due
 	room.Free()
 	f.overlay(ctx, wants[:], mark)
 	return nil, wants

@@ -108,7 +108,9 @@ func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevi
 	}
 	w[0].arg = box(a)
 	f.view.serve(ctx, w[:], singleLoader(plain, withPrevious))
-	return f.result(w[0].value, w[0].borrowed), w[0].err
+	v, err = f.result(w[0].value, w[0].borrowed), w[0].err
+	f.view.spareWants.give(w)
+	return v, err
 }
 
 // result opens a value for a caller. One that is borrowed from the cache is copied.

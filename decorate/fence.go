@@ -134,6 +134,9 @@ func (l *layers) onlyID(s backends.Scope) (string, bool) {
 	return "", false
 }
 
+// grouped reports whether the entries in memory are kept in groups.
+func (l *layers) grouped() bool { return l.byName || l.form != keyspec.Exact }
+
 // groupOf returns the group in memory of the entries with this key, or "" if they need none.
 func (l *layers) groupOf(key string) string {
 	switch {

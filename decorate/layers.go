@@ -31,6 +31,8 @@ type layers struct {
 	limit    *flight.Limit // nil without one
 	backoffs backoffs
 
+	spareWants wantPool
+
 	local   *local           // nil with L1 off
 	remote  *remote          // nil without a backend
 	keeper  *snapshot.Keeper // nil without snapshots
@@ -66,7 +68,7 @@ func (l *layers) open(layout string) (err error) {
 		l.remote = &remote{l}
 	}
 	if l.localBound > 0 && !l.disabled {
-		l.local, err = newLocal(l, l.byName || l.form != keyspec.Exact)
+		l.local, err = newLocal(l, l.grouped())
 	}
 	if err == nil && l.snapshot != nil && !l.disabled {
 		l.keeper, err = l.newKeeper()

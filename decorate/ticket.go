@@ -100,7 +100,7 @@ var errUnshared = errors.New("the result cannot be shared")
 func (l *layers) begin(t *ticket, run *flight.Run, id string) {
 	t.id, t.err = id, flight.ErrPanicked
 	t.Begin(run)
-	if l.local != nil {
+	if l.local != nil && l.grouped() {
 		t.group = l.groupOf(l.locate(id).Key)
 	}
 	if l.remote != nil {

@@ -3,6 +3,7 @@ package decorate
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/cachewrap/cachewrap/internal/flight"
@@ -32,6 +33,21 @@ type want struct {
 	borrowed bool
 	// failed says that err is not an answer, such as a remembered error is. absent says that a batch has none.
 	failed, absent bool
+}
+
+// wantPool has the wants of single calls that have returned.
+type wantPool struct{ pool sync.Pool }
+
+func (p *wantPool) take() *[1]want {
+	if w, ok := p.pool.Get().(*[1]want); ok {
+		return w
+	}
+	return new([1]want)
+}
+
+func (p *wantPool) give(w *[1]want) {
+	*w = [1]want{}
+	p.pool.Put(w)
 }
 
 // answer settles w with an entry that the view knows.
