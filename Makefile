@@ -51,7 +51,7 @@ $(BENCHSTAT_STAMP):
 	@rm -f .tools/benchstat-*.installed && touch $@
 
 soak: redis
-	go -C internal/soak test -v -run '^TestSoak$$' -parallel 3 -timeout 0 -ops $(OPS) -faults $(FAULTS) -seed $(SEED)
+	go -C internal/test/soak test -v -run '^TestSoak$$' -parallel 3 -timeout 0 -ops $(OPS) -faults $(FAULTS) -seed $(SEED)
 
 redis:
 	@.ci/need redis-server
@@ -66,7 +66,7 @@ $(LINT_STAMP):
 # It needs node and npm.
 .PHONY: http-suite
 http-suite:
-	go -C internal/httpsuite run . -dir "$(CURDIR)/.tools/http-suite"
+	go -C internal/test/httpsuite run . -dir "$(CURDIR)/.tools/http-suite"
 
 .PHONY: cross test-wasm
 

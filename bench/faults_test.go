@@ -8,7 +8,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/bench/internal/harness"
 	"github.com/cachewrap/cachewrap/decorate"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/keys"
 )
 

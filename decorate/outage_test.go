@@ -9,7 +9,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/noop"
 	"github.com/cachewrap/cachewrap/decorate"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 // proxied makes the processes that start from now on reach Redis through the proxy.

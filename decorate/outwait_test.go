@@ -3,7 +3,7 @@ package decorate_test
 import (
 	"testing"
 
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 func TestWithL1OffACallThatGetsNoTokenSharesOnlyALaterLoad(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends/noop"
 	"github.com/cachewrap/cachewrap/decorate"
 	"github.com/cachewrap/cachewrap/internal/pending"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/keys"
 )
 

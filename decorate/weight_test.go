@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/cachewrap/cachewrap/decorate"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 func TestDefaultLocalWeightYieldsToAWeightAndToMemoryOff(t *testing.T) {

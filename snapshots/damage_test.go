@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/keys"
 	"github.com/cachewrap/cachewrap/snapshots"
 )

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/cachewrap/cachewrap/backends/redis"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/keys"
 )
 

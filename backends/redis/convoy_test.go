@@ -10,7 +10,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/internal/peer"
 	"github.com/cachewrap/cachewrap/backends/redis"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/planner"
 )
 

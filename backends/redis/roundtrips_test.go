@@ -6,7 +6,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/internal/peer"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 // Every reply is held back, so a call that takes less than n+1 delays made at most n round trips.

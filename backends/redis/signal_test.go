@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/cachewrap/cachewrap/backends"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 func TestASignalThatIsNotUnderstoodCoversMore(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"github.com/cachewrap/cachewrap/decorate/otelcache"
 )
 
-// What is recorded is tested in internal/compat, which may depend on the SDK.
+// What is recorded is tested in internal/test/compat, which may depend on the SDK.
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 

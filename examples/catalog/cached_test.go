@@ -8,7 +8,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 func TestCachedRepositoryAgreesWithTheDatabase(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 	"github.com/cachewrap/cachewrap/decorate"
 	"github.com/cachewrap/cachewrap/interceptors/grpccache"
 	"github.com/cachewrap/cachewrap/interceptors/grpccache/internal/testpb"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/keys"
 )
 

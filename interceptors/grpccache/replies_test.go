@@ -19,7 +19,7 @@ import (
 	"github.com/cachewrap/cachewrap/decorate"
 	"github.com/cachewrap/cachewrap/interceptors/grpccache"
 	"github.com/cachewrap/cachewrap/interceptors/grpccache/internal/testpb"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 func withUnknown[M proto.Message](m M, value uint64) M {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/interceptors/grpccache"
 	"github.com/cachewrap/cachewrap/interceptors/grpccache/internal/testpb"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 func TestACallWithCredentialsNeitherReadsNorFills(t *testing.T) {

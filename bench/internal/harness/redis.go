@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 // Redis is a server with default settings and no persistence, which ends with its test.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 // plainCache is what everybody writes first: get, load, set; and delete to invalidate.

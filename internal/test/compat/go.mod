@@ -1,8 +1,8 @@
-module github.com/cachewrap/cachewrap/internal/compat
+module github.com/cachewrap/cachewrap/internal/test/compat
 
 go 1.26.0
 
-replace github.com/cachewrap/cachewrap => ../..
+replace github.com/cachewrap/cachewrap => ../../..
 
 require (
 	github.com/aws/aws-sdk-go-v2 v1.48.1

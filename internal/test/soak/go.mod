@@ -1,8 +1,8 @@
-module github.com/cachewrap/cachewrap/internal/soak
+module github.com/cachewrap/cachewrap/internal/test/soak
 
 go 1.26.0
 
-replace github.com/cachewrap/cachewrap => ../..
+replace github.com/cachewrap/cachewrap => ../../..
 
 require (
 	github.com/Shopify/toxiproxy/v2 v2.11.0

@@ -1,8 +1,8 @@
-module github.com/cachewrap/cachewrap/internal/httpsuite
+module github.com/cachewrap/cachewrap/internal/test/httpsuite
 
 go 1.26.0
 
-replace github.com/cachewrap/cachewrap => ../..
+replace github.com/cachewrap/cachewrap => ../../..
 
 require (
 	github.com/cachewrap/cachewrap v0.0.0

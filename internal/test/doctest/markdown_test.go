@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-const root = "../.."
+const root = "../../.."
 
 // A page is a Markdown file, split into its Go samples and its prose.
 type page struct {

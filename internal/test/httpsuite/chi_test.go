@@ -18,7 +18,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/decorate"
 	"github.com/cachewrap/cachewrap/interceptors/httpcache"
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/keys"
 )
 

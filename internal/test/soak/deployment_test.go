@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 // deployment is running servers, in one of the topologies.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cachewrap/cachewrap/internal/redistest"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
 var (
