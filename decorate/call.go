@@ -11,7 +11,7 @@ import (
 
 // lookup returns the entry of a plain hit in memory. For any other call it returns the one want to serve, which
 // lacks its argument. id is a view of room, which it frees.
-func (f *view) lookup(ctx context.Context, id string, room *keytext.Room) (*entry, *[1]want) {
+func (f *view) lookup(ctx context.Context, id string, room *keytext.Buffer) (*entry, *[1]want) {
 	var e *entry
 	var due bool
 	l, ctl := f.layers, controlOf(ctx)

@@ -21,7 +21,7 @@ type Func[A, R any] = func(context.Context, A) (R, error)
 // argument, the view is bad: each use of it fails, and names that argument.
 type Family[A, R any] struct {
 	view    *view
-	speller keytext.Speller[A]
+	encoder keytext.Encoder[A]
 	// share copies a result for a caller. It is nil where assignment will do.
 	share func(R) R
 }
@@ -49,7 +49,7 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	if err != nil {
 		return nil, familyError(k.Name, err)
 	}
-	f, copier := &Family[A, R]{speller: keytext.NewSpeller(k.Encoder)}, values.NewCopier[R]()
+	f, copier := &Family[A, R]{encoder: keytext.NewEncoder(k.Encoder)}, values.NewCopier[R]()
 	if !s.shared && !copier.Flat() {
 		f.share = copier.Copy
 	}
@@ -94,8 +94,8 @@ func (f *Family[A, R]) Get(ctx context.Context, a A, load Func[A, R]) (v R, err 
 
 // get takes one of the two loaders. It allocates nothing for a plain hit in memory.
 func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevious FuncWithPrevious[A, R]) (v R, err error) {
-	var room keytext.Room
-	id, err := f.speller.Spell(ctx, &room, &a)
+	var room keytext.Buffer
+	id, err := f.encoder.Encode(ctx, &room, &a)
 	if err != nil {
 		return v, err
 	}
@@ -122,7 +122,7 @@ func (f *Family[A, R]) result(value boxed, borrowed bool) R {
 }
 
 func (f *Family[A, R]) id(ctx context.Context, a A) (string, error) {
-	return f.speller.ID(ctx, a)
+	return f.encoder.ID(ctx, a)
 }
 
 // with returns f with another view.

@@ -3,7 +3,7 @@ package decorate
 import "context"
 
 // lookLocal returns the entry that memory answers with, and whether it is due for a refresh. id may be a view
-// of a keytext.Room.
+// of a keytext.Buffer.
 func (f *view) lookLocal(id string) (e *entry, due bool) {
 	e, _ = f.local.entries.Get(id)
 	return f.vet(id, e)

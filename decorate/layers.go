@@ -33,10 +33,10 @@ type layers struct {
 
 	spareWants wantPool
 
-	local   *local           // nil with L1 off
-	remote  *remote          // nil without a backend
-	keeper  *snapshot.Keeper // nil without snapshots
-	archive *localArchive    // nil unless those are of memory
+	local   *local            // nil with L1 off
+	remote  *remote           // nil without a backend
+	keeper  *snapshot.Manager // nil without snapshots
+	archive *localArchive     // nil unless those are of memory
 
 	// mu orders fences against everything that they must stop: registering a ticket, joining one, and
 	// putting an entry in memory. A hit does not take it.

@@ -47,7 +47,7 @@ func (f *Family[A, R]) GetWithPrevious(ctx context.Context, a A, load FuncWithPr
 	return f.get(ctx, a, nil, load)
 }
 
-// due reports whether a hit on e should be refreshed. id may be a view of a keytext.Room.
+// due reports whether a hit on e should be refreshed. id may be a view of a keytext.Buffer.
 func (f *view) due(id string, e *entry) bool {
 	if f.refreshIf == nil || e.failure() != "" {
 		return false

@@ -41,7 +41,7 @@ func (s *slide) slack() time.Duration { return s.ttl / renewalsPerTTL }
 // slideLocal counts a hit in memory as an access.
 func (l *layers) slideLocal(id string, e *entry, now instant) {
 	if deadline, renew := e.slide().access(now); renew {
-		id := strings.Clone(id) // a hit's is a view of its keytext.Room
+		id := strings.Clone(id) // a hit's is a view of its keytext.Buffer
 		l.local.prolong(id, e, deadline.add(e.slide().slack()).add(l.grace()).since(now))
 		if e.token() != "" {
 			l.remote.updateLater(l.extension(id, e, deadline))

@@ -104,9 +104,9 @@ func (l *layers) snapshotStatus() (status snapshots.Status) {
 	return status
 }
 
-func (l *layers) newKeeper() (*snapshot.Keeper, error) {
+func (l *layers) newKeeper() (*snapshot.Manager, error) {
 	c := l.cache
-	subject := snapshot.Subject{
+	subject := snapshot.Params{
 		Config: *l.snapshot, Family: l.stored, Archive: c.archive, Shared: c.archive != nil,
 		MaxValueSize: l.maxValueSize, Logger: l.logger,
 		Now:      func() time.Time { return c.now().time() },
@@ -128,7 +128,7 @@ func (l *layers) newKeeper() (*snapshot.Keeper, error) {
 		l.archive = &localArchive{layers: l}
 		subject.Archive = l.archive
 	}
-	return snapshot.NewKeeper(c.running, c.journal, subject), nil
+	return snapshot.NewManager(c.running, c.journal, subject), nil
 }
 
 // saves leaves out what this process could not read, and what it is still trying to invalidate.
@@ -162,6 +162,6 @@ func (f *view) demand(ctx context.Context, wants []want) {
 		}
 	}
 	if missing != nil {
-		f.keeper.Demand(ctx, missing)
+		f.keeper.RestoreEntries(ctx, missing)
 	}
 }

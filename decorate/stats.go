@@ -41,7 +41,7 @@ type counters struct {
 }
 
 // addLocalHit takes the room of the call, whose place tells goroutines apart.
-func (c *counters) addLocalHit(room *keytext.Room) {
+func (c *counters) addLocalHit(room *keytext.Buffer) {
 	c.stripes[room.Stripe()%uint8(len(c.stripes))].hits.Add(1)
 }
 

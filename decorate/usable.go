@@ -80,8 +80,8 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 	if usable == nil || l.local == nil || !l.staging.mark().quiet() || !ctl.readsCache() {
 		return v, false
 	}
-	var room keytext.Room
-	id, err := f.speller.Spell(ctx, &room, &a)
+	var room keytext.Buffer
+	id, err := f.encoder.Encode(ctx, &room, &a)
 	if err != nil {
 		return v, false
 	}

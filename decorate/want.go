@@ -85,7 +85,7 @@ func (f *view) fly(ctx context.Context, wants []want, load loader, purpose purpo
 			}
 			return
 		}
-		if f.keeper != nil && f.keeper.Demands() && (purpose == forMiss || purpose == forBackgroundMiss) {
+		if f.keeper != nil && f.keeper.RestoresOnDemand() && (purpose == forMiss || purpose == forBackgroundMiss) {
 			f.demand(ctx, wants)
 		}
 		if tr := f.newTrip(ctx, wants, load, purpose); tr != nil {

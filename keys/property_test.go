@@ -106,8 +106,8 @@ func TestIDDoesNotDependOnTheBuffer(t *testing.T) {
 			want, _ := spec(key).AppendID(t.Context(), nil, a)
 			got, _ := spec(key).AppendID(t.Context(), make([]byte, 3, 3+g.IntN(300)), a)
 			equal(t, string(got[3:]), string(want))
-			speller := keytext.NewSpeller(spec(key).Encoder)
-			spelled, _ := speller.ID(t.Context(), a)
+			encoder := keytext.NewEncoder(spec(key).Encoder)
+			spelled, _ := encoder.ID(t.Context(), a)
 			equal(t, spelled, string(want))
 		}
 	}

@@ -18,7 +18,7 @@ const (
 	maxItemOverhead = 1 << 20
 )
 
-func (k *Keeper) maxChunk() int {
+func (k *Manager) maxChunk() int {
 	return chunkSize + maxItemOverhead + min(k.MaxValueSize, math.MaxInt32/4)
 }
 

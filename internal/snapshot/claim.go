@@ -38,7 +38,7 @@ var errClaimLost = errors.New("the backend was wiped, or another process has tak
 
 // claim is this process's hold on a family's marker.
 type claim struct {
-	keeper *Keeper
+	keeper *Manager
 
 	mu     sync.Mutex
 	marker backends.Marker

@@ -13,17 +13,17 @@ import (
 // demandPatience is how long early misses wait for a restore to begin, and then each for its chunk.
 const demandPatience = 3 * time.Second
 
-func (k *Keeper) expectDemands() {
+func (k *Manager) expectDemands() {
 	if k.Config.Restore == snapshots.RestoreOnDemand {
 		k.demands.Store(new(time.Now().Add(demandPatience)))
 	}
 }
 
-// Demands reports whether a miss should call Demand.
-func (k *Keeper) Demands() bool { return k.demands.Load() != nil }
+// RestoresOnDemand reports whether a miss should call RestoreEntries.
+func (k *Manager) RestoresOnDemand() bool { return k.demands.Load() != nil }
 
-// Demand restores the chunks that have these entries, as far as that can be done soon. Each is fetched once.
-func (k *Keeper) Demand(ctx context.Context, entries []backends.Entry) {
+// RestoreEntries restores the chunks that have these entries, as far as that can be done soon. Each is fetched once.
+func (k *Manager) RestoreEntries(ctx context.Context, entries []backends.Entry) {
 	until := k.demands.Load()
 	if until == nil {
 		return
@@ -31,7 +31,7 @@ func (k *Keeper) Demand(ctx context.Context, entries []backends.Entry) {
 	var s *session
 	begun, cancel := context.WithDeadline(ctx, *until)
 	defer cancel()
-	if k.await(begun, func() bool { s = k.session; return s != nil || !k.Demands() }); s == nil {
+	if k.await(begun, func() bool { s = k.session; return s != nil || !k.RestoresOnDemand() }); s == nil {
 		return
 	}
 	var awaited []*chunkState
@@ -73,7 +73,7 @@ func (s *session) demand(i int) {
 }
 
 // use makes s, which may be nil, the session for early misses, and ends the last.
-func (k *Keeper) use(s *session) {
+func (k *Manager) use(s *session) {
 	k.update(func() {
 		if k.session != nil {
 			k.session.close()
@@ -82,14 +82,14 @@ func (k *Keeper) use(s *session) {
 	})
 }
 
-func (k *Keeper) inUse() *session {
+func (k *Manager) inUse() *session {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return k.session
 }
 
 // accompany follows another process's restore, and lets this one's early misses fetch their chunks into it.
-func (k *Keeper) accompany(marker backends.Marker) {
+func (k *Manager) accompany(marker backends.Marker) {
 	k.stir()
 	n := parseNote(marker.Note)
 	_, begun := snapshotOf(n.Snapshot)
@@ -97,7 +97,7 @@ func (k *Keeper) accompany(marker backends.Marker) {
 	case n.Complete:
 		k.demands.Store(nil)
 		k.update(func() { k.settled = true })
-	case !begun || !k.Demands():
+	case !begun || !k.RestoresOnDemand():
 	case s != nil && s.round == marker.Round:
 		s.skipTo(n.Next)
 	default:

@@ -23,7 +23,7 @@ const (
 )
 
 // Flush saves the family. With a shared backend, another process's flush that begins later will do as well.
-func (k *Keeper) Flush(ctx context.Context) error {
+func (k *Manager) Flush(ctx context.Context) error {
 	requested := time.Now()
 	patience, cancel := context.WithTimeout(ctx, coldPatience)
 	defer cancel()
@@ -34,7 +34,7 @@ func (k *Keeper) Flush(ctx context.Context) error {
 }
 
 // flushRegularly flushes whenever the latest snapshot, whoever made it, is older than the interval.
-func (k *Keeper) flushRegularly() {
+func (k *Manager) flushRegularly() {
 	pause, retry := k.Config.Interval, time.Duration(0)
 	// Processes that started together would otherwise meet at the lock each time.
 	for wait.Sleep(k.running, pause+rand.N(pause/10+1), nil) {
@@ -57,7 +57,7 @@ func (k *Keeper) flushRegularly() {
 }
 
 // flush does nothing if the latest snapshot will do.
-func (k *Keeper) flush(ctx context.Context, willDo func(latest *manifest) bool) error {
+func (k *Manager) flush(ctx context.Context, willDo func(latest *manifest) bool) error {
 	ctx, cancel := context.WithTimeout(ctx, flushTimeout)
 	defer cancel()
 	defer context.AfterFunc(k.running, cancel)()
@@ -98,7 +98,7 @@ func (k *Keeper) flush(ctx context.Context, willDo func(latest *manifest) bool) 
 }
 
 // warmRound returns the round that made the family warm, which changes if the backend is wiped.
-func (k *Keeper) warmRound(ctx context.Context) (string, error) {
+func (k *Manager) warmRound(ctx context.Context) (string, error) {
 	if err := k.running.Err(); err != nil {
 		return "", err // closing empties memory, and a flush's own context learns of it only later
 	}
@@ -112,7 +112,7 @@ func (k *Keeper) warmRound(ctx context.Context) (string, error) {
 
 // tidy removes what failed flushes have left. It returns the IDs of all snapshots, and the manifest of the
 // latest one that could be restored here, if any.
-func (k *Keeper) tidy(ctx context.Context) (latest *manifest, ids []string, err error) {
+func (k *Manager) tidy(ctx context.Context) (latest *manifest, ids []string, err error) {
 	names, err := k.home.data.list(ctx)
 	if err != nil {
 		return nil, nil, err
@@ -132,7 +132,7 @@ func (k *Keeper) tidy(ctx context.Context) (latest *manifest, ids []string, err 
 }
 
 // save writes a snapshot, and removes what that leaves unused.
-func (k *Keeper) save(ctx context.Context, round, id string, previous *manifest) error {
+func (k *Manager) save(ctx context.Context, round, id string, previous *manifest) error {
 	m := &manifest{ID: id, Namespace: k.journal.namespace, Family: k.Family.Name, Fingerprint: k.Family.Fingerprint, Started: time.Now()}
 	var err error
 	if m.Watermark, err = k.markJournal(ctx); err != nil {
@@ -175,7 +175,7 @@ func (k *Keeper) save(ctx context.Context, round, id string, previous *manifest)
 // markJournal returns a watermark under which every invalidation has taken effect in the family.
 //
 // In a shared backend they all have. Memory has had only those of its own process, so it takes the others now.
-func (k *Keeper) markJournal(ctx context.Context) (watermark, error) {
+func (k *Manager) markJournal(ctx context.Context) (watermark, error) {
 	if err := k.journal.Sync(ctx); err != nil {
 		return nil, err
 	}

@@ -16,7 +16,7 @@ import (
 type index [][]byte
 
 // place is the entry as a backend names it. Memory also gives a raw key's entries a member.
-func (k *Keeper) place(e backends.Entry) backends.Entry {
+func (k *Manager) place(e backends.Entry) backends.Entry {
 	if k.Family.Storage == planner.String {
 		e.Member = ""
 	}
@@ -39,7 +39,7 @@ func appendHashes(frame []byte, hashes []uint32) []byte {
 	return frame
 }
 
-func (k *Keeper) readIndex(ctx context.Context, m *manifest) (index, error) {
+func (k *Manager) readIndex(ctx context.Context, m *manifest) (index, error) {
 	name, size := m.ID+indexSuffix, frameOverhead
 	for _, c := range m.Chunks {
 		if size += 4 * c.Entries; size > 1<<29 {

@@ -85,7 +85,7 @@ func getJSON[T any](ctx context.Context, f folder, name string, kind byte) (valu
 }
 
 // readManifest returns a manifest that is whole and the family's, of whatever result type.
-func (k *Keeper) readManifest(ctx context.Context, id string) (*manifest, error) {
+func (k *Manager) readManifest(ctx context.Context, id string) (*manifest, error) {
 	name := id + manifestSuffix
 	m, err := getJSON[manifest](ctx, k.home.data, name, kindManifest)
 	switch {
@@ -98,7 +98,7 @@ func (k *Keeper) readManifest(ctx context.Context, id string) (*manifest, error)
 }
 
 // suits says why the snapshot cannot be restored here, if so.
-func (k *Keeper) suits(m *manifest) error {
+func (k *Manager) suits(m *manifest) error {
 	if m.Fingerprint != k.Family.Fingerprint {
 		return unusable("%s is of another result type, codec or key", m.ID+manifestSuffix)
 	}

@@ -19,7 +19,7 @@ import (
 //
 // wiped says that this process has seen the family warm. Others are then likely to be running too, with
 // invalidations on their way to the journal, so it waits for those before it inserts anything.
-func (k *Keeper) restore(marker backends.Marker, wiped bool) bool {
+func (k *Manager) restore(marker backends.Marker, wiped bool) bool {
 	c := &claim{keeper: k, marker: marker, note: parseNote(marker.Note)}
 	journaled := time.Now().Add(lag)
 	k.stir()
@@ -55,7 +55,7 @@ func (k *Keeper) restore(marker backends.Marker, wiped bool) bool {
 }
 
 // restoreAny restores the latest snapshot that is usable, if any is. fault is why later ones were not.
-func (k *Keeper) restoreAny(ctx context.Context, c *claim, journaled time.Time) (fault, err error) {
+func (k *Manager) restoreAny(ctx context.Context, c *claim, journaled time.Time) (fault, err error) {
 	if err := k.journal.Sync(ctx); err != nil {
 		return nil, err
 	}
@@ -84,7 +84,7 @@ func (k *Keeper) restoreAny(ctx context.Context, c *claim, journaled time.Time) 
 }
 
 // choose returns the snapshot that the round has begun, or else the latest that is not spoiled.
-func (k *Keeper) choose(ctx context.Context, c *claim) (string, error) {
+func (k *Manager) choose(ctx context.Context, c *claim) (string, error) {
 	_, n := c.state()
 	if _, ok := snapshotOf(n.Snapshot); ok {
 		return n.Snapshot, nil
@@ -102,7 +102,7 @@ func (k *Keeper) choose(ctx context.Context, c *claim) (string, error) {
 }
 
 // undo removes what a spoiled snapshot has inserted, so that two are never mixed. Newer values go with it.
-func (k *Keeper) undo(ctx context.Context, c *claim) error {
+func (k *Manager) undo(ctx context.Context, c *claim) error {
 	if _, n := c.state(); !n.Undo {
 		return nil
 	}
@@ -114,7 +114,7 @@ func (k *Keeper) undo(ctx context.Context, c *claim) error {
 }
 
 // startCold notes that memory, which has had nothing from a snapshot, owes nothing to the journal so far.
-func (k *Keeper) startCold(ctx context.Context) error {
+func (k *Manager) startCold(ctx context.Context) error {
 	if k.Shared {
 		return nil
 	}
@@ -127,7 +127,7 @@ func (k *Keeper) startCold(ctx context.Context) error {
 
 // restoreOne inserts a snapshot's entries, and reads the journal again once all that was invalidated before the
 // claim has had time to get there.
-func (k *Keeper) restoreOne(ctx context.Context, c *claim, id string, journaled time.Time) error {
+func (k *Manager) restoreOne(ctx context.Context, c *claim, id string, journaled time.Time) error {
 	round, n := c.state()
 	late := n.Snapshot != "" || time.Now().Before(journaled)
 	s, err := k.openSession(ctx, round, id, n.Next)
@@ -168,7 +168,7 @@ func (k *Keeper) restoreOne(ctx context.Context, c *claim, id string, journaled 
 
 // catchUp invalidates what has been journaled since the round first read it, and returns how far it
 // goes now. It leaves out what the marker's log has: that has been invalidated during the round, and may be a Set.
-func (k *Keeper) catchUp(ctx context.Context, c *claim, s *session) (watermark, error) {
+func (k *Manager) catchUp(ctx context.Context, c *claim, s *session) (watermark, error) {
 	_, n := c.state()
 	var scopes []backends.Scope
 	seen := newFilter()

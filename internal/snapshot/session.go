@@ -24,7 +24,7 @@ const (
 
 // session is one snapshot on its way into one round.
 type session struct {
-	keeper   *Keeper
+	keeper   *Manager
 	round    string
 	manifest *manifest
 	// index is nil unless early misses fetch their chunks.
@@ -54,7 +54,7 @@ type chunkState struct {
 }
 
 // openSession reads all that must be known before an entry is inserted. The chunks before next are done.
-func (k *Keeper) openSession(ctx context.Context, round, id string, next int) (*session, error) {
+func (k *Manager) openSession(ctx context.Context, round, id string, next int) (*session, error) {
 	m, err := k.readManifest(ctx, id)
 	if err == nil {
 		err = k.suits(m)

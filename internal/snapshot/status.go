@@ -10,8 +10,8 @@ import (
 	"github.com/cachewrap/cachewrap/snapshots"
 )
 
-// Status returns what the Keeper knows.
-func (k *Keeper) Status() snapshots.Status {
+// Status returns what the Manager knows.
+func (k *Manager) Status() snapshots.Status {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	status := k.status
@@ -23,19 +23,19 @@ func (k *Keeper) Status() snapshots.Status {
 	return status
 }
 
-// begin, progress and end take one of the runs in the Keeper's status.
-func (k *Keeper) begin(run *snapshots.Run) {
+// begin, progress and end take one of the runs in the Manager's status.
+func (k *Manager) begin(run *snapshots.Run) {
 	k.update(func() { *run = snapshots.Run{Running: true, Started: time.Now()} })
 }
 
-func (k *Keeper) progress(run *snapshots.Run, entries, bytes int) {
+func (k *Manager) progress(run *snapshots.Run, entries, bytes int) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	run.Entries += int64(entries)
 	run.Bytes += int64(bytes)
 }
 
-func (k *Keeper) end(ctx context.Context, run *snapshots.Run, err error) (ended snapshots.Run) {
+func (k *Manager) end(ctx context.Context, run *snapshots.Run, err error) (ended snapshots.Run) {
 	k.update(func() {
 		run.Running, run.Duration, run.Err = false, time.Since(run.Started), err
 		ended = *run
@@ -52,7 +52,7 @@ func runFields(run snapshots.Run) []zap.Field {
 	return []zap.Field{zap.Int64("entries", run.Entries), zap.Int64("bytes", run.Bytes), zap.Duration("took", run.Duration)}
 }
 
-func (k *Keeper) isSpoiled(id string) bool {
+func (k *Manager) isSpoiled(id string) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return slices.Contains(k.spoiled, id)

@@ -14,7 +14,7 @@ import (
 const uploaders = 3
 
 // upload scans the family into a snapshot's chunks and its index.
-func (k *Keeper) upload(ctx context.Context, id string) ([]chunkInfo, error) {
+func (k *Manager) upload(ctx context.Context, id string) ([]chunkInfo, error) {
 	z, err := newCompressor()
 	if err != nil {
 		return nil, err

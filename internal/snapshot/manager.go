@@ -25,8 +25,8 @@ const (
 	longestRetry = time.Minute
 )
 
-// Subject is a family, as its Keeper sees it.
-type Subject struct {
+// Params is a family, as its Manager sees it.
+type Params struct {
 	Config  snapshots.Config
 	Family  backends.Family
 	Archive backends.Archive
@@ -46,9 +46,9 @@ type Subject struct {
 	Restored, Flushed func(context.Context, snapshots.Run)
 }
 
-// Keeper restores one family whenever it is cold, and flushes it. It is safe for concurrent use.
-type Keeper struct {
-	Subject
+// Manager restores one family whenever it is cold, and flushes it. It is safe for concurrent use.
+type Manager struct {
+	Params
 	journal *Journal
 	home    home
 	// owner is its name on the family's marker.
@@ -89,13 +89,13 @@ func Validate(c snapshots.Config) error {
 	return nil
 }
 
-// NewKeeper returns a Keeper that does nothing until it is started, and stops when ctx ends.
-func NewKeeper(ctx context.Context, j *Journal, s Subject) *Keeper {
+// NewManager returns a Manager that does nothing until it is started, and stops when ctx ends.
+func NewManager(ctx context.Context, j *Journal, s Params) *Manager {
 	if s.Config.RestoreTimeout == 0 {
 		s.Config.RestoreTimeout = defaultRestoreTimeout
 	}
-	k := &Keeper{
-		Subject: s, journal: j, home: homeOf(j.store, j.namespace, s.Family.Name), owner: randomID(),
+	k := &Manager{
+		Params: s, journal: j, home: homeOf(j.store, j.namespace, s.Family.Name), owner: randomID(),
 		wake: make(chan struct{}, 1), flushTurn: make(chan struct{}, 1), changed: make(chan struct{}), busy: true,
 	}
 	k.running, k.stop = context.WithCancel(ctx)
@@ -103,8 +103,8 @@ func NewKeeper(ctx context.Context, j *Journal, s Subject) *Keeper {
 	return k
 }
 
-// Start sets the Keeper going. Under RestoreBlocking it returns when the family is restored, or cannot be in time.
-func (k *Keeper) Start() {
+// Start sets the Manager going. Under RestoreBlocking it returns when the family is restored, or cannot be in time.
+func (k *Manager) Start() {
 	k.spawn(k.watch)
 	if k.Config.Interval > 0 {
 		k.spawn(k.flushRegularly)
@@ -118,16 +118,16 @@ func (k *Keeper) Start() {
 	}
 }
 
-// Close stops the Keeper, and leaves a restore that is under way to another process.
-func (k *Keeper) Close() {
+// Close stops the Manager, and leaves a restore that is under way to another process.
+func (k *Manager) Close() {
 	k.update(k.stop)
 	k.workers.Wait()
 }
 
 // Wake has the marker looked at now.
-func (k *Keeper) Wake() { wait.Nudge(k.wake) }
+func (k *Manager) Wake() { wait.Nudge(k.wake) }
 
-func (k *Keeper) spawn(fn func()) (started bool) {
+func (k *Manager) spawn(fn func()) (started bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if started = k.running.Err() == nil; started {
@@ -137,7 +137,7 @@ func (k *Keeper) spawn(fn func()) (started bool) {
 }
 
 // watch follows the family's marker, and restores whenever that falls to this process.
-func (k *Keeper) watch() {
+func (k *Manager) watch() {
 	defer func() { k.rest(k.Status().Warm) }()
 	if k.Ready(k.running) != nil {
 		return
@@ -175,7 +175,7 @@ func (k *Keeper) watch() {
 func nextPause(last time.Duration) time.Duration { return wait.Doubled(last, firstRetry, longestRetry) }
 
 // stir says that a restore is under way.
-func (k *Keeper) stir() {
+func (k *Manager) stir() {
 	k.update(func() {
 		if !k.busy {
 			k.expectDemands()
@@ -185,13 +185,13 @@ func (k *Keeper) stir() {
 }
 
 // rest says that none is, and frees all who wait for one.
-func (k *Keeper) rest(warm bool) {
+func (k *Manager) rest(warm bool) {
 	k.demands.Store(nil)
 	k.use(nil)
 	k.update(func() { k.busy, k.settled, k.status.Warm = false, true, warm })
 }
 
-func (k *Keeper) update(change func()) {
+func (k *Manager) update(change func()) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	change()
@@ -200,7 +200,7 @@ func (k *Keeper) update(change func()) {
 }
 
 // await reports whether cond, which runs under the lock, came true before ctx ended.
-func (k *Keeper) await(ctx context.Context, cond func() bool) bool {
+func (k *Manager) await(ctx context.Context, cond func() bool) bool {
 	for {
 		k.mu.Lock()
 		ok, changed := cond(), k.changed
