@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"go.uber.org/zap"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // leavesCaller reports whether the rest of a trip that has missed should run in the background.
@@ -21,7 +23,7 @@ func (tr *trip) leavesCaller() bool {
 // handOver has a background task take the trip on with rest, and reports whether one did. From then on the
 // caller is one more waiter. The task keeps the values of ctx, and ends with the Cache.
 func (tr *trip) handOver(ctx context.Context, rest func(context.Context)) bool {
-	args := make([]boxed, len(tr.legs))
+	args := make([]entry.Boxed, len(tr.legs))
 	for i, l := range tr.legs {
 		var err error
 		if args[i], err = tr.copyArgument(l.arg); err != nil {

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
@@ -25,10 +26,10 @@ type backoffs struct {
 
 type backoff struct {
 	pause time.Duration
-	until instant
+	until entry.Instant
 }
 
-func (b *backoffs) holds(id string, now instant) bool {
+func (b *backoffs) holds(id string, now entry.Instant) bool {
 	if !b.any.Load() {
 		return false
 	}
@@ -39,7 +40,7 @@ func (b *backoffs) holds(id string, now instant) bool {
 }
 
 // pause holds the entry's refreshes off, and after a failure for twice as long as after the last.
-func (b *backoffs) pause(id string, now instant, failed bool) {
+func (b *backoffs) pause(id string, now entry.Instant, failed bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	last, known := b.byID[id]
@@ -52,10 +53,10 @@ func (b *backoffs) pause(id string, now instant, failed bool) {
 			break
 		}
 	}
-	next := backoff{last.pause, now.add(firstBackoff)}
+	next := backoff{last.pause, now.Add(firstBackoff)}
 	if failed {
 		next.pause = wait.Doubled(last.pause, firstBackoff, longestBackoff)
-		next.until = now.add(next.pause)
+		next.until = now.Add(next.pause)
 	}
 	b.byID[id] = next
 	b.any.Store(true)

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"slices"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // BatchFunc is a function that loads many results at once, and leaves out the arguments that have none.
@@ -41,11 +43,11 @@ var errAbsent = errors.New("the batch has no result for the argument")
 func runBatch[A comparable, R any](ctx context.Context, jobs []*job, fn BatchFunc[A, R]) error {
 	args := make([]A, len(jobs))
 	for i, j := range jobs {
-		args[i] = unbox[A](j.arg)
+		args[i] = entry.Unbox[A](j.arg)
 	}
 	results, err := fn(ctx, args)
 	for _, j := range jobs {
-		v, ok := results[unbox[A](j.arg)]
+		v, ok := results[entry.Unbox[A](j.arg)]
 		j.value, j.absent = &v, !ok
 	}
 	return err
@@ -59,7 +61,7 @@ func getBatch[A comparable, R any](ctx context.Context, f *Family[A, R], args []
 			return nil, err
 		}
 	}
-	answers := f.view.serveBatch(ctx, ids, func(i int) boxed { return box(args[i]) }, load)
+	answers := f.view.serveBatch(ctx, ids, func(i int) entry.Boxed { return entry.Box(args[i]) }, load)
 	results := make(map[A]R, len(args))
 	for i, w := range answers {
 		if _, done := results[args[i]]; done || w.isAbsent(f.view.absent) {
@@ -69,13 +71,13 @@ func getBatch[A comparable, R any](ctx context.Context, f *Family[A, R], args []
 			return nil, w.err
 		}
 		// A second argument of one entry gets a copy too.
-		results[args[i]] = f.result(w.value, w.borrowed || args[i] != unbox[A](w.arg) && f.view.canCopy(w))
+		results[args[i]] = f.result(w.value, w.borrowed || args[i] != entry.Unbox[A](w.arg) && f.view.canCopy(w))
 	}
 	return results, nil
 }
 
 // serveBatch returns the answer for each ID. Those that are equal have the same one.
-func (f *view) serveBatch(ctx context.Context, ids []string, arg func(i int) boxed, load loader) []*want {
+func (f *view) serveBatch(ctx context.Context, ids []string, arg func(i int) entry.Boxed, load loader) []*want {
 	wants := make([]want, 0, len(ids))
 	answers := make([]*want, len(ids))
 	byID := make(map[string]*want, len(ids))
@@ -99,7 +101,7 @@ func (f *view) canCopy(w *want) bool {
 	if w.entry != nil {
 		return true
 	}
-	_, err := f.results.measure(w.value, minCopyLimit)
+	_, err := f.results.Measure(w.value, entry.CopyLimit)
 	return err == nil
 }
 

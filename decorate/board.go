@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
@@ -32,7 +33,7 @@ func (tr *trip) board(ctx context.Context, w *want) {
 		t.began = new(time.Now())
 	}
 
-	var e *entry
+	var e *entry.Entry
 	var other *ticket
 	var err error
 	if !tr.purpose.bypasses() {
@@ -52,11 +53,11 @@ func (tr *trip) board(ctx context.Context, w *want) {
 }
 
 // enter registers t, unless memory has got the entry meanwhile or there is a flight to wait for.
-func (tr *trip) enter(ctx context.Context, t *ticket) (*entry, *ticket, error) {
+func (tr *trip) enter(ctx context.Context, t *ticket) (*entry.Entry, *ticket, error) {
 	tr.mu.Lock()
 	defer tr.mu.Unlock()
 	if e := tr.peekLocal(t.id); e != nil && tr.purpose != forReload && tr.knows(e) {
-		if t.seen == nil || e.written != t.seen.written || e != t.seen && (tr.remote == nil || e.failure() != "") {
+		if t.seen == nil || e.Written != t.seen.Written || e != t.seen && (tr.remote == nil || e.Failure() != "") {
 			return e, nil, nil
 		}
 		// A value that has been invalidated since the hit must not shape the next one.
@@ -80,7 +81,7 @@ func (tr *trip) enter(ctx context.Context, t *ticket) (*entry, *ticket, error) {
 	}
 	if tr.purpose == forReload {
 		t.outgoing = tr.peekLocal(t.id)
-		tr.eachTicket(tr.scopeOf(t.id), (*ticket).fence)
+		tr.eachTicket(tr.keys.Scope(t.id), (*ticket).fence)
 	}
 	tr.register(t, !t.meets)
 	return nil, nil, nil
@@ -92,7 +93,7 @@ func (l *layers) joinsByToken() bool { return l.local == nil && l.remote != nil 
 
 // joinable needs the lock. While the link is down no fence would come, so a flight gets too old to join.
 func (l *layers) joinable(t *ticket) bool {
-	return !t.fenced && !t.Abandoned() && (t.heard || l.cache.now() < t.started.add(l.cache.bound))
+	return !t.fenced && !t.Abandoned() && (t.heard || l.cache.now() < t.started.Add(l.cache.bound))
 }
 
 // mayJoin needs the lock. A background load that has stalled would fail every caller who waits for it, where a

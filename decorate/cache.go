@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/snapshot"
 )
 
@@ -103,6 +104,8 @@ func (c *Cache) Close() (err error) {
 	})
 	return err
 }
+
+func (c *Cache) now() entry.Instant { return entry.Clock{Custom: c.clock}.Now() }
 
 func (c *Cache) closed() bool { return c.running.Err() != nil }
 

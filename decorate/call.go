@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
@@ -11,16 +12,16 @@ import (
 
 // lookup returns the entry of a plain hit in memory. For any other call it returns the one want to serve, which
 // lacks its argument. id is a view of room, which it frees.
-func (f *view) lookup(ctx context.Context, id string, room *keytext.Buffer) (*entry, *[1]want) {
-	var e *entry
+func (f *view) lookup(ctx context.Context, id string, room *keytext.Buffer) (*entry.Entry, *[1]want) {
+	var e *entry.Entry
 	var due bool
 	l, ctl := f.layers, controlOf(ctx)
 	mark := l.staging.mark()
 	if l.local != nil && (ctl == nil || ctl.readsCache()) {
-		if e, _ = l.local.entries.Get(id); e == nil || e.checked || f.refreshIf != nil || !l.local.stands(e) {
+		if e, _ = l.local.entries.Get(id); e == nil || e.Checked || f.refreshIf != nil || !l.local.stands(e) {
 			e, due = f.vet(id, e)
 		}
-		if e != nil && !due && e.failure() == "" && mark.quiet() {
+		if e != nil && !due && e.Failure() == "" && mark.quiet() {
 			l.counters.addLocalHit(room)
 			room.Free()
 			if ctl != nil || l.cache.observer != nil {

@@ -33,7 +33,7 @@ func (tr *trip) spareLease(releases []backends.Update, l *leg) []backends.Update
 	if tr.flight != FlightDistributed || l.lease != backends.Granted || l.met.knownLease() == backends.Granted {
 		return releases
 	}
-	return append(releases, backends.Update{Entry: tr.locate(l.id), Op: backends.Release, Token: l.token})
+	return append(releases, backends.Update{Entry: tr.keys.Locate(l.id), Op: backends.Release, Token: l.token})
 }
 
 // mustWait reports whether other processes load all of the trip's entries, and it should wait for them.

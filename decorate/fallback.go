@@ -3,6 +3,8 @@ package decorate
 import (
 	"context"
 	"errors"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // Fallback returns a view that answers with fallback when a load fails or times out, and nothing stale can be
@@ -12,8 +14,8 @@ func (f *Family[A, R]) Fallback(fallback func(ctx context.Context, a A, cause er
 	if fallback == nil {
 		return f.with(f.view.withFallback(nil, false))
 	}
-	return f.with(f.view.withFallback(func(ctx context.Context, a boxed, cause error) (boxed, error) {
-		v, err := fallback(ctx, unbox[A](a), cause)
+	return f.with(f.view.withFallback(func(ctx context.Context, a entry.Boxed, cause error) (entry.Boxed, error) {
+		v, err := fallback(ctx, entry.Unbox[A](a), cause)
 		return &v, err
 	}, false))
 }
@@ -26,13 +28,13 @@ func (f *Family[A, R]) LoadInBackground(placeholder Func[A, R]) *Family[A, R] {
 	if placeholder == nil {
 		return f.with(f.view.withFallback(nil, false))
 	}
-	return f.with(f.view.withFallback(func(ctx context.Context, a boxed, _ error) (boxed, error) {
-		v, err := placeholder(ctx, unbox[A](a))
+	return f.with(f.view.withFallback(func(ctx context.Context, a entry.Boxed, _ error) (entry.Boxed, error) {
+		v, err := placeholder(ctx, entry.Unbox[A](a))
 		return &v, err
 	}, true))
 }
 
-func (f *view) withFallback(fallback func(context.Context, boxed, error) (boxed, error), inBackground bool) *view {
+func (f *view) withFallback(fallback func(context.Context, entry.Boxed, error) (entry.Boxed, error), inBackground bool) *view {
 	return f.with(func(p *policies) { p.fallback, p.loadsInBackground = fallback, inBackground })
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
@@ -55,7 +56,7 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	}
 	l := &layers{
 		settings: s, cache: cache, name: k.Name, family: k.Family, form: k.Form,
-		results: describeResult(f.share, copier, plan, codec), copyArgument: argumentCopier[A](),
+		results: entry.TypeOf(f.share, copier, plan, codec), copyArgument: entry.ArgumentCopier[A](),
 	}
 	if err := l.open(k.Layout); err != nil {
 		return nil, familyError(k.Name, err)
@@ -101,12 +102,12 @@ func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevi
 	}
 	hit, w := f.view.lookup(ctx, id, &room)
 	if hit != nil {
-		if v = *hit.value.(*R); f.share != nil {
+		if v = *hit.Value.(*R); f.share != nil {
 			v = f.share(v)
 		}
 		return v, nil
 	}
-	w[0].arg = box(a)
+	w[0].arg = entry.Box(a)
 	f.view.serve(ctx, w[:], singleLoader(plain, withPrevious))
 	v, err = f.result(w[0].value, w[0].borrowed), w[0].err
 	f.view.spareWants.give(w)
@@ -114,11 +115,11 @@ func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevi
 }
 
 // result opens a value for a caller. One that is borrowed from the cache is copied.
-func (f *Family[A, R]) result(value boxed, borrowed bool) R {
+func (f *Family[A, R]) result(value entry.Boxed, borrowed bool) R {
 	if borrowed && f.share != nil {
-		return f.share(unbox[R](value))
+		return f.share(entry.Unbox[R](value))
 	}
-	return unbox[R](value)
+	return entry.Unbox[R](value)
 }
 
 func (f *Family[A, R]) id(ctx context.Context, a A) (string, error) {

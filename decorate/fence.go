@@ -91,14 +91,14 @@ func eachCovered[T any](l *layers, byID map[string]T, s backends.Scope, visit fu
 	if len(byID) == 0 {
 		return
 	}
-	if id, ok := l.onlyID(s); ok {
+	if id, ok := l.keys.OnlyID(s); ok {
 		if each, ok := byID[id]; ok {
 			visit(id, each)
 		}
 		return
 	}
 	for id, each := range byID {
-		if s.Covers(l.locate(id)) {
+		if s.Covers(l.keys.Locate(id)) {
 			visit(id, each)
 		}
 	}
@@ -109,41 +109,14 @@ func (l *layers) drop(s backends.Scope) {
 	if l.local == nil {
 		return
 	}
-	switch id, one := l.onlyID(s); {
+	switch id, one := l.keys.OnlyID(s); {
 	case one:
 		l.local.drop(id)
 	case s.Reach == backends.WholeFamily:
 		l.local.dropAll()
 	case s.Reach == backends.Matching && l.form == keyspec.Partitioned:
-		l.local.dropIf(s.Key, func(id string) bool { return s.Covers(l.locate(id)) })
+		l.local.dropIf(s.Key, func(id string) bool { return s.Covers(l.keys.Locate(id)) })
 	default:
-		l.local.dropGroup(l.groupOf(s.Key))
+		l.local.dropGroup(l.keys.Group(s.Key))
 	}
-}
-
-// onlyID returns the ID of the one entry that the scope can cover, if it can cover no other.
-func (l *layers) onlyID(s backends.Scope) (string, bool) {
-	switch {
-	case s.Reach == backends.WholeFamily:
-		return "", false
-	case l.form == keyspec.Exact:
-		return s.Key, true
-	case l.form == keyspec.Partitioned && s.Reach == backends.OneEntry && s.Member != "":
-		return keyspec.Join(s.Key, s.Member), true
-	}
-	return "", false
-}
-
-// grouped reports whether the entries in memory are kept in groups.
-func (l *layers) grouped() bool { return l.byName || l.form != keyspec.Exact }
-
-// groupOf returns the group in memory of the entries with this key, or "" if they need none.
-func (l *layers) groupOf(key string) string {
-	switch {
-	case l.byName:
-		return l.cache.naming.Entry(l.family, key)
-	case l.form == keyspec.Exact:
-		return ""
-	}
-	return key
 }

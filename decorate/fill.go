@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // fail ends the trip's load with err. That is an answer only if the view remembers it, which it never does
@@ -45,7 +46,7 @@ func (tr *trip) store(ctx context.Context) {
 		case l.stored || errors.Is(refusal, errUnwanted) && l.replaces:
 		case l.older || l.seen != nil || tr.purpose == forReload || tr.grace() > 0 && tr.local != nil && tr.local.kept(l.id) != nil:
 			// The source has given another answer, so the old one must not be served again.
-			outdated = append(outdated, tr.scopeOf(l.id))
+			outdated = append(outdated, tr.keys.Scope(l.id))
 		}
 		if refusal != nil && !byChoice(refusal) && !errors.Is(refusal, errNotAdmitted) && !errors.Is(refusal, errAbsent) {
 			tr.logger.Warn("a result was returned but not stored", zap.Error(refusal))
@@ -64,7 +65,7 @@ func (tr *trip) store(ctx context.Context) {
 // prepare gives the ticket its entry, and under a lease the encoding of that. It says why the entry may not
 // be stored, if so.
 func (tr *trip) prepare(l *leg) (refusal error) {
-	var e *entry
+	var e *entry.Entry
 	if cause := l.leaderErr; cause == nil {
 		if e, refusal = tr.adopt(l.id, l.value, tr.lifetimeOf); e == nil {
 			l.err = errUnshared
@@ -83,8 +84,8 @@ func (tr *trip) prepare(l *leg) (refusal error) {
 	if l.install = refusal == nil; l.install && l.leased() {
 		// Memory can do without an encoding, but not with one that is too large.
 		l.encoded = new(backends.Value)
-		*l.encoded, refusal = tr.remote.encode(l.id, e)
-		l.install = !errors.Is(refusal, errTooLarge)
+		*l.encoded, refusal = tr.codec.Encode(l.id, e)
+		l.install = !errors.Is(refusal, entry.ErrTooLarge)
 	}
 	l.entry, l.err = e, l.leaderErr
 	return refusal

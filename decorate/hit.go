@@ -1,25 +1,29 @@
 package decorate
 
-import "context"
+import (
+	"context"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+)
 
 // lookLocal returns the entry that memory answers with, and whether it is due for a refresh. id may be a view
 // of a keytext.Buffer.
-func (f *view) lookLocal(id string) (e *entry, due bool) {
+func (f *view) lookLocal(id string) (e *entry.Entry, due bool) {
 	e, _ = f.local.entries.Get(id)
 	return f.vet(id, e)
 }
 
 // vet is lookLocal for what memory holds, which may be nil.
-func (f *view) vet(id string, e *entry) (_ *entry, due bool) {
+func (f *view) vet(id string, e *entry.Entry) (_ *entry.Entry, due bool) {
 	if e == nil || !f.local.stands(e) {
 		return nil, false
 	}
-	if e.checked {
+	if e.Checked {
 		now := f.cache.now()
-		if !e.good(now) || !f.knows(e) {
+		if !e.Fresh(now) || !f.knows(e) {
 			return nil, false
 		}
-		if e.slide() != nil {
+		if e.Sliding() {
 			f.slideLocal(id, e, now)
 		}
 	}

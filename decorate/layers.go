@@ -6,6 +6,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/flight"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/snapshot"
@@ -24,8 +25,10 @@ type layers struct {
 	// byName says that entries are grouped by their stored name, since that cannot be turned back into an ID.
 	byName bool
 
-	results      resultType
-	copyArgument func(boxed) (boxed, error)
+	keys         entry.Keyspace
+	codec        entry.Codec
+	results      *entry.Type
+	copyArgument func(entry.Boxed) (entry.Boxed, error)
 
 	counters counters
 	limit    *flight.Limit // nil without one
@@ -63,12 +66,20 @@ func (l *layers) open(layout string) (err error) {
 	}
 	l.logger, l.slots, l.limit = c.logger.With(zap.String("family", l.name)), map[string]slot{}, l.newLimit()
 	l.byName = c.backend != nil && l.form != keyspec.Partitioned && !c.naming.Reversible()
-	l.stored = l.describe(layout)
+	l.keys = entry.Keyspace{Family: l.family, Form: l.form}
+	if l.byName {
+		l.keys.GroupByName = &c.naming
+	}
+	l.stored = backends.Family{Name: l.family, Storage: l.results.Storage, Fingerprint: l.results.Fingerprint(layout), Track: l.localBound > 0}
+	l.codec = entry.Codec{
+		Family: l.stored, Type: l.results, Clock: entry.Clock{Custom: c.clock}, TTL: l.ttl, Grace: l.grace(), MaxSize: l.maxValueSize,
+		Labels: l.snapshot == nil || l.disabled || c.naming.Reversible(),
+	}
 	if c.backend != nil {
 		l.remote = &remote{l}
 	}
 	if l.localBound > 0 && !l.disabled {
-		l.local, err = newLocal(l, l.grouped())
+		l.local, err = newLocal(l, l.keys.Grouped())
 	}
 	if err == nil && l.snapshot != nil && !l.disabled {
 		l.keeper, err = l.newKeeper()
@@ -82,19 +93,6 @@ func (l *layers) open(layout string) (err error) {
 		l.keeper.Start()
 	}
 	return err
-}
-
-// locate returns where the backend keeps the entry with this ID.
-func (l *layers) locate(id string) backends.Entry {
-	key, member := keyspec.Split(id)
-	if l.form == keyspec.Raw {
-		member = ""
-	}
-	return backends.Entry{Key: key, Member: member}
-}
-
-func (l *layers) scopeOf(id string) backends.Scope {
-	return backends.Scope{Family: l.family, Reach: backends.OneEntry, Entry: l.locate(id)}
 }
 
 // reconnected empties memory, and has a restore look whether the backend has been emptied too.

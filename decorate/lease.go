@@ -28,7 +28,7 @@ func (tr *trip) keepLeases(ctx context.Context) (stop func()) {
 	for _, l := range tr.legs {
 		if l.leased() {
 			l.lease = backends.Granted // whoever renews it must give it up
-			renewals = append(renewals, backends.Update{Entry: tr.locate(l.id), Op: backends.Renew, Token: l.token})
+			renewals = append(renewals, backends.Update{Entry: tr.keys.Locate(l.id), Op: backends.Renew, Token: l.token})
 		}
 	}
 	if renewals == nil {
@@ -67,7 +67,7 @@ func (tr *trip) releaseLeases(ctx context.Context, over bool) {
 	var releases []backends.Update
 	for _, l := range tr.legs {
 		if l.lease == backends.Granted { // one that was only waited for is its holder's
-			u := backends.Update{Entry: tr.locate(l.id), Op: backends.Release, Token: l.token}
+			u := backends.Update{Entry: tr.keys.Locate(l.id), Op: backends.Release, Token: l.token}
 			if over && l.err != flight.ErrAbandoned { //nolint:errorlint // a loader's error may wrap it
 				u.Op = backends.Waive
 			}

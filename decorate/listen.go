@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends/memory"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
@@ -23,8 +24,8 @@ import (
 func OnLocalEvent[R any](listen func(memory.Event[string, R])) FamilyOption {
 	var l *listener
 	if listen != nil {
-		l = &listener{(*R)(nil), typewalk.TypeName[R](), func(kind memory.EventKind, id string, old, next boxed) {
-			listen(memory.Event[string, R]{Kind: kind, Key: id, Old: unbox[R](old), New: unbox[R](next)})
+		l = &listener{(*R)(nil), typewalk.TypeName[R](), func(kind memory.EventKind, id string, old, next entry.Boxed) {
+			listen(memory.Event[string, R]{Kind: kind, Key: id, Old: entry.Unbox[R](old), New: entry.Unbox[R](next)})
 		}}
 	}
 	return func(s *settings) { s.listener = l }
@@ -33,9 +34,9 @@ func OnLocalEvent[R any](listen func(memory.Event[string, R])) FamilyOption {
 // listener is the function of OnLocalEvent, without its type parameter.
 type listener struct {
 	// sample is a nil pointer to the type that it listens for.
-	sample   boxed
+	sample   entry.Boxed
 	typeName string
-	tell     func(kind memory.EventKind, id string, old, next boxed)
+	tell     func(kind memory.EventKind, id string, old, next entry.Boxed)
 }
 
 // checkListener takes nil, which suits any family.
@@ -76,7 +77,7 @@ type wipe struct{ departures, keptFrom uint64 }
 func (l *local) listened() bool { return l.audience != nil && l.audience.family.listener != nil }
 
 // hear is memory's listener. It takes the lock itself.
-func (l *local) hear(e memory.Event[string, *entry]) {
+func (l *local) hear(e memory.Event[string, *entry.Entry]) {
 	a := l.audience
 	if e.Kind != memory.Removed {
 		defer a.heard.Add(1)
@@ -84,7 +85,7 @@ func (l *local) hear(e memory.Event[string, *entry]) {
 	if e.Kind == memory.Evicted && a.onEvict != nil {
 		a.onEvict()
 	}
-	if e.Kind&departed != 0 && (e.Old.member != nil || l.listened()) {
+	if e.Kind&departed != 0 && (e.Old.Member != nil || l.listened()) {
 		l.mu.Lock()
 		if l.release(e.Old, true); l.listened() && a.wasDropped(e.Old) {
 			e.Kind = memory.Removed
@@ -97,13 +98,13 @@ func (l *local) hear(e memory.Event[string, *entry]) {
 }
 
 // wasDropped takes the next entry to have departed, and reports whether it had been dropped by then.
-func (a *audience) wasDropped(e *entry) bool {
+func (a *audience) wasDropped(e *entry.Entry) bool {
 	a.catchUp()
 	a.departures++
-	if m := e.member; m != nil && m.group.dropped.Load() && int32(uint32(a.departures)-m.group.droppedAt) > 0 {
+	if m := e.Member; m != nil && m.Group.Dropped.Load() && int32(uint32(a.departures)-m.Group.DroppedAt) > 0 {
 		return true
 	}
-	return e.epoch < a.keptFrom
+	return e.Epoch < a.keptFrom
 }
 
 func (a *audience) noteWipe(w wipe) {
@@ -120,7 +121,7 @@ func (a *audience) catchUp() {
 	}
 }
 
-func (a *audience) tell(e memory.Event[string, *entry]) {
+func (a *audience) tell(e memory.Event[string, *entry.Entry]) {
 	defer a.family.logPanics()
 	old, next := a.valueOf(e.Old), a.valueOf(e.New)
 	switch {
@@ -134,11 +135,11 @@ func (a *audience) tell(e memory.Event[string, *entry]) {
 	a.family.listener.tell(e.Kind, e.Key, old, next)
 }
 
-func (a *audience) valueOf(e *entry) boxed {
-	if e == nil || e.failure() != "" {
+func (a *audience) valueOf(e *entry.Entry) entry.Boxed {
+	if e == nil || e.Failure() != "" {
 		return nil
 	}
-	return a.family.results.share(e.value)
+	return a.family.results.Copy(e.Value)
 }
 
 // awaitAudience bounds the events that wait to be heard. It comes before a call that may store, which holds no

@@ -1,6 +1,10 @@
 package decorate
 
-import "context"
+import (
+	"context"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+)
 
 // loader is the user's function: single, or else batch.
 type loader struct {
@@ -11,7 +15,7 @@ type loader struct {
 
 // job is what a loader gets for one entry, and what it gives.
 type job struct {
-	arg, old, value boxed
+	arg, old, value entry.Boxed
 	// absent says that a batch loader left the entry out.
 	absent bool
 }
@@ -21,9 +25,9 @@ func singleLoader[A, R any](plain Func[A, R], withPrevious FuncWithPrevious[A, R
 	return loader{takesPrevious: plain == nil, single: func(ctx context.Context, j *job) (err error) {
 		var v R
 		if plain != nil {
-			v, err = plain(ctx, unbox[A](j.arg))
+			v, err = plain(ctx, entry.Unbox[A](j.arg))
 		} else {
-			v, err = withPrevious(ctx, unbox[A](j.arg), unbox[R](j.old), j.old != nil)
+			v, err = withPrevious(ctx, entry.Unbox[A](j.arg), entry.Unbox[R](j.old), j.old != nil)
 		}
 		j.value = &v
 		return err

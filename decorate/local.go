@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends/memory"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // local is a family's memory layer, L1. Dropping a group or everything takes constant time: it only makes
@@ -21,7 +22,7 @@ type local struct {
 	epoch, keptFrom atomic.Uint64
 
 	mu     *sync.Mutex // that of the family
-	groups map[string]*group
+	groups map[string]*entry.Group
 	// grown says that groups has been large. A map keeps its room, so such a one is replaced once it is empty.
 	grown  bool
 	litter litter
@@ -31,12 +32,12 @@ type local struct {
 
 // store is a [memory.Cache]. Were its type named here, every package that imports this one would compile otter.
 type store interface {
-	Get(id string) (*entry, bool)
-	Peek(id string) (*entry, bool)
-	SetFor(id string, e *entry, ttl time.Duration) (*entry, bool)
+	Get(id string) (*entry.Entry, bool)
+	Peek(id string) (*entry.Entry, bool)
+	SetFor(id string, e *entry.Entry, ttl time.Duration) (*entry.Entry, bool)
 	SetTTL(id string, ttl time.Duration) bool
-	Delete(id string) (*entry, bool)
-	All() iter.Seq2[string, *entry]
+	Delete(id string) (*entry.Entry, bool)
+	All() iter.Seq2[string, *entry.Entry]
 	Stats() memory.Stats
 	Settle(ctx context.Context) error
 	Close()
@@ -52,22 +53,6 @@ func (e entries) departures() uint64 {
 	return s.Evictions + s.Expirations
 }
 
-// group is the entries that one key names: those of a partition, or those stored under one name.
-type group struct {
-	key     string
-	dropped atomic.Bool
-	// droppedAt is the low bits of the departures until then, for a listener.
-	droppedAt uint32
-	first     *member
-}
-
-// member is an entry's place in its group's list.
-type member struct {
-	group      *group
-	id         string
-	prev, next *member
-}
-
 // LocalPolicy chooses which of the family's entries leave memory to keep its bound. The default is
 // [memory.Adaptive]. Under [memory.LRU] every hit takes a lock.
 func LocalPolicy(policy memory.Policy) FamilyOption {
@@ -75,10 +60,10 @@ func LocalPolicy(policy memory.Policy) FamilyOption {
 }
 
 func newLocal(family *layers, grouped bool) (*local, error) {
-	l := &local{mu: &family.mu, groups: map[string]*group{}}
-	cfg := memory.Config[string, *entry]{Clock: family.cache.clock, Policy: family.localPolicy, ExpireAfterWrite: family.ttl}
+	l := &local{mu: &family.mu, groups: map[string]*entry.Group{}}
+	cfg := memory.Config[string, *entry.Entry]{Clock: family.cache.clock, Policy: family.localPolicy, ExpireAfterWrite: family.ttl}
 	if family.weighted {
-		cfg.MaxWeight, cfg.Weigh = family.localBound, func(_ string, e *entry) int { return int(e.weight) }
+		cfg.MaxWeight, cfg.Weigh = family.localBound, func(_ string, e *entry.Entry) int { return int(e.Weight) }
 	} else {
 		cfg.MaxEntries = int(family.localBound)
 	}
@@ -99,44 +84,40 @@ func newLocal(family *layers, grouped bool) (*local, error) {
 }
 
 // peek returns the entry if nothing has dropped it, and does not count as a use. It needs no lock.
-func (l *local) peek(id string) *entry {
+func (l *local) peek(id string) *entry.Entry {
 	if e, ok := l.entries.Peek(id); ok && l.stands(e) {
 		return e
 	}
 	return nil
 }
 
-func (l *local) stands(e *entry) bool {
-	return e.epoch == l.epoch.Load() && (e.member == nil || !e.member.group.dropped.Load())
+func (l *local) stands(e *entry.Entry) bool {
+	return e.Epoch == l.epoch.Load() && (e.Member == nil || !e.Member.Group.Dropped.Load())
 }
 
 // kept is peek that also finds an entry which is untrusted.
-func (l *local) kept(id string) *entry {
+func (l *local) kept(id string) *entry.Entry {
 	if e, ok := l.entries.Peek(id); ok && l.keeps(e) {
 		return e
 	}
 	return nil
 }
 
-func (l *local) keeps(e *entry) bool {
-	return e.epoch >= l.keptFrom.Load() && (e.member == nil || !e.member.group.dropped.Load())
+func (l *local) keeps(e *entry.Entry) bool {
+	return e.Epoch >= l.keptFrom.Load() && (e.Member == nil || !e.Member.Group.Dropped.Load())
 }
 
 // put stores an entry that has not been stored before, in the group with this key unless that is empty.
-func (l *local) put(id, key string, e *entry, ttl time.Duration) {
-	e.epoch = l.epoch.Load()
+func (l *local) put(id, key string, e *entry.Entry, ttl time.Duration) {
+	e.Epoch = l.epoch.Load()
 	if key != "" && ttl > 0 {
 		g := l.groups[key]
 		if g == nil {
-			g = &group{key: key}
+			g = &entry.Group{Key: key}
 			l.groups[key] = g
 			l.grown = l.grown || len(l.groups) > fewGroups
 		}
-		e.member = &member{group: g, id: id, next: g.first}
-		if g.first != nil {
-			g.first.prev = e.member
-		}
-		g.first = e.member
+		e.Member = g.Add(id)
 	}
 	if l.listened() {
 		l.freeIfDropped(id) // or the listener would be told that an invalidated value was updated
@@ -148,42 +129,31 @@ func (l *local) put(id, key string, e *entry, ttl time.Duration) {
 }
 
 // release takes what a write or a deletion has displaced out of its group.
-func (l *local) release(e *entry, found bool) {
-	if found && e.member != nil {
-		l.unlink(e.member)
+func (l *local) release(e *entry.Entry, found bool) {
+	if found && e.Member != nil {
+		l.unlink(e.Member)
 	}
 }
 
 // unlink takes m out of its group, if it is still there.
-func (l *local) unlink(m *member) {
-	g := m.group
-	switch {
-	case m.prev != nil:
-		m.prev.next = m.next
-	case g.first == m:
-		g.first = m.next
-	default:
-		return
-	}
-	if m.next != nil {
-		m.next.prev = m.prev
-	}
-	m.prev, m.next = nil, nil
-	if g.first == nil && l.groups[g.key] == g {
+func (l *local) unlink(m *entry.Member) {
+	g := m.Group
+	m.Unlink()
+	if g.First == nil && l.groups[g.Key] == g {
 		l.forget(g)
 	}
 }
 
 const fewGroups = 64
 
-func (l *local) forget(g *group) {
-	if delete(l.groups, g.key); l.grown && len(l.groups) == 0 {
-		l.groups, l.grown = map[string]*group{}, false
+func (l *local) forget(g *entry.Group) {
+	if delete(l.groups, g.Key); l.grown && len(l.groups) == 0 {
+		l.groups, l.grown = map[string]*entry.Group{}, false
 	}
 }
 
 // prolong gives e a new TTL, if it is still the entry under id. It takes the lock itself.
-func (l *local) prolong(id string, e *entry, ttl time.Duration) {
+func (l *local) prolong(id string, e *entry.Entry, ttl time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.peek(id) == e {
@@ -196,10 +166,10 @@ func (l *local) drop(id string) { l.release(l.entries.Delete(id)) }
 // dropIf drops the group's entries whose ID is chosen.
 func (l *local) dropIf(key string, chosen func(id string) bool) {
 	if g := l.groups[key]; g != nil {
-		for next := g.first; next != nil; {
+		for next := g.First; next != nil; {
 			m := next
-			if next = m.next; chosen(m.id) {
-				l.drop(m.id)
+			if next = m.Next; chosen(m.ID) {
+				l.drop(m.ID)
 			}
 		}
 	}
@@ -207,8 +177,8 @@ func (l *local) dropIf(key string, chosen func(id string) bool) {
 
 func (l *local) dropGroup(key string) {
 	if g := l.groups[key]; g != nil {
-		if g.dropped.Store(true); l.listened() {
-			g.droppedAt = uint32(l.entries.departures())
+		if g.Dropped.Store(true); l.listened() {
+			g.DroppedAt = uint32(l.entries.departures())
 		}
 		l.forget(g)
 		l.litter.groups = append(l.litter.groups, g)
@@ -224,7 +194,7 @@ func (l *local) dropAll() {
 		l.audience.noteWipe(wipe{l.entries.departures(), l.keptFrom.Load()})
 	}
 	if len(l.groups) > 0 {
-		l.groups, l.grown = map[string]*group{}, false
+		l.groups, l.grown = map[string]*entry.Group{}, false
 	}
 	l.litter.everywhere = true
 	l.sweepSoon()

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 )
 
@@ -28,8 +29,8 @@ func (a *localArchive) Scan(_ context.Context, _ backends.Family, now time.Time,
 		if !a.local.stands(e) {
 			continue
 		}
-		value, err := a.encode(id, e)
-		if err != nil || instantOf(value.KeepUntil) <= instantOf(now) {
+		value, err := a.codec.Encode(id, e)
+		if err != nil || entry.InstantOf(value.KeepUntil) <= entry.InstantOf(now) {
 			continue
 		}
 		item[0].Key, item[0].Member = keyspec.Split(id)
@@ -88,9 +89,9 @@ func (a *localArchive) Insert(_ context.Context, _ backends.Family, _ time.Time,
 	tickets := make([]ticket, 0, len(items))
 	for _, item := range items {
 		id := keyspec.Join(item.Key, item.Member)
-		if e, size, err := a.decode(id, item.Value); err == nil && size <= a.maxValueSize {
-			e.weight = weightOf(size + len(id))
-			tickets = append(tickets, ticket{id: id, group: a.groupOf(item.Key), entry: e, heard: true})
+		if e, size, err := a.codec.Decode(id, item.Value); err == nil && size <= a.maxValueSize {
+			e.SetWeight(size + len(id))
+			tickets = append(tickets, ticket{id: id, group: a.keys.Group(item.Key), entry: e, heard: true})
 		}
 	}
 
@@ -104,7 +105,7 @@ func (a *localArchive) Insert(_ context.Context, _ backends.Family, _ time.Time,
 	defer a.mu.Unlock()
 	for i := range tickets {
 		t := &tickets[i]
-		covers := func(s backends.Scope) bool { return s.Covers(a.locate(t.id)) }
+		covers := func(s backends.Scope) bool { return s.Covers(a.keys.Locate(t.id)) }
 		if a.local.kept(t.id) == nil && !a.cache.closed() && !slices.ContainsFunc(result.News, covers) {
 			a.putLocal(t)
 			a.stir(t.id, ChangeLoaded)

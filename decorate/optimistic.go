@@ -12,13 +12,14 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // Staged is a value for one entry, to give to [Optimistic].
 type Staged struct {
 	view  *view
 	id    func(context.Context) (string, error)
-	value boxed
+	value entry.Boxed
 }
 
 // Stage returns v as the value of a's entry in an optimistic update. By itself it does nothing.
@@ -73,7 +74,7 @@ type stage struct {
 	view   *view
 	update *update
 	id     string
-	entry  *entry
+	entry  *entry.Entry
 	// number is its place among all that its family has staged.
 	number uint64
 	// committing is shared by the stages of one entry, which so reach the backend one after another.
@@ -186,9 +187,9 @@ func (s *stage) commit(ctx context.Context) error {
 	if s.fate() == ChangeSet && !controlOf(ctx).transaction().isOpen() {
 		return nil
 	}
-	err := s.view.set(ctx, s.id, s.entry.value, 0, s)
+	err := s.view.set(ctx, s.id, s.entry.Value, 0, s)
 	if errors.Is(err, errSuperseded) {
-		err = s.view.cache.invalidate(ctx, []backends.Scope{s.view.scopeOf(s.id)})
+		err = s.view.cache.invalidate(ctx, []backends.Scope{s.view.keys.Scope(s.id)})
 	}
 	if errors.Is(err, ErrClosed) {
 		return ErrClosed

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
@@ -52,7 +53,7 @@ func (f *view) overlay(ctx context.Context, wants []want, mark stagingMark) {
 }
 
 // stagedEntry returns the entry's staged value, if it has one.
-func (l *layers) stagedEntry(id string) *entry {
+func (l *layers) stagedEntry(id string) *entry.Entry {
 	if l.staging.mark().quiet() || l.disabled {
 		return nil
 	}
@@ -62,7 +63,7 @@ func (l *layers) stagedEntry(id string) *entry {
 }
 
 // shownEntry is stagedEntry under the lock. visible keeps what one call has found each update to be.
-func (l *layers) shownEntry(id string, visible map[*update]bool) *entry {
+func (l *layers) shownEntry(id string, visible map[*update]bool) *entry.Entry {
 	for _, s := range slices.Backward(l.stages[id]) {
 		if _, known := visible[s.update]; !known {
 			visible[s.update] = s.update.visible.Load()

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // Peek returns the cached result for a, if either layer has one. It loads nothing, stores nothing, and does
@@ -18,14 +19,14 @@ func (f *Family[A, R]) Peek(ctx context.Context, a A) (v R, found bool, err erro
 	return f.result(value, value != nil), value != nil, err
 }
 
-func (f *view) peek(ctx context.Context, id string) (boxed, error) {
+func (f *view) peek(ctx context.Context, id string) (entry.Boxed, error) {
 	if f.purposeOf(controlOf(ctx)).bypasses() {
 		return nil, nil
 	}
 	mark := f.staging.mark()
 	wants := []want{{id: id, entry: f.peekLocal(id)}}
 	if f.overlay(ctx, wants, mark); wants[0].entry != nil {
-		return wants[0].entry.value, nil
+		return wants[0].entry.Value, nil
 	}
 	if f.remote == nil {
 		return nil, nil
@@ -34,11 +35,11 @@ func (f *view) peek(ctx context.Context, id string) (boxed, error) {
 		return nil, err
 	}
 	t := &ticket{id: id}
-	f.remote.read(ctx, []*ticket{t}, backends.Peek, func(_ *ticket, e *entry) bool {
-		return e.failure() == "" && f.cache.now() < e.deadline()
+	f.remote.read(ctx, []*ticket{t}, backends.Peek, func(_ *ticket, e *entry.Entry) bool {
+		return e.Failure() == "" && f.cache.now() < e.Deadline()
 	})
 	if t.entry != nil {
-		return t.entry.value, nil
+		return t.entry.Value, nil
 	}
 	return nil, ctx.Err()
 }

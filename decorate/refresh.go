@@ -3,6 +3,8 @@ package decorate
 import (
 	"context"
 	"time"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // RefreshIf returns a view on which a hit loads again, and waits for that, if due says so. due gets the cached
@@ -24,7 +26,7 @@ func (f *Family[A, R]) RefreshInBackgroundIf(due func(v R, age time.Duration) bo
 func (f *Family[A, R]) withRefresh(due func(R, time.Duration) bool, inBackground bool) *Family[A, R] {
 	return f.with(f.view.with(func(p *policies) {
 		if p.refreshIf, p.refreshInBackground = nil, inBackground; due != nil {
-			p.refreshIf = func(v boxed, age time.Duration) bool { return due(unbox[R](v), age) }
+			p.refreshIf = func(v entry.Boxed, age time.Duration) bool { return due(entry.Unbox[R](v), age) }
 		}
 	}))
 }
@@ -48,12 +50,12 @@ func (f *Family[A, R]) GetWithPrevious(ctx context.Context, a A, load FuncWithPr
 }
 
 // due reports whether a hit on e should be refreshed. id may be a view of a keytext.Buffer.
-func (f *view) due(id string, e *entry) bool {
-	if f.refreshIf == nil || e.failure() != "" {
+func (f *view) due(id string, e *entry.Entry) bool {
+	if f.refreshIf == nil || e.Failure() != "" {
 		return false
 	}
 	now := f.cache.now()
-	return f.refreshIf(e.value, max(now.since(e.written), 0)) && !f.backoffs.holds(id, now)
+	return f.refreshIf(e.Value, max(now.Sub(e.Written), 0)) && !f.backoffs.holds(id, now)
 }
 
 // refresh loads the wants that are due again. In the background it leaves their answers as they are.

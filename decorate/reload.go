@@ -13,7 +13,7 @@ func (tr *trip) publish(ctx context.Context, fills []*ticket) {
 	var scopes []backends.Scope
 	for _, l := range tr.legs {
 		if l.stored {
-			scopes = append(scopes, tr.scopeOf(l.id))
+			scopes = append(scopes, tr.keys.Scope(l.id))
 		}
 	}
 	tr.cache.record(scopes...)
@@ -36,7 +36,7 @@ func (tr *trip) dropUnreplaced(ctx context.Context) {
 	var scopes []backends.Scope
 	for _, l := range tr.legs {
 		if l.stored && l.refused && tr.stillHolds(ctx, l) {
-			scopes = append(scopes, tr.scopeOf(l.id))
+			scopes = append(scopes, tr.keys.Scope(l.id))
 		}
 	}
 	_ = tr.cache.invalidateNow(ctx, scopes) // it is replayed, and no concern of this caller
@@ -49,6 +49,6 @@ func (tr *trip) stillHolds(ctx context.Context, l *leg) bool {
 	if tr.remote == nil {
 		return false
 	}
-	now := tr.cache.backend.Read(ctx, tr.stored, tr.cache.now().time(), []backends.Read{{Entry: tr.locate(l.id), Mode: backends.Peek}})[0]
+	now := tr.cache.backend.Read(ctx, tr.stored, tr.cache.now().Time(), []backends.Read{{Entry: tr.keys.Locate(l.id), Mode: backends.Peek}})[0]
 	return now.Err != nil || now.Found && l.seized != nil && now.Value.Label == l.seized.Label && bytes.Equal(now.Value.Data, l.seized.Data)
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // remembered is an error that is stored as a result would be. Its text is its name in the backend.
@@ -50,8 +52,8 @@ func (p *policies) recall(text string) error {
 }
 
 // knows reports whether the view can answer with e.
-func (p *policies) knows(e *entry) bool {
-	return e.failure() == "" || p.recall(e.failure()) != nil
+func (p *policies) knows(e *entry.Entry) bool {
+	return e.Failure() == "" || p.recall(e.Failure()) != nil
 }
 
 // rememberedAs returns how to remember a load's error, or nil.
@@ -64,9 +66,9 @@ func (p *policies) rememberedAs(err error) *remembered {
 	return nil
 }
 
-func (f *view) adoptFailure(id string, r *remembered) *entry {
-	e := failureEntry(r.text)
-	e.start(f.cache.now(), lifetime{ttl: f.jittered(r.ttl)})
+func (f *view) adoptFailure(id string, r *remembered) *entry.Entry {
+	e := entry.NewFailure(r.text)
+	e.Start(f.cache.now(), entry.Lifetime{TTL: f.jittered(r.ttl)})
 	f.setWeight(e, id, len(r.text))
 	return e
 }

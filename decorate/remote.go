@@ -8,6 +8,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // remote is a family's shared layer, L2. A failure there is logged and counts as a miss.
@@ -20,13 +21,13 @@ var errCovered = errors.New("an earlier invalidation of the entry is pending")
 
 // read gives each ticket the backend's entry, if it has one that accept takes. The others are left with the
 // right to fill, where the mode asks for that and it can be had.
-func (r *remote) read(ctx context.Context, tickets []*ticket, mode backends.ReadMode, accept func(*ticket, *entry) bool) {
+func (r *remote) read(ctx context.Context, tickets []*ticket, mode backends.ReadMode, accept func(*ticket, *entry.Entry) bool) {
 	open := make([]*ticket, 0, len(tickets))
 	reads := make([]backends.Read, 0, len(tickets))
 	for _, t := range tickets {
-		read := backends.Read{Entry: r.locate(t.id), Mode: mode}
+		read := backends.Read{Entry: r.keys.Locate(t.id), Mode: mode}
 		if t.seen != nil {
-			read.Mode, read.Seen = backends.Refresh, t.seen.token()
+			read.Mode, read.Seen = backends.Refresh, t.seen.Token()
 		}
 		if r.cache.replayer.queue.Covers(r.family, read.Entry) {
 			t.token, t.lease, t.blind = "", backends.NoLease, errCovered
@@ -47,24 +48,24 @@ func (r *remote) read(ctx context.Context, tickets []*ticket, mode backends.Read
 }
 
 // take gives t the result's entry, if it will do. It returns false if the result has a value to be replaced.
-func (r *remote) take(t *ticket, result backends.Result, accept func(*ticket, *entry) bool) bool {
+func (r *remote) take(t *ticket, result backends.Result, accept func(*ticket, *entry.Entry) bool) bool {
 	if !result.Found {
 		if t.older = false; t.lease != backends.NoLease {
 			t.previous = nil // it was invalidated, and the news is on its way
 		}
 		return true
 	}
-	e, size, err := r.decode(t.id, result.Value)
+	e, size, err := r.codec.Decode(t.id, result.Value)
 	switch {
-	case errors.Is(err, errOtherVersion):
+	case errors.Is(err, entry.ErrOtherVersion):
 		return true
-	case err != nil && !errors.Is(err, errOutdated):
+	case err != nil && !errors.Is(err, entry.ErrOutdated):
 		r.logger.Warn("the backend holds a corrupt or foreign value, which counts as a miss", zap.Error(err))
 	}
-	if err == nil && (t.refreshable || e.slide() != nil) {
-		e.more().token = result.Token
+	if err == nil && (t.refreshable || e.Sliding()) {
+		e.SetToken(result.Token)
 	}
-	if t.older, t.previous = err == nil && e.failure() == "", nil; err != nil || !accept(t, e) {
+	if t.older, t.previous = err == nil && e.Failure() == "", nil; err != nil || !accept(t, e) {
 		return false
 	}
 	t.entry, t.size = e, size
@@ -74,7 +75,7 @@ func (r *remote) take(t *ticket, result backends.Result, accept func(*ticket, *e
 // ask makes one read for each ticket, and notes on it what that allows.
 func (r *remote) ask(ctx context.Context, tickets []*ticket, reads []backends.Read) []backends.Result {
 	r.forgetChanges(tickets)
-	results := r.cache.backend.Read(ctx, r.stored, r.cache.now().time(), reads)
+	results := r.cache.backend.Read(ctx, r.stored, r.cache.now().Time(), reads)
 	var failure error
 	for i, result := range results {
 		t := tickets[i]
@@ -109,14 +110,14 @@ func (r *remote) forgetChanges(tickets []*ticket) {
 func (r *remote) write(ctx context.Context, tickets []*ticket, op backends.Op) {
 	updates := make([]backends.Update, len(tickets))
 	for i, t := range tickets {
-		updates[i] = backends.Update{Entry: r.locate(t.id), Op: op, Token: t.token, Value: *t.encoded}
+		updates[i] = backends.Update{Entry: r.keys.Locate(t.id), Op: op, Token: t.token, Value: *t.encoded}
 	}
 	r.forgetChanges(tickets)
 	for i, outcome := range r.update(ctx, updates...) {
 		t := tickets[i]
 		t.lease, t.blind, t.filled = backends.NoLease, outcome.Err, outcome.Applied
-		if t.refreshable || !t.entry.plain {
-			t.entry.more().token = outcome.Token
+		if t.refreshable || !t.entry.Plain {
+			t.entry.SetToken(outcome.Token)
 		}
 		t.install = outcome.Applied || outcome.Err != nil
 		t.refused = !t.install
@@ -134,7 +135,7 @@ func (r *remote) update(ctx context.Context, updates ...backends.Update) []backe
 		}
 		return slices.Repeat([]backends.Outcome{{Err: err}}, len(updates))
 	}
-	outcomes := r.cache.backend.Update(ctx, r.stored, r.cache.now().time(), updates)
+	outcomes := r.cache.backend.Update(ctx, r.stored, r.cache.now().Time(), updates)
 	if i := slices.IndexFunc(outcomes, func(o backends.Outcome) bool { return o.Err != nil }); i >= 0 {
 		r.noteFailure(ctx, outcomes[i].Err)
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/flight"
 	"github.com/cachewrap/cachewrap/planner"
 )
@@ -39,25 +40,25 @@ func (f *Family[A, R]) set(ctx context.Context, a A, v R, ttl time.Duration) err
 }
 
 // set takes a ttl of zero for the view's own. commits is the stage that v is the value of, if any.
-func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration, commits *stage) error {
+func (f *view) set(ctx context.Context, id string, v entry.Boxed, ttl time.Duration, commits *stage) error {
 	lifetimeOf := f.lifetimeOf
 	if ttl > 0 {
-		lifetimeOf = func(boxed) lifetime { return lifetime{ttl: ttl} }
+		lifetimeOf = func(entry.Boxed) entry.Lifetime { return entry.Lifetime{TTL: ttl} }
 	}
-	scope := f.scopeOf(id)
+	scope := f.keys.Scope(id)
 	if f.disabled || f.cache.closed() || controlOf(ctx).transaction().isOpen() {
 		return f.cache.invalidate(ctx, []backends.Scope{scope})
 	}
 	var value backends.Value
 	e, refusal := f.adopt(id, v, lifetimeOf)
 	if refusal == nil && f.remote != nil {
-		value, refusal = f.remote.encode(id, e)
+		value, refusal = f.codec.Encode(id, e)
 	}
 	if refusal == nil {
 		return f.replace(ctx, id, &ticket{entry: e, encoded: &value, sets: true, install: true}, commits)
 	}
 	err := f.cache.invalidate(ctx, []backends.Scope{scope})
-	if byChoice(refusal) || errors.Is(refusal, errNotAdmitted) && f.results.storage == planner.Membership {
+	if byChoice(refusal) || errors.Is(refusal, errNotAdmitted) && f.results.Storage == planner.Membership {
 		return err // where only true is stored, that is how false is set
 	}
 	return errors.Join(familyError(f.name, fmt.Errorf("the entry was invalidated and not set: %w", refusal)), err)
@@ -65,9 +66,9 @@ func (f *view) set(ctx context.Context, id string, v boxed, ttl time.Duration, c
 
 // replace fences twice, for the reason that invalidateNow does.
 func (l *layers) replace(ctx context.Context, id string, t *ticket, commits *stage) error {
-	l.cache.record(l.scopeOf(id))
+	l.cache.record(l.keys.Scope(id))
 	l.begin(t, &flight.Run{Context: ctx}, id)
-	scope, tickets := l.scopeOf(id), []*ticket{t}
+	scope, tickets := l.keys.Scope(id), []*ticket{t}
 	if t.blind = l.cache.link.await(ctx); t.blind == nil {
 		t.blind = l.cache.announce(ctx, []backends.Scope{scope})
 	}
@@ -103,7 +104,7 @@ func (l *layers) enterReplacement(t *ticket, commits *stage) bool {
 		}
 		t.outranks = commits.number
 	}
-	l.fenceLocked(l.scopeOf(t.id), nil)
+	l.fenceLocked(l.keys.Scope(t.id), nil)
 	l.register(t, false)
 	return true
 }
@@ -111,7 +112,7 @@ func (l *layers) enterReplacement(t *ticket, commits *stage) bool {
 // sealReplacement is the second fence of a Set or a reload. If the backend may still have the old value, it
 // queues an invalidation first.
 func (l *layers) sealReplacement(t *ticket) (err error) {
-	scope := l.scopeOf(t.id)
+	scope := l.keys.Scope(t.id)
 	if t.blind != nil {
 		err = l.cache.postpone([]backends.Scope{scope}, t.blind)
 	}

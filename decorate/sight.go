@@ -7,11 +7,12 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // sight is an entry as a watcher found it.
 type sight struct {
-	entry  *entry
+	entry  *entry.Entry
 	staged bool
 	// hash identifies what the backend holds, and is zero for an entry from memory.
 	hash uint64
@@ -31,7 +32,7 @@ func (s sight) same(other sight, written bool) bool {
 	case s.label != "" || other.label != "":
 		return s.label == other.label
 	}
-	return s.entry.written == other.entry.written && !written
+	return s.entry.Written == other.entry.Written && !written
 }
 
 // sightOf prefers the backend to memory, which does not hear of every fill.
@@ -39,15 +40,15 @@ func (f *view) sightOf(ctx context.Context, id string, seed maphash.Seed) (s sig
 	if e := f.stagedEntry(id); e != nil || f.disabled {
 		return sight{entry: e, staged: e != nil}
 	}
-	usable := func(e *entry) bool { return e != nil && f.knows(e) && f.cache.now() < e.deadline() }
-	if place := f.locate(id); f.remote != nil && f.cache.replayer.queue.Covers(f.family, place) {
+	usable := func(e *entry.Entry) bool { return e != nil && f.knows(e) && f.cache.now() < e.Deadline() }
+	if place := f.keys.Locate(id); f.remote != nil && f.cache.replayer.queue.Covers(f.family, place) {
 		s.blind = true
 	} else if f.remote != nil {
 		noticed := f.notices.renew(ctx, f.layers)
-		result := f.cache.backend.Read(ctx, f.stored, f.cache.now().time(), []backends.Read{{Entry: place, Mode: backends.Peek}})[0]
+		result := f.cache.backend.Read(ctx, f.stored, f.cache.now().Time(), []backends.Read{{Entry: place, Mode: backends.Peek}})[0]
 		s.blind, s.leased = result.Err != nil || !noticed, !result.Found && result.Token != ""
 		if held := result.Value; result.Found {
-			if e, _, err := f.decode(id, held); err == nil && usable(e) {
+			if e, _, err := f.codec.Decode(id, held); err == nil && usable(e) {
 				s.entry, s.hash = e, maphash.Bytes(seed, held.Data)^maphash.String(seed, held.Label)|1
 			}
 		}
@@ -55,8 +56,8 @@ func (f *view) sightOf(ctx context.Context, id string, seed maphash.Seed) (s sig
 	if e := f.peekLocal(id); s.entry == nil && usable(e) {
 		s.entry = e
 	}
-	if s.entry != nil && s.entry.failure() == "" {
-		s.label = f.results.label(s.entry.value)
+	if s.entry != nil && s.entry.Failure() == "" {
+		s.label = f.results.Label(s.entry.Value)
 	}
 	return s
 }

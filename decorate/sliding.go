@@ -3,47 +3,17 @@ package decorate
 import (
 	"context"
 	"strings"
-	"sync/atomic"
-	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
-// renewalsPerTTL is how often within its TTL the layers are told that an entry is in use. In Redis that is a
-// write, which evicts an exact entry from the memory of other processes.
-const renewalsPerTTL = 8
-
-// slide is the moving deadline of an entry that expires after access.
-type slide struct {
-	ttl time.Duration
-	// deadline is the true one, and renewed the one that the layers were last given.
-	deadline, renewed atomic.Int64
-}
-
-func newSlide(ttl time.Duration, deadline instant) *slide {
-	s := &slide{ttl: ttl}
-	s.deadline.Store(int64(deadline))
-	s.renewed.Store(int64(deadline))
-	return s
-}
-
-// access moves the deadline, and reports whether this caller should renew the entry.
-func (s *slide) access(now instant) (deadline instant, renew bool) {
-	deadline = now.add(s.ttl)
-	s.deadline.Store(int64(deadline))
-	last := s.renewed.Load()
-	return deadline, deadline > instant(last).add(s.slack()) && s.renewed.CompareAndSwap(last, int64(deadline))
-}
-
-// slack is how far the true deadline can run ahead of the renewed one.
-func (s *slide) slack() time.Duration { return s.ttl / renewalsPerTTL }
-
 // slideLocal counts a hit in memory as an access.
-func (l *layers) slideLocal(id string, e *entry, now instant) {
-	if deadline, renew := e.slide().access(now); renew {
+func (l *layers) slideLocal(id string, e *entry.Entry, now entry.Instant) {
+	if deadline, renew := e.Access(now); renew {
 		id := strings.Clone(id) // a hit's is a view of its keytext.Buffer
-		l.local.prolong(id, e, deadline.add(e.slide().slack()).add(l.grace()).since(now))
-		if e.token() != "" {
+		l.local.prolong(id, e, deadline.Add(e.Slack()).Add(l.grace()).Sub(now))
+		if e.Token() != "" {
 			l.remote.updateLater(l.extension(id, e, deadline))
 		}
 	}
@@ -53,17 +23,17 @@ func (l *layers) slideLocal(id string, e *entry, now instant) {
 func (l *layers) slideRemote(ctx context.Context, tickets []*ticket) {
 	var updates []backends.Update
 	for _, t := range tickets {
-		if e := t.entry; e != nil && e.slide() != nil {
+		if e := t.entry; e != nil && e.Sliding() {
 			var renew bool
-			if e.expires, renew = e.slide().access(l.cache.now()); renew {
-				updates = append(updates, l.extension(t.id, e, e.expires))
+			if e.Expires, renew = e.Access(l.cache.now()); renew {
+				updates = append(updates, l.extension(t.id, e, e.Expires))
 			}
 		}
 	}
 	l.remote.update(ctx, updates...)
 }
 
-func (l *layers) extension(id string, e *entry, deadline instant) backends.Update {
-	value := backends.Value{KeepUntil: deadline.add(l.grace()).time()}
-	return backends.Update{Entry: l.locate(id), Op: backends.Extend, Token: e.token(), Value: value}
+func (l *layers) extension(id string, e *entry.Entry, deadline entry.Instant) backends.Update {
+	value := backends.Value{KeepUntil: deadline.Add(l.grace()).Time()}
+	return backends.Update{Entry: l.keys.Locate(id), Op: backends.Extend, Token: e.Token(), Value: value}
 }

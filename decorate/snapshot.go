@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/snapshot"
 	"github.com/cachewrap/cachewrap/snapshots"
 )
@@ -109,7 +110,7 @@ func (l *layers) newKeeper() (*snapshot.Manager, error) {
 	subject := snapshot.Params{
 		Config: *l.snapshot, Family: l.stored, Archive: c.archive, Shared: c.archive != nil,
 		MaxValueSize: l.maxValueSize, Logger: l.logger,
-		Now:      func() time.Time { return c.now().time() },
+		Now:      func() time.Time { return c.now().Time() },
 		Ready:    c.link.await,
 		Saves:    l.saves,
 		Remove:   c.removeQuietly,
@@ -133,7 +134,7 @@ func (l *layers) newKeeper() (*snapshot.Manager, error) {
 
 // saves leaves out what this process could not read, and what it is still trying to invalidate.
 func (l *layers) saves(item backends.Item) bool {
-	return l.isOwn(item) && !l.cache.replayer.queue.Covers(l.family, item.Entry)
+	return l.codec.Recognizes(item.Value) && !l.cache.replayer.queue.Covers(l.family, item.Entry)
 }
 
 func (l *layers) noteRun(kind EventKind) func(context.Context, snapshots.Run) {
@@ -153,12 +154,12 @@ func (f *view) demand(ctx context.Context, wants []want) {
 		}
 	}
 	if f.remote != nil {
-		f.remote.read(ctx, tickets, backends.Peek, func(*ticket, *entry) bool { return true })
+		f.remote.read(ctx, tickets, backends.Peek, func(*ticket, *entry.Entry) bool { return true })
 	}
 	var missing []backends.Entry
 	for _, t := range tickets {
 		if t.entry == nil && t.blind == nil {
-			missing = append(missing, f.locate(t.id))
+			missing = append(missing, f.keys.Locate(t.id))
 		}
 	}
 	if missing != nil {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // StaleOnFailure keeps a value for grace after it expires, in both layers, and serves it when its load fails
@@ -56,12 +57,12 @@ func (f *view) serveKept(ctx context.Context, wants []*want, grace time.Duration
 	if len(wants) == 0 || errors.Is(ctx.Err(), context.Canceled) {
 		return
 	}
-	serve := func(w *want, e *entry, source Source) bool {
+	serve := func(w *want, e *entry.Entry, source Source) bool {
 		now := f.cache.now()
-		if e == nil || e.failure() != "" || now >= e.deadline().add(grace) {
+		if e == nil || e.Failure() != "" || now >= e.Deadline().Add(grace) {
 			return false
 		}
-		if now >= e.deadline() || source == FromLocal && !e.good(now) {
+		if now >= e.Deadline() || source == FromLocal && !e.Fresh(now) {
 			source = FromStale
 		}
 		f.answer(ctx, w, e, source)
@@ -77,7 +78,7 @@ func (f *view) serveKept(ctx context.Context, wants []*want, grace time.Duration
 	if f.remote == nil || len(tickets) == 0 {
 		return
 	}
-	f.remote.read(ctx, tickets, backends.Peek, func(*ticket, *entry) bool { return true })
+	f.remote.read(ctx, tickets, backends.Peek, func(*ticket, *entry.Entry) bool { return true })
 	for i, w := range asking {
 		switch t := tickets[i]; {
 		case t.blind == nil:

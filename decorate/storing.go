@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
@@ -38,7 +39,6 @@ var (
 	errUnwanted    = errors.New("StoreIf refused the value")
 	errNoLifetime  = errors.New("TTLFrom gave the value no time")
 	errNotAdmitted = errors.New("the value is outside what the family's plan stores")
-	errTooLarge    = errors.New("the value is above MaxValueSize")
 )
 
 // byChoice reports whether a refusal to store is one that the user asked for.
@@ -46,11 +46,11 @@ func byChoice(refusal error) bool {
 	return errors.Is(refusal, errUnwanted) || errors.Is(refusal, errNoLifetime)
 }
 
-func (f *view) lifetimeOf(v boxed) lifetime {
+func (f *view) lifetimeOf(v entry.Boxed) entry.Lifetime {
 	if f.ttlFrom != nil {
-		return lifetime{ttl: f.jittered(min(f.ttlFrom(v), f.ceiling))}
+		return entry.Lifetime{TTL: f.jittered(min(f.ttlFrom(v), f.ceiling))}
 	}
-	return lifetime{f.jittered(f.ttl), f.sliding, !f.sliding && f.refreshIf == nil && f.grace() == 0}
+	return entry.Lifetime{TTL: f.jittered(f.ttl), Sliding: f.sliding, Plain: !f.sliding && f.refreshIf == nil && f.grace() == 0}
 }
 
 func (s *settings) jittered(ttl time.Duration) time.Duration {
@@ -60,51 +60,46 @@ func (s *settings) jittered(ttl time.Duration) time.Duration {
 	return max(ttl-time.Duration(float64(ttl)*s.jitter*rand.Float64()), 1)
 }
 
-// minCopyLimit is how large a result may be and still be copied for those who waited for it.
-const minCopyLimit = 256 << 20
-
 // adopt makes an entry of a copy of v, and says why it may not be stored, if so. There is no entry if v
 // cannot even be copied. lifetimeOf sees only what StoreIf keeps, so it need not expect a nil, say.
-func (f *view) adopt(id string, v boxed, lifetimeOf func(boxed) lifetime) (*entry, error) {
-	size, err := f.results.measure(v, max(f.maxValueSize, minCopyLimit))
+func (f *view) adopt(id string, v entry.Boxed, lifetimeOf func(entry.Boxed) entry.Lifetime) (*entry.Entry, error) {
+	size, err := f.results.Measure(v, max(f.maxValueSize, entry.CopyLimit))
 	if errors.Is(err, values.ErrTooLarge) {
-		err = errTooLarge
+		err = entry.ErrTooLarge
 	}
-	if err != nil && f.results.copies {
+	if err != nil && f.results.Deep {
 		return nil, err
 	}
-	e := f.results.hold(v)
-	if v = e.value; err == nil && f.storeIf != nil && !f.storeIf(v) {
+	e := f.results.NewEntry(v)
+	if v = e.Value; err == nil && f.storeIf != nil && !f.storeIf(v) {
 		err = errUnwanted
 	}
-	var life lifetime
+	var life entry.Lifetime
 	if err == nil {
 		life = lifetimeOf(v)
 	}
-	switch e.start(f.cache.now(), life); {
+	switch e.Start(f.cache.now(), life); {
 	case err != nil:
 		return e, err
-	case life.ttl <= 0:
+	case life.TTL <= 0:
 		return e, errNoLifetime
 	case size > f.maxValueSize:
-		return e, errTooLarge
-	case !f.results.admits(v):
+		return e, entry.ErrTooLarge
+	case !f.results.Admits(v):
 		return e, errNotAdmitted
 	}
 	f.setWeight(e, id, size)
 	return e, nil
 }
 
-func (f *view) setWeight(e *entry, id string, size int) {
+func (f *view) setWeight(e *entry.Entry, id string, size int) {
 	if !f.weighted {
 		return
 	}
 	if size += len(id); f.weigh != nil {
-		if size = 1; e.failure() == "" {
-			size = f.weigh(e.value)
+		if size = 1; e.Failure() == "" {
+			size = f.weigh(e.Value)
 		}
 	}
-	e.weight = weightOf(size)
+	e.SetWeight(size)
 }
-
-func weightOf(size int) int32 { return int32(min(max(size, 1), math.MaxInt32)) }

@@ -1,13 +1,17 @@
 package decorate
 
-import "time"
+import (
+	"time"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+)
 
 // sweepDelay lets a burst of invalidations share one sweep, and keeps the sweep out of their way.
 const sweepDelay = 20 * time.Millisecond
 
 // litter is what has been dropped from memory and not yet freed.
 type litter struct {
-	groups     []*group
+	groups     []*entry.Group
 	everywhere bool
 	// timer is set from when a sweep is due until it has nothing left, so only one runs.
 	timer  *time.Timer
@@ -43,13 +47,13 @@ func (l *local) sweep() {
 	}
 }
 
-func (l *local) freeFirst(g *group) bool {
+func (l *local) freeFirst(g *entry.Group) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	m := g.first
+	m := g.First
 	if m != nil {
 		l.unlink(m)
-		l.freeIfDropped(m.id)
+		l.freeIfDropped(m.ID)
 	}
 	return m != nil
 }

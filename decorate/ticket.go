@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
@@ -17,7 +18,7 @@ type ticket struct {
 	// These do not change once it is registered.
 	id, group string
 	// started and heard are the time and the state of the link at registration, if there is a backend.
-	started instant
+	started entry.Instant
 	heard   bool
 	// joins says that it may wait for another flight, and meets that it reads the backend first.
 	joins, meets bool
@@ -29,7 +30,7 @@ type ticket struct {
 	// replaces says that it is a refresh or a reload, and sets that it is a Set.
 	replaces, sets bool
 	// seen is the hit that it refreshes, and outranks the number of the last stage that is not newer than its Set.
-	seen     *entry
+	seen     *entry.Entry
 	outranks uint64
 	// began is the real time, for StaleOnTimeout, and wake is for FlightDistributed.
 	began *time.Time
@@ -65,11 +66,11 @@ type ticket struct {
 	// blind is why the backend was not asked, or did not answer.
 	blind error
 	// previous is the value to give the loader.
-	previous *entry
+	previous *entry.Entry
 	// basis is until when memory trusts the previous value that the loader got, if that came from there.
-	basis instant
+	basis entry.Instant
 	// outgoing and seized are what a reload found in memory and in the backend.
-	outgoing *entry
+	outgoing *entry.Entry
 	seized   *backends.Value
 	// size is that of an entry from the backend, and encoded is one for it.
 	size    int
@@ -82,7 +83,7 @@ type ticket struct {
 
 	// The result, for waiters. An entry with an error is a remembered one. found says that it is the backend's.
 	found bool
-	entry *entry
+	entry *entry.Entry
 	err   error
 }
 
@@ -100,8 +101,8 @@ var errUnshared = errors.New("the result cannot be shared")
 func (l *layers) begin(t *ticket, run *flight.Run, id string) {
 	t.id, t.err = id, flight.ErrPanicked
 	t.Begin(run)
-	if l.local != nil && l.grouped() {
-		t.group = l.groupOf(l.locate(id).Key)
+	if l.local != nil && l.keys.Grouped() {
+		t.group = l.keys.Group(l.keys.Locate(id).Key)
 	}
 	if l.remote != nil {
 		t.started = l.cache.now()
@@ -172,36 +173,36 @@ func (l *layers) end(t *ticket) {
 // from before it was read or loaded.
 func (l *layers) putLocal(t *ticket) {
 	e, now := t.entry, l.cache.now() // not when it was written: one from a snapshot has an age
-	trusted := never
+	trusted := entry.Never
 	if l.remote != nil {
 		if t.blind != nil || !t.heard {
-			trusted = t.started.add(l.cache.bound)
+			trusted = t.started.Add(l.cache.bound)
 		}
 		if t.basis != 0 { // or a chain of refreshes would carry one value through an outage
 			trusted = min(trusted, t.basis)
 		}
 	}
-	if trusted != never {
-		e.more().slide, e.more().trusted = nil, trusted
+	if trusted != entry.Never {
+		e.LimitTrust(trusted)
 	}
-	until := min(e.expires, trusted)
-	if l.grace() > 0 && e.failure() == "" {
-		until = e.expires.add(l.grace())
+	until := min(e.Expires, trusted)
+	if l.grace() > 0 && e.Failure() == "" {
+		until = e.Expires.Add(l.grace())
 	}
-	if e.slide() != nil {
-		until = until.add(e.slide().slack())
+	if e.Sliding() {
+		until = until.Add(e.Slack())
 	}
-	e.checked = e.slide() != nil || e.failure() != "" || l.grace() > 0
-	l.local.put(t.id, t.group, e, until.since(now))
+	e.Checked = e.Sliding() || e.Failure() != "" || l.grace() > 0
+	l.local.put(t.id, t.group, e, until.Sub(now))
 }
 
 // peekLocal returns the entry that memory would answer with, and does not count as an access.
-func (l *layers) peekLocal(id string) *entry {
+func (l *layers) peekLocal(id string) *entry.Entry {
 	if l.local == nil {
 		return nil
 	}
 	e := l.local.peek(id)
-	if e != nil && e.checked && !e.good(l.cache.now()) {
+	if e != nil && e.Checked && !e.Fresh(l.cache.now()) {
 		return nil
 	}
 	return e

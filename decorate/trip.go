@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
@@ -160,16 +161,16 @@ func (tr *trip) look(ctx context.Context) bool {
 }
 
 // accepts reports whether the backend's entry spares t its load.
-func (tr *trip) accepts(t *ticket, e *entry) bool {
+func (tr *trip) accepts(t *ticket, e *entry.Entry) bool {
 	switch {
-	case tr.purpose == forReload || tr.cache.now() >= e.deadline() || !tr.knows(e):
+	case tr.purpose == forReload || tr.cache.now() >= e.Deadline() || !tr.knows(e):
 		return false
 	case t.seen == nil:
 		return t.lease == backends.NoLease
-	case t.lease == backends.NoLease && e.written != t.seen.written && (tr.waited > 0 || !tr.due(t.id, e)):
+	case t.lease == backends.NoLease && e.Written != t.seen.Written && (tr.waited > 0 || !tr.due(t.id, e)):
 		return true
 	}
-	if e.failure() == "" {
+	if e.Failure() == "" {
 		t.previous = e
 	}
 	return false
@@ -221,7 +222,7 @@ func (tr *trip) awaitTurn(ctx context.Context) (err error) {
 // load runs the loader.
 func (tr *trip) load(ctx context.Context) (err error) {
 	if l := tr.legs[0]; tr.loader.takesPrevious && l.previous != nil {
-		l.old, l.basis = tr.results.share(l.previous.value), l.previous.trusted()
+		l.old, l.basis = tr.results.Copy(l.previous.Value), l.previous.TrustedUntil()
 	}
 	start, err := time.Now(), flight.ErrPanicked
 	defer func() { tr.note(ctx, Event{Kind: EventLoad, Duration: time.Since(start), Err: err}) }()
@@ -257,7 +258,7 @@ func (tr *trip) finish(ctx context.Context) {
 	}
 	for _, l := range tr.legs {
 		if l.stored && tr.purpose == forReload {
-			tr.cache.record(tr.scopeOf(l.id))
+			tr.cache.record(tr.keys.Scope(l.id))
 		}
 		if l.refused {
 			tr.note(ctx, Event{Kind: EventFillRefused})

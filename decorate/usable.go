@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
@@ -32,11 +33,11 @@ func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load
 	if err != nil {
 		return v, err
 	}
-	w := f.view.serveIf(ctx, id, box(a), onBoxed(usable), singleLoader(nil, load))
+	w := f.view.serveIf(ctx, id, entry.Box(a), onBoxed(usable), singleLoader(nil, load))
 	return f.result(w.value, w.borrowed), w.err
 }
 
-func (f *view) serveIf(ctx context.Context, id string, a boxed, usable func(boxed) bool, own loader) *want {
+func (f *view) serveIf(ctx context.Context, id string, a entry.Boxed, usable func(entry.Boxed) bool, own loader) *want {
 	f = f.with(func(p *policies) { p.refreshIf, p.loadsInBackground = nil, false })
 	ctl := controlOf(ctx)
 	ctx, purpose := ctl.untraced(ctx), f.purposeOf(ctl)
@@ -87,10 +88,10 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 	}
 	e, _ := l.lookLocal(id)
 	room.Free()
-	if e == nil || e.failure() != "" || !usable(unbox[R](e.value)) {
+	if e == nil || e.Failure() != "" || !usable(entry.Unbox[R](e.Value)) {
 		return v, false
 	}
 	l.counters.addLocalHit(&room)
 	l.tellLocalHit(ctx, ctl)
-	return f.result(e.value, true), true
+	return f.result(e.Value, true), true
 }

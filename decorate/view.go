@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // view is a family's entries under one call site's policies.
@@ -15,15 +17,15 @@ type view struct {
 // policies is what one view of a family does differently from another.
 type policies struct {
 	// fallback gets a nil cause if it is a placeholder, which loadsInBackground says.
-	fallback          func(ctx context.Context, arg boxed, cause error) (boxed, error)
+	fallback          func(ctx context.Context, arg entry.Boxed, cause error) (entry.Boxed, error)
 	loadsInBackground bool
 
-	refreshIf           func(v boxed, age time.Duration) bool
+	refreshIf           func(v entry.Boxed, age time.Duration) bool
 	refreshInBackground bool
 
-	storeIf    func(boxed) bool
-	ttlFrom    func(boxed) time.Duration
-	weigh      func(boxed) int
+	storeIf    func(entry.Boxed) bool
+	ttlFrom    func(entry.Boxed) time.Duration
+	weigh      func(entry.Boxed) int
 	remembered []remembered
 	absent     error
 
@@ -39,11 +41,11 @@ func (f *view) with(change func(*policies)) *view {
 }
 
 // onBoxed turns a user's function of a result, which may be nil, into a policy.
-func onBoxed[R, T any](fn func(R) T) func(boxed) T {
+func onBoxed[R, T any](fn func(R) T) func(entry.Boxed) T {
 	if fn == nil {
 		return nil
 	}
-	return func(v boxed) T { return fn(unbox[R](v)) }
+	return func(v entry.Boxed) T { return fn(entry.Unbox[R](v)) }
 }
 
 var errNoLoader = errors.New("the loader is nil")

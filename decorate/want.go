@@ -6,18 +6,19 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
 // want is one entry that a call asks for, and in the end its answer. Only the caller's goroutine touches it.
 type want struct {
 	id  string
-	arg boxed
+	arg entry.Boxed
 	// open says that it needs a trip, and alone that it should join nobody else's.
 	open, alone bool
 	// due says that entry should be refreshed, and previous is the entry that is being.
 	due      bool
-	previous *entry
+	previous *entry.Entry
 	// While it is under way it has a leg of its caller's trip, or a flight to wait for.
 	leg    *leg
 	flight *ticket
@@ -26,8 +27,8 @@ type want struct {
 	arrived  uint64
 
 	source Source
-	entry  *entry
-	value  boxed
+	entry  *entry.Entry
+	value  entry.Boxed
 	err    error
 	// borrowed says that value is the cache's, and must be copied for the caller.
 	borrowed bool
@@ -51,12 +52,12 @@ func (p *wantPool) give(w *[1]want) {
 }
 
 // answer settles w with an entry that the view knows.
-func (f *view) answer(ctx context.Context, w *want, e *entry, source Source) {
+func (f *view) answer(ctx context.Context, w *want, e *entry.Entry, source Source) {
 	w.settle(source, e, nil)
-	if e.failure() != "" {
-		w.err = f.recall(e.failure())
+	if e.Failure() != "" {
+		w.err = f.recall(e.Failure())
 	} else {
-		w.value, w.borrowed = e.value, true
+		w.value, w.borrowed = e.Value, true
 	}
 	if source == FromStale {
 		f.note(ctx, Event{Kind: EventStaleServed})
@@ -64,7 +65,7 @@ func (f *view) answer(ctx context.Context, w *want, e *entry, source Source) {
 }
 
 // settle clears the value. An error that comes with an entry is a remembered one.
-func (w *want) settle(source Source, e *entry, err error) {
+func (w *want) settle(source Source, e *entry.Entry, err error) {
 	w.open, w.leg, w.flight, w.outwaits = false, nil, nil, false
 	w.source, w.entry, w.value, w.borrowed = source, e, nil, false
 	w.absent = err == errAbsent //nolint:errorlint // it never reaches a loader, so none wraps it
@@ -162,7 +163,7 @@ func (f *view) follow(ctx context.Context, w *want, load loader) {
 		err = flight.ErrAbandoned
 	}
 	w.flight, w.source, w.outwaits = nil, 0, false
-	var e *entry
+	var e *entry.Entry
 	if err == nil {
 		e, err = t.entry, t.err
 	}
@@ -174,7 +175,7 @@ func (f *view) follow(ctx context.Context, w *want, load loader) {
 			source = FromBackend
 		}
 		// What a mere read has found may be an error of another view, or the very value to refresh.
-		if f.knows(e) && (!t.found || w.previous == nil || e.written != w.previous.written) {
+		if f.knows(e) && (!t.found || w.previous == nil || e.Written != w.previous.Written) {
 			f.answer(ctx, w, e, source)
 		}
 	case flight.ErrAbandoned:

@@ -3,6 +3,8 @@ package decorate
 import (
 	"context"
 	"iter"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 // State is what an entry is, and how it came to be so.
@@ -48,7 +50,7 @@ func (f *Family[A, R]) Watch(ctx context.Context, a A) (iter.Seq[State[R]], erro
 		return nil, err
 	}
 	return func(yield func(State[R]) bool) {
-		f.view.watch(ctx, id, func(change Change, value boxed, err error) bool {
+		f.view.watch(ctx, id, func(change Change, value entry.Boxed, err error) bool {
 			return yield(State[R]{change, value != nil, f.result(value, value != nil), err})
 		})
 	}, nil

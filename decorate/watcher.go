@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
 const (
@@ -37,7 +38,7 @@ type watcher struct {
 	leasedAt time.Time
 }
 
-func (f *view) watch(ctx context.Context, id string, yield func(Change, boxed, error) bool) {
+func (f *view) watch(ctx context.Context, id string, yield func(Change, entry.Boxed, error) bool) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(f.cache.running, cancel)()
@@ -52,7 +53,7 @@ func (f *view) watch(ctx context.Context, id string, yield func(Change, boxed, e
 		if ctx.Err() != nil || f.cache.closed() {
 			return
 		}
-		if e := cmp.Or(w.last.entry, &entry{}); !yield(change, e.value, f.recall(e.failure())) {
+		if e := cmp.Or(w.last.entry, &entry.Entry{}); !yield(change, e.Value, f.recall(e.Failure())) {
 			return
 		}
 	}
@@ -130,7 +131,7 @@ func (w *watcher) classify(now sight) Change {
 		return ChangeLoaded
 	case last.staged:
 		return ChangeInvalidated
-	case w.cache.now() >= last.entry.deadline():
+	case w.cache.now() >= last.entry.Deadline():
 		return ChangeExpired
 	case w.remote == nil && w.cause == ChangeNone:
 		return ChangeNone // memory has evicted it, which does not make it wrong
@@ -160,8 +161,8 @@ func (w *watcher) awaitNews(ctx context.Context, soon bool) {
 	}
 	for !w.isStirred() {
 		var tick <-chan time.Time
-		if e := w.last.entry; e != nil && !w.last.staged && e.deadline() != never {
-			left := e.deadline().since(w.cache.now())
+		if e := w.last.entry; e != nil && !w.last.staged && e.Deadline() != entry.Never {
+			left := e.Deadline().Sub(w.cache.now())
 			if left <= 0 && !soon {
 				return
 			} else if left <= 0 || w.cache.clock != nil {
@@ -172,7 +173,7 @@ func (w *watcher) awaitNews(ctx context.Context, soon bool) {
 		select {
 		case <-w.wake:
 		case <-tick:
-			if w.cache.now() >= w.last.entry.deadline() {
+			if w.cache.now() >= w.last.entry.Deadline() {
 				return
 			}
 		case <-poll:
