@@ -7,6 +7,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/background"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
@@ -16,7 +17,7 @@ func (tr *trip) leavesCaller() bool {
 		return true
 	}
 	return tr.slowGrace > 0 && tr.purpose.mayServeOld() && slices.ContainsFunc(tr.legs, func(l *leg) bool {
-		return l.older || tr.local != nil && tr.local.kept(l.id) != nil
+		return l.older || tr.local.Holds(l.id)
 	})
 }
 
@@ -31,7 +32,7 @@ func (tr *trip) handOver(ctx context.Context, rest func(context.Context)) bool {
 			return false
 		}
 	}
-	if !tr.cache.tasks.reserve() {
+	if !tr.cache.tasks.Reserve() {
 		if !tr.cache.closed() {
 			tr.logger.Warn("a load does not run in the background, because too many do or the cache is shutting down")
 		}
@@ -44,26 +45,14 @@ func (tr *trip) handOver(ctx context.Context, rest func(context.Context)) bool {
 	tr.away = true
 	ctx, cancel := context.WithCancel(tr.run.Detach(context.WithoutCancel(ctx)))
 	go func() {
-		defer tr.cache.tasks.done()
+		defer tr.cache.tasks.Done()
 		defer cancel()
 		defer context.AfterFunc(tr.cache.running, cancel)()
-		defer tr.logPanics()
+		defer background.Recover(tr.logger)
 		defer tr.finish(ctx)
 		rest(ctx)
 	}()
 	return true
-}
-
-// logPanics is deferred by background work that runs the user's functions.
-func (l *layers) logPanics() {
-	if value := recover(); value != nil {
-		l.logPanic(value)
-	}
-}
-
-// logPanic leaves the value out, as it may hold an argument or a result.
-func (l *layers) logPanic(value any) {
-	l.logger.Error("a function panicked off its caller's goroutine", typeField("panic", value), zap.Stack("stack"))
 }
 
 func typeField(key string, value any) zap.Field { return zap.String(key, fmt.Sprintf("%T", value)) }

@@ -56,7 +56,7 @@ func (tr *trip) board(ctx context.Context, w *want) {
 func (tr *trip) enter(ctx context.Context, t *ticket) (*entry.Entry, *ticket, error) {
 	tr.mu.Lock()
 	defer tr.mu.Unlock()
-	if e := tr.peekLocal(t.id); e != nil && tr.purpose != forReload && tr.knows(e) {
+	if e := tr.local.Peek(t.id); e != nil && tr.purpose != forReload && tr.knows(e) {
 		if t.seen == nil || e.Written != t.seen.Written || e != t.seen && (tr.remote == nil || e.Failure() != "") {
 			return e, nil, nil
 		}
@@ -80,7 +80,7 @@ func (tr *trip) enter(ctx context.Context, t *ticket) (*entry.Entry, *ticket, er
 		}
 	}
 	if tr.purpose == forReload {
-		t.outgoing = tr.peekLocal(t.id)
+		t.outgoing = tr.local.Peek(t.id)
 		tr.eachTicket(tr.keys.Scope(t.id), (*ticket).fence)
 	}
 	tr.register(t, !t.meets)

@@ -12,16 +12,18 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/background"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/decorate/internal/invalidation"
 	"github.com/cachewrap/cachewrap/internal/snapshot"
 )
 
 // Cache holds families, and their link to a backend. It is safe for concurrent use.
 type Cache struct {
 	config
-	link     link
-	replayer replayer
-	tasks    tasks
+	link  *invalidation.Link
+	inv   *invalidation.Invalidator
+	tasks background.Tasks
 	// journal is nil without a snapshot store, and archive is the backend if there is one and it can restore.
 	journal *snapshot.Journal
 	archive backends.Archive
@@ -43,17 +45,18 @@ func New(opts ...Option) (*Cache, error) {
 	}
 	c := &Cache{config: cfg, families: map[string]*layers{}}
 	c.running, c.stop = context.WithCancel(context.Background())
-	c.link.cache, c.link.tried = c, make(chan struct{})
-	c.replayer.wake = make(chan struct{}, 1)
+	c.link = invalidation.NewLink()
 	if c.store != nil {
 		c.journal = snapshot.StartJournal(c.running, c.store, c.naming.Namespace, c.logger)
 		c.archive, _ = c.backend.(backends.Archive)
 	}
+	listener := &link{c}
+	c.inv = invalidation.New(c.running, invalidation.Config{Local: listener, Link: c.link, Backend: c.backend, Journal: c.journal, Archive: c.archive, Logger: c.logger})
 	if c.backend == nil {
-		c.link.Connected()
+		listener.Connected()
 		return c, nil
 	}
-	host := backends.Host{Naming: c.naming, StalenessBound: c.bound, Listener: &c.link, Logger: c.logger}
+	host := backends.Host{Naming: c.naming, StalenessBound: c.bound, Listener: listener, Logger: c.logger}
 	if err := c.backend.Start(host); err != nil {
 		c.stop()
 		return nil, fmt.Errorf("decorate: %w", err)
@@ -70,7 +73,7 @@ func (c *Cache) Shutdown(ctx context.Context) error {
 	if c.closed() {
 		return c.Close()
 	}
-	err := c.tasks.finish(ctx)
+	err := c.tasks.Finish(ctx)
 	if c.backend != nil {
 		patience := ctx
 		if _, ok := ctx.Deadline(); !ok {
@@ -78,7 +81,7 @@ func (c *Cache) Shutdown(ctx context.Context) error {
 			patience, cancel = context.WithTimeout(ctx, shutdownPatience)
 			defer cancel()
 		}
-		c.awaitReplay(patience)
+		c.inv.AwaitReplay(patience)
 		if err := c.backend.Drain(ctx); err != nil {
 			c.logger.Warn("the backend's background work is left to the next process", zap.Error(err))
 		}
@@ -93,14 +96,14 @@ func (c *Cache) Close() (err error) {
 		c.mu.Lock()
 		c.stop()
 		c.mu.Unlock()
-		c.link.open()
+		c.link.SetReady()
 		for _, f := range c.allFamilies() {
 			f.close()
 		}
 		if c.backend != nil {
 			err = c.backend.Close()
 		}
-		err = errors.Join(err, c.tasks.finish(context.Background()), c.endReplay(), c.closeJournal())
+		err = errors.Join(err, c.tasks.Finish(context.Background()), c.inv.Close())
 	})
 	return err
 }

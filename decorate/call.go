@@ -18,11 +18,9 @@ func (f *view) lookup(ctx context.Context, id string, room *keytext.Buffer) (*en
 	l, ctl := f.layers, controlOf(ctx)
 	mark := l.staging.mark()
 	if l.local != nil && (ctl == nil || ctl.readsCache()) {
-		if e, _ = l.local.entries.Get(id); e == nil || e.Checked || f.refreshIf != nil || !l.local.stands(e) {
-			e, due = f.vet(id, e)
-		}
+		e, due = f.lookLocal(id)
 		if e != nil && !due && e.Failure() == "" && mark.quiet() {
-			l.counters.addLocalHit(room)
+			l.metrics.CountLocalHit(room.Stripe())
 			room.Free()
 			if ctl != nil || l.cache.observer != nil {
 				l.tellLocalHit(ctx, ctl)

@@ -3,13 +3,15 @@ package decorate
 import (
 	"context"
 	"sync/atomic"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/invalidation"
 )
 
 // control is what a context says about the calls that are made with it. It is one value, so that a hit
 // searches the context once. A nil control says nothing.
 type control struct {
 	bypass, reload bool
-	tx             *transaction
+	tx             *invalidation.Transaction
 	source         *atomic.Uint32
 }
 
@@ -42,11 +44,11 @@ func Reload(ctx context.Context) context.Context {
 	return withControl(ctx, func(c *control) { c.reload = true })
 }
 
-func (c *control) bypasses() bool { return c != nil && (c.bypass || c.tx.isOpen()) }
+func (c *control) bypasses() bool { return c != nil && (c.bypass || c.tx.Open()) }
 
 func (c *control) readsCache() bool { return c == nil || !c.reload && !c.bypasses() }
 
-func (c *control) transaction() *transaction {
+func (c *control) transaction() *invalidation.Transaction {
 	if c == nil {
 		return nil
 	}

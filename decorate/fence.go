@@ -2,7 +2,6 @@ package decorate
 
 import (
 	"github.com/cachewrap/cachewrap/backends"
-	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
@@ -24,7 +23,7 @@ func (l *layers) fenceLocked(s backends.Scope, spared *ticket) {
 			t.fence()
 		}
 	})
-	l.drop(s)
+	l.local.Drop(s)
 }
 
 func (t *ticket) fence() {
@@ -42,12 +41,9 @@ func (l *layers) distrust() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	all := backends.Scope{Reach: backends.WholeFamily}
-	if l.tell(all); l.local == nil || l.grace() == 0 {
-		l.fenceLocked(all, nil)
-		return
-	}
+	l.tell(all)
 	l.eachTicket(all, (*ticket).fence)
-	l.local.distrustAll()
+	l.local.Distrust()
 }
 
 // changedKey takes the backend's word that someone changed an exact entry. That may be a deletion by hand, but
@@ -58,7 +54,7 @@ func (l *layers) changedKey(key string) {
 	defer l.mu.Unlock()
 	l.eachTicket(s, (*ticket).change)
 	l.stirAll(s, ChangeNone)
-	l.drop(s)
+	l.local.Drop(s)
 }
 
 // changed is changedKey for a stored name that the naming cannot take apart.
@@ -75,7 +71,7 @@ func (l *layers) changed(name string) {
 			}
 		}
 	}
-	l.local.dropGroup(name)
+	l.local.DropGroup(name)
 }
 
 func (l *layers) eachTicket(s backends.Scope, visit func(*ticket)) {
@@ -101,22 +97,5 @@ func eachCovered[T any](l *layers, byID map[string]T, s backends.Scope, visit fu
 		if s.Covers(l.keys.Locate(id)) {
 			visit(id, each)
 		}
-	}
-}
-
-// drop takes a scope of any reach, since whoever made it may have another key for the family.
-func (l *layers) drop(s backends.Scope) {
-	if l.local == nil {
-		return
-	}
-	switch id, one := l.keys.OnlyID(s); {
-	case one:
-		l.local.drop(id)
-	case s.Reach == backends.WholeFamily:
-		l.local.dropAll()
-	case s.Reach == backends.Matching && l.form == keyspec.Partitioned:
-		l.local.dropIf(s.Key, func(id string) bool { return s.Covers(l.keys.Locate(id)) })
-	default:
-		l.local.dropGroup(l.keys.Group(s.Key))
 	}
 }

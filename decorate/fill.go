@@ -44,7 +44,7 @@ func (tr *trip) store(ctx context.Context) {
 		case l.stored && l.leased():
 			fills = append(fills, &l.ticket)
 		case l.stored || errors.Is(refusal, errUnwanted) && l.replaces:
-		case l.older || l.seen != nil || tr.purpose == forReload || tr.grace() > 0 && tr.local != nil && tr.local.kept(l.id) != nil:
+		case l.older || l.seen != nil || tr.purpose == forReload || tr.grace() > 0 && tr.local.Holds(l.id):
 			// The source has given another answer, so the old one must not be served again.
 			outdated = append(outdated, tr.keys.Scope(l.id))
 		}
@@ -58,7 +58,7 @@ func (tr *trip) store(ctx context.Context) {
 		tr.remote.write(ctx, fills, backends.Fill)
 	}
 	if outdated != nil {
-		_ = tr.cache.invalidateNow(ctx, outdated) // it is replayed, and no concern of this caller
+		_ = tr.cache.inv.InvalidateNow(ctx, outdated) // it is replayed, and no concern of this caller
 	}
 }
 

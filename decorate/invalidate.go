@@ -1,7 +1,6 @@
 package decorate
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,60 +31,6 @@ func (c *Cache) InvalidateAll(ctx context.Context) error {
 	}
 	c.mu.RUnlock()
 	return c.invalidate(ctx, scopes)
-}
-
-func (c *Cache) invalidate(ctx context.Context, scopes []backends.Scope) error {
-	if c.closed() {
-		return ErrClosed
-	}
-	if controlOf(ctx).transaction().hold(c, scopes) {
-		return nil
-	}
-	return c.invalidateNow(ctx, scopes)
-}
-
-// invalidateNow fences twice. The first takes effect at once, however slow the backend is. But until the
-// backend has answered, a call can still read the old value there and put it back in memory. The second
-// fence removes that, and cuts off any such read that is still on its way. If the backend has failed, the
-// scopes are queued before it, and no read that comes after goes to the backend for them.
-func (c *Cache) invalidateNow(ctx context.Context, scopes []backends.Scope) error {
-	if len(scopes) == 0 {
-		return nil
-	}
-	c.record(scopes...)
-	if c.backend == nil {
-		defer c.record(scopes...)
-		defer c.fence(scopes...)
-		return c.announce(ctx, scopes)
-	}
-	c.forewarn(scopes)
-	defer c.fence(scopes...)
-	err := c.link.await(ctx)
-	if err == nil {
-		err = c.deliver(ctx, scopes)
-	}
-	if err != nil {
-		return c.postpone(scopes, err)
-	}
-	return nil
-}
-
-// deliver invalidates in the backend. If that goes well but a restore could not be told, it must be done again.
-func (c *Cache) deliver(ctx context.Context, scopes []backends.Scope) error {
-	unannounced := c.announce(ctx, scopes)
-	err := c.backend.Invalidate(ctx, scopes)
-	if err == nil || unannounced == nil {
-		c.record(scopes...)
-	}
-	return cmp.Or(unannounced, err)
-}
-
-func (c *Cache) fence(scopes ...backends.Scope) {
-	for _, s := range scopes {
-		if f := c.family(s.Family); f != nil {
-			f.fence(s)
-		}
-	}
 }
 
 // scopesOf returns the scopes of the good refs, and the faults of the others.
@@ -124,4 +69,8 @@ func scopeOf(ref keys.Ref) (backends.Scope, error) {
 		return s, errors.New("decorate: a ref is the zero Ref; make refs with the methods of a key")
 	}
 	return s, nil
+}
+
+func (c *Cache) invalidate(ctx context.Context, scopes []backends.Scope) error {
+	return c.inv.Invalidate(ctx, controlOf(ctx).transaction(), scopes)
 }

@@ -1,12 +1,15 @@
 package decorate
 
 import (
+	"context"
 	"sync"
 
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/decorate/internal/l1"
+	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
 	"github.com/cachewrap/cachewrap/internal/flight"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/snapshot"
@@ -30,13 +33,13 @@ type layers struct {
 	results      *entry.Type
 	copyArgument func(entry.Boxed) (entry.Boxed, error)
 
-	counters counters
+	metrics  metrics.Recorder
 	limit    *flight.Limit // nil without one
 	backoffs backoffs
 
 	spareWants wantPool
 
-	local   *local            // nil with L1 off
+	local   *l1.Store         // nil with L1 off
 	remote  *remote           // nil without a backend
 	keeper  *snapshot.Manager // nil without snapshots
 	archive *localArchive     // nil unless those are of memory
@@ -75,11 +78,28 @@ func (l *layers) open(layout string) (err error) {
 		Family: l.stored, Type: l.results, Clock: entry.Clock{Custom: c.clock}, TTL: l.ttl, Grace: l.grace(), MaxSize: l.maxValueSize,
 		Labels: l.snapshot == nil || l.disabled || c.naming.Reversible(),
 	}
+	if c.observer != nil {
+		l.metrics.Observer = func(ctx context.Context, _ string, e metrics.Event) {
+			c.observer(ctx, Event{l.name, EventKind(e.Kind), e.Duration, e.Err, e.Entries, e.Bytes})
+		}
+	}
 	if c.backend != nil {
 		l.remote = &remote{l}
 	}
 	if l.localBound > 0 && !l.disabled {
-		l.local, err = newLocal(l, l.keys.Grouped())
+		cfg := l1.Config{
+			Keys: &l.keys, Type: l.results, Clock: l.codec.Clock, Bound: l.localBound, Weighted: l.weighted, Policy: l.localPolicy,
+			TTL: l.ttl, Grace: l.grace(), Logger: l.logger, OnEvict: l.evictionObserver(),
+			OnRenew: func(id string, e *entry.Entry, deadline entry.Instant) {
+				if e.Token() != "" {
+					l.remote.updateLater(l.extension(id, e, deadline))
+				}
+			},
+		}
+		if l.listener != nil {
+			cfg.Listener = l.listener.tell
+		}
+		l.local, err = l1.New(cfg)
 	}
 	if err == nil && l.snapshot != nil && !l.disabled {
 		l.keeper, err = l.newKeeper()
@@ -109,6 +129,6 @@ func (l *layers) close() {
 	}
 	l.fence(backends.Scope{Reach: backends.WholeFamily})
 	if l.local != nil {
-		l.local.close()
+		l.local.Close()
 	}
 }

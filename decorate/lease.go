@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/background"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
@@ -43,7 +44,7 @@ func (r *remote) keepRenewing(ctx context.Context, renewals []backends.Update) (
 	mu.Lock()
 	defer mu.Unlock()
 	timer = time.AfterFunc(renewalPause, func() {
-		defer r.logPanics()
+		defer background.Recover(r.logger)
 		mu.Lock()
 		defer mu.Unlock()
 		if timer == nil || ctx.Err() != nil || r.cache.closed() {

@@ -1,54 +1,27 @@
 package decorate
 
 import (
-	"context"
-	"sync"
-	"sync/atomic"
-
 	"github.com/cachewrap/cachewrap/backends"
-	"github.com/cachewrap/cachewrap/internal/wait"
 )
-
-// link applies what the backend hears from other processes. It is the Cache's [backends.Listener].
-type link struct {
-	cache *Cache
-	// heard says that no invalidation is being missed.
-	heard         atomic.Bool
-	reconnections atomic.Uint64
-	// tried is closed once the first attempt to connect has ended, either way.
-	tried     chan struct{}
-	triedOnce sync.Once
-}
 
 // Connected empties memory too: what was loaded during an outage may have missed an invalidation. In both
 // directions the state changes first, so a read either sees the new one or is registered in time to be fenced.
 func (l *link) Connected() {
-	l.heard.Store(true)
-	l.reconnections.Add(1)
+	l.cache.link.SetConnected(true)
 	for _, f := range l.cache.allFamilies() {
 		f.reconnected()
 	}
-	l.open()
-	wait.Nudge(l.cache.replayer.wake)
+	l.cache.link.SetReady()
+	l.cache.inv.ReplayNow()
 }
 
 func (l *link) Disconnected() {
-	l.heard.Store(false)
+	l.cache.link.SetConnected(false)
 	for _, f := range l.cache.allFamilies() {
 		f.distrust()
 	}
-	l.open()
+	l.cache.link.SetReady()
 }
-
-func (l *link) open() { l.triedOnce.Do(func() { close(l.tried) }) }
-
-// await holds early callers back, so that they neither bypass a backend that is about to answer nor lose
-// what they load when it does.
-func (l *link) await(ctx context.Context) error {
-	return wait.For(ctx, l.tried)
-}
-
-func (l *link) Invalidated(s backends.Scope) { l.cache.fence(s) }
 
 func (l *link) Changed(name string) {
 	if !l.cache.naming.Reversible() {
@@ -65,5 +38,29 @@ func (l *link) Changed(name string) {
 func (l *link) Settled(family string, e backends.Entry) {
 	if f := l.cache.family(family); f != nil {
 		f.settled(e)
+	}
+}
+
+// link applies what the backend hears from other processes.
+type link struct{ cache *Cache }
+
+func (l *link) Invalidated(s backends.Scope) {
+	if f := l.cache.family(s.Family); f != nil {
+		f.fence(s)
+	}
+}
+
+func (l *link) Fence(s backends.Scope) {
+	if f := l.cache.family(s.Family); f != nil {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.fenceLocked(s, nil)
+		f.supersedeAll(s, ChangeInvalidated)
+	}
+}
+
+func (l *link) Announce(s backends.Scope) {
+	if f := l.cache.family(s.Family); f != nil && f.archive != nil {
+		f.archive.add(s)
 	}
 }

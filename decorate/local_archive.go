@@ -25,10 +25,7 @@ type localArchive struct {
 // Scan leaves out an entry that cannot be encoded.
 func (a *localArchive) Scan(_ context.Context, _ backends.Family, now time.Time, yield func([]backends.Item) error) error {
 	item := make([]backends.Item, 1)
-	for id, e := range a.local.entries.All() {
-		if !a.local.stands(e) {
-			continue
-		}
+	for id, e := range a.local.All {
 		value, err := a.codec.Encode(id, e)
 		if err != nil || entry.InstantOf(value.KeepUntil) <= entry.InstantOf(now) {
 			continue
@@ -106,7 +103,7 @@ func (a *localArchive) Insert(_ context.Context, _ backends.Family, _ time.Time,
 	for i := range tickets {
 		t := &tickets[i]
 		covers := func(s backends.Scope) bool { return s.Covers(a.keys.Locate(t.id)) }
-		if a.local.kept(t.id) == nil && !a.cache.closed() && !slices.ContainsFunc(result.News, covers) {
+		if !a.local.Holds(t.id) && !a.cache.closed() && !slices.ContainsFunc(result.News, covers) {
 			a.putLocal(t)
 			a.stir(t.id, ChangeLoaded)
 			result.Stored++

@@ -2,7 +2,6 @@ package decorate
 
 import (
 	"cmp"
-	"context"
 	"slices"
 
 	"github.com/cachewrap/cachewrap/backends"
@@ -10,24 +9,6 @@ import (
 )
 
 // Watchers and optimistic updates follow what happens to their entries.
-
-// catchUp reports whether this process has now heard of all that others have invalidated or set so far.
-func (c *Cache) catchUp(ctx context.Context) bool {
-	return c.backend == nil || c.link.heard.Load() && c.backend.Hear(ctx) == nil
-}
-
-// forewarn is the first fence of an invalidation. Watchers wait for the second: until then they would find
-// the old value in the backend.
-func (c *Cache) forewarn(scopes []backends.Scope) {
-	for _, s := range scopes {
-		if l := c.family(s.Family); l != nil {
-			l.mu.Lock()
-			l.fenceLocked(s, nil)
-			l.supersedeAll(s, ChangeInvalidated)
-			l.mu.Unlock()
-		}
-	}
-}
 
 func (l *layers) addWatcher(w *watcher) {
 	l.mu.Lock()

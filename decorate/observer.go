@@ -3,6 +3,9 @@ package decorate
 import (
 	"context"
 	"time"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/background"
+	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
 )
 
 // Event is one thing that happened to a family. [Stats] counts them.
@@ -45,8 +48,6 @@ const (
 	EventRestore
 	// EventFlush is an attempt to flush a snapshot that has ended.
 	EventFlush
-
-	eventKinds
 )
 
 // String returns the name of k in snake case, without "event".
@@ -60,26 +61,13 @@ func WithObserver(observe func(context.Context, Event)) Option {
 	return option(func(c *config) { c.observer = observe })
 }
 
-// note counts an event, and tells the observer.
-func (l *layers) note(ctx context.Context, e Event) {
-	l.counters.add(e)
-	l.observe(ctx, e)
-}
-
-func (l *layers) observe(ctx context.Context, e Event) {
-	if l.cache.observer != nil {
-		e.Family = l.name
-		l.cache.observer(ctx, e)
-	}
-}
-
 // evictionObserver is nil without an observer: L1 counts evictions by itself, and for less.
 func (l *layers) evictionObserver() func() {
 	if l.cache.observer == nil {
 		return nil
 	}
 	return func() {
-		defer l.logPanics()
-		l.observe(l.cache.running, Event{Kind: EventEviction})
+		defer background.Recover(l.logger)
+		l.metrics.Observe(l.cache.running, metrics.Event{Kind: metrics.Eviction})
 	}
 }

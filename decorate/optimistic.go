@@ -105,7 +105,7 @@ func newUpdate(ctx context.Context, staged []Staged) (*update, error) {
 		}
 		seen[place{s.view.layers, id}] = i
 		if !slices.ContainsFunc(u.stages, func(other *stage) bool { return other.view.layers == s.view.layers }) {
-			s.view.local.awaitAudience(ctx)
+			s.view.local.AwaitListener(ctx)
 		}
 		e, err := s.view.adopt(id, s.value, s.view.lifetimeOf)
 		if err != nil && !byChoice(err) && !errors.Is(err, errNotAdmitted) {
@@ -125,7 +125,7 @@ func (u *update) catchUp(ctx context.Context) {
 	var done []*Cache
 	for _, s := range u.stages {
 		if c := s.view.cache; !slices.Contains(done, c) {
-			c.catchUp(ctx)
+			c.inv.CatchUp(ctx)
 			done = append(done, c)
 		}
 	}
@@ -184,7 +184,7 @@ func (s *stage) fate() Change {
 func (s *stage) commit(ctx context.Context) error {
 	s.committing.Lock()
 	defer s.committing.Unlock()
-	if s.fate() == ChangeSet && !controlOf(ctx).transaction().isOpen() {
+	if s.fate() == ChangeSet && !controlOf(ctx).transaction().Open() {
 		return nil
 	}
 	err := s.view.set(ctx, s.id, s.entry.Value, 0, s)

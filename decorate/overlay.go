@@ -42,7 +42,7 @@ func (f *view) overlay(ctx context.Context, wants []want, mark stagingMark) {
 		w := &wants[i]
 		e := f.shownEntry(w.id, visible)
 		if e == nil {
-			if e = f.peekLocal(w.id); e != nil && !f.knows(e) {
+			if e = f.local.Peek(w.id); e != nil && !f.knows(e) {
 				e = nil
 			}
 		}

@@ -24,7 +24,7 @@ func (f *view) peek(ctx context.Context, id string) (entry.Boxed, error) {
 		return nil, nil
 	}
 	mark := f.staging.mark()
-	wants := []want{{id: id, entry: f.peekLocal(id)}}
+	wants := []want{{id: id, entry: f.local.Peek(id)}}
 	if f.overlay(ctx, wants, mark); wants[0].entry != nil {
 		return wants[0].entry.Value, nil
 	}

@@ -69,7 +69,7 @@ func (f *view) refresh(ctx context.Context, wants []want, load loader) {
 		f.fly(ctx, wants, load, forRefresh)
 		return
 	}
-	f.local.awaitAudience(ctx)
+	f.local.AwaitListener(ctx)
 	if tr := f.newTrip(ctx, wants, load, forBackgroundRefresh); tr != nil {
 		tr.lead(ctx)
 	}

@@ -16,8 +16,8 @@ func (tr *trip) publish(ctx context.Context, fills []*ticket) {
 			scopes = append(scopes, tr.keys.Scope(l.id))
 		}
 	}
-	tr.cache.record(scopes...)
-	unannounced := tr.cache.announce(ctx, scopes)
+	tr.cache.inv.Record(scopes...)
+	unannounced := tr.cache.inv.Announce(ctx, scopes)
 	if tr.remote == nil {
 		return
 	}
@@ -39,11 +39,11 @@ func (tr *trip) dropUnreplaced(ctx context.Context) {
 			scopes = append(scopes, tr.keys.Scope(l.id))
 		}
 	}
-	_ = tr.cache.invalidateNow(ctx, scopes) // it is replayed, and no concern of this caller
+	_ = tr.cache.inv.InvalidateNow(ctx, scopes) // it is replayed, and no concern of this caller
 }
 
 func (tr *trip) stillHolds(ctx context.Context, l *leg) bool {
-	if l.outgoing != nil && tr.peekLocal(l.id) == l.outgoing {
+	if l.outgoing != nil && tr.local.Peek(l.id) == l.outgoing {
 		return true
 	}
 	if tr.remote == nil {

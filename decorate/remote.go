@@ -8,7 +8,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/background"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
 )
 
 // remote is a family's shared layer, L2. A failure there is logged and counts as a miss.
@@ -29,7 +31,7 @@ func (r *remote) read(ctx context.Context, tickets []*ticket, mode backends.Read
 		if t.seen != nil {
 			read.Mode, read.Seen = backends.Refresh, t.seen.Token()
 		}
-		if r.cache.replayer.queue.Covers(r.family, read.Entry) {
+		if r.cache.inv.Pending(r.family, read.Entry) {
 			t.token, t.lease, t.blind = "", backends.NoLease, errCovered
 		} else {
 			open, reads = append(open, t), append(reads, read)
@@ -144,10 +146,10 @@ func (r *remote) update(ctx context.Context, updates ...backends.Update) []backe
 
 // updateLater may drop the changes: a lease lapses by itself, and a value can be loaded again.
 func (r *remote) updateLater(updates ...backends.Update) {
-	if r.cache.tasks.reserve() {
+	if r.cache.tasks.Reserve() {
 		go func() {
-			defer r.cache.tasks.done()
-			defer r.logPanics()
+			defer r.cache.tasks.Done()
+			defer background.Recover(r.logger)
 			r.update(r.cache.running, updates...)
 		}()
 	}
@@ -160,5 +162,5 @@ func (r *remote) noteFailure(ctx context.Context, err error) {
 	if line := r.logger.Check(zap.WarnLevel, "the backend failed, so calls go to the loader"); line != nil {
 		line.Write(zap.Error(err))
 	}
-	r.note(ctx, Event{Kind: EventBackendError, Err: err})
+	r.metrics.Record(ctx, metrics.Event{Kind: metrics.BackendError, Err: err})
 }

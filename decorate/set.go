@@ -35,7 +35,7 @@ func (f *Family[A, R]) set(ctx context.Context, a A, v R, ttl time.Duration) err
 	if err != nil {
 		return err
 	}
-	f.view.local.awaitAudience(ctx)
+	f.view.local.AwaitListener(ctx)
 	return f.view.set(ctx, id, &v, ttl, nil)
 }
 
@@ -46,7 +46,7 @@ func (f *view) set(ctx context.Context, id string, v entry.Boxed, ttl time.Durat
 		lifetimeOf = func(entry.Boxed) entry.Lifetime { return entry.Lifetime{TTL: ttl} }
 	}
 	scope := f.keys.Scope(id)
-	if f.disabled || f.cache.closed() || controlOf(ctx).transaction().isOpen() {
+	if f.disabled || f.cache.closed() || controlOf(ctx).transaction().Open() {
 		return f.cache.invalidate(ctx, []backends.Scope{scope})
 	}
 	var value backends.Value
@@ -66,16 +66,16 @@ func (f *view) set(ctx context.Context, id string, v entry.Boxed, ttl time.Durat
 
 // replace fences twice, for the reason that invalidateNow does.
 func (l *layers) replace(ctx context.Context, id string, t *ticket, commits *stage) error {
-	l.cache.record(l.keys.Scope(id))
+	l.cache.inv.Record(l.keys.Scope(id))
 	l.begin(t, &flight.Run{Context: ctx}, id)
 	scope, tickets := l.keys.Scope(id), []*ticket{t}
-	if t.blind = l.cache.link.await(ctx); t.blind == nil {
-		t.blind = l.cache.announce(ctx, []backends.Scope{scope})
+	if t.blind = l.cache.link.Await(ctx); t.blind == nil {
+		t.blind = l.cache.inv.Announce(ctx, []backends.Scope{scope})
 	}
 	if !l.enterReplacement(t, commits) {
 		return errSuperseded
 	}
-	defer l.cache.record(scope)
+	defer l.cache.inv.Record(scope)
 	defer l.end(t)
 	if l.remote == nil {
 		return nil
@@ -84,7 +84,7 @@ func (l *layers) replace(ctx context.Context, id string, t *ticket, commits *sta
 		l.remote.ask(ctx, tickets, []backends.Read{{Entry: scope.Entry, Mode: backends.Replace}})
 	}
 	// What another process does from now on removes the lease, and what it has done is heard by catching up.
-	if commits != nil && (t.blind != nil || t.leased() && (!l.cache.catchUp(ctx) || commits.fate() != ChangeNone)) {
+	if commits != nil && (t.blind != nil || t.leased() && (!l.cache.inv.CatchUp(ctx) || commits.fate() != ChangeNone)) {
 		t.install = false
 		return errSuperseded
 	}
@@ -114,7 +114,7 @@ func (l *layers) enterReplacement(t *ticket, commits *stage) bool {
 func (l *layers) sealReplacement(t *ticket) (err error) {
 	scope := l.keys.Scope(t.id)
 	if t.blind != nil {
-		err = l.cache.postpone([]backends.Scope{scope}, t.blind)
+		err = l.cache.inv.Postpone([]backends.Scope{scope}, t.blind)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()

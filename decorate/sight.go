@@ -41,7 +41,7 @@ func (f *view) sightOf(ctx context.Context, id string, seed maphash.Seed) (s sig
 		return sight{entry: e, staged: e != nil}
 	}
 	usable := func(e *entry.Entry) bool { return e != nil && f.knows(e) && f.cache.now() < e.Deadline() }
-	if place := f.keys.Locate(id); f.remote != nil && f.cache.replayer.queue.Covers(f.family, place) {
+	if place := f.keys.Locate(id); f.remote != nil && f.cache.inv.Pending(f.family, place) {
 		s.blind = true
 	} else if f.remote != nil {
 		noticed := f.notices.renew(ctx, f.layers)
@@ -53,7 +53,7 @@ func (f *view) sightOf(ctx context.Context, id string, seed maphash.Seed) (s sig
 			}
 		}
 	}
-	if e := f.peekLocal(id); s.entry == nil && usable(e) {
+	if e := f.local.Peek(id); s.entry == nil && usable(e) {
 		s.entry = e
 	}
 	if s.entry != nil && s.entry.Failure() == "" {
@@ -73,7 +73,7 @@ type notices struct {
 // renew reports whether fills will be told. It holds no lock while it asks, so that each watcher can leave
 // with its own context.
 func (n *notices) renew(ctx context.Context, l *layers) bool {
-	now, reconnections := time.Now(), l.cache.link.reconnections.Load()
+	now, reconnections := time.Now(), l.cache.link.Connections()
 	n.mu.Lock()
 	lasts := now.Sub(n.renewed) < watchPoll && reconnections == n.reconnections
 	n.mu.Unlock()

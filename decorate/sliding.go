@@ -2,22 +2,10 @@ package decorate
 
 import (
 	"context"
-	"strings"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
-
-// slideLocal counts a hit in memory as an access.
-func (l *layers) slideLocal(id string, e *entry.Entry, now entry.Instant) {
-	if deadline, renew := e.Access(now); renew {
-		id := strings.Clone(id) // a hit's is a view of its keytext.Buffer
-		l.local.prolong(id, e, deadline.Add(e.Slack()).Add(l.grace()).Sub(now))
-		if e.Token() != "" {
-			l.remote.updateLater(l.extension(id, e, deadline))
-		}
-	}
-}
 
 // slideRemote counts the tickets' hits in the backend as accesses.
 func (l *layers) slideRemote(ctx context.Context, tickets []*ticket) {

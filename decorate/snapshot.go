@@ -9,7 +9,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/decorate/internal/background"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
 	"github.com/cachewrap/cachewrap/internal/snapshot"
 	"github.com/cachewrap/cachewrap/snapshots"
 )
@@ -111,11 +113,11 @@ func (l *layers) newKeeper() (*snapshot.Manager, error) {
 		Config: *l.snapshot, Family: l.stored, Archive: c.archive, Shared: c.archive != nil,
 		MaxValueSize: l.maxValueSize, Logger: l.logger,
 		Now:      func() time.Time { return c.now().Time() },
-		Ready:    c.link.await,
+		Ready:    c.link.Await,
 		Saves:    l.saves,
-		Remove:   c.removeQuietly,
-		Restored: l.noteRun(EventRestore),
-		Flushed:  l.noteRun(EventFlush),
+		Remove:   c.inv.Remove,
+		Restored: l.noteRun(metrics.Restore),
+		Flushed:  l.noteRun(metrics.Flush),
 	}
 	switch {
 	case c.journal == nil:
@@ -134,13 +136,13 @@ func (l *layers) newKeeper() (*snapshot.Manager, error) {
 
 // saves leaves out what this process could not read, and what it is still trying to invalidate.
 func (l *layers) saves(item backends.Item) bool {
-	return l.codec.Recognizes(item.Value) && !l.cache.replayer.queue.Covers(l.family, item.Entry)
+	return l.codec.Recognizes(item.Value) && !l.cache.inv.Pending(l.family, item.Entry)
 }
 
-func (l *layers) noteRun(kind EventKind) func(context.Context, snapshots.Run) {
+func (l *layers) noteRun(kind metrics.Kind) func(context.Context, snapshots.Run) {
 	return func(ctx context.Context, run snapshots.Run) {
-		defer l.logPanics()
-		l.note(ctx, Event{Kind: kind, Duration: run.Duration, Err: run.Err, Entries: run.Entries, Bytes: run.Bytes})
+		defer background.Recover(l.logger)
+		l.metrics.Record(ctx, metrics.Event{Kind: kind, Duration: run.Duration, Err: run.Err, Entries: run.Entries, Bytes: run.Bytes})
 	}
 }
 

@@ -71,7 +71,7 @@ func (f *view) serveKept(ctx context.Context, wants []*want, grace time.Duration
 	var asking []*want
 	var tickets []*ticket
 	for _, w := range wants {
-		if f.local == nil || !f.cache.link.heard.Load() || !serve(w, f.local.peek(w.id), FromLocal) {
+		if e, trusted := f.local.Stale(w.id); !trusted || !f.cache.link.Connected() || !serve(w, e, FromLocal) {
 			asking, tickets = append(asking, w), append(tickets, &ticket{id: w.id})
 		}
 	}
@@ -85,8 +85,9 @@ func (f *view) serveKept(ctx context.Context, wants []*want, grace time.Duration
 			serve(w, t.entry, FromBackend)
 		case f.local == nil && !errors.Is(t.blind, errCovered):
 			serve(w, w.previous, FromBackend)
-		case f.local != nil && (ctx.Err() == nil || !f.cache.link.heard.Load()):
-			serve(w, f.local.kept(w.id), FromStale)
+		case f.local != nil && (ctx.Err() == nil || !f.cache.link.Connected()):
+			e, _ := f.local.Stale(w.id)
+			serve(w, e, FromStale)
 		}
 	}
 }

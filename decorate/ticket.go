@@ -111,7 +111,7 @@ func (l *layers) begin(t *ticket, run *flight.Run, id string) {
 
 // register needs the lock.
 func (l *layers) register(t *ticket, open bool) {
-	t.heard = l.cache.link.heard.Load()
+	t.heard = l.cache.link.Connected()
 	t.fenced = l.cache.closed()
 	slot := l.slots[t.id]
 	if t.next, slot.first = slot.first, t; t.next != nil {
@@ -172,7 +172,6 @@ func (l *layers) end(t *ticket) {
 // putLocal needs the lock. What the backend cannot vouch for is a hit only for the staleness bound, counted
 // from before it was read or loaded.
 func (l *layers) putLocal(t *ticket) {
-	e, now := t.entry, l.cache.now() // not when it was written: one from a snapshot has an age
 	trusted := entry.Never
 	if l.remote != nil {
 		if t.blind != nil || !t.heard {
@@ -182,28 +181,5 @@ func (l *layers) putLocal(t *ticket) {
 			trusted = min(trusted, t.basis)
 		}
 	}
-	if trusted != entry.Never {
-		e.LimitTrust(trusted)
-	}
-	until := min(e.Expires, trusted)
-	if l.grace() > 0 && e.Failure() == "" {
-		until = e.Expires.Add(l.grace())
-	}
-	if e.Sliding() {
-		until = until.Add(e.Slack())
-	}
-	e.Checked = e.Sliding() || e.Failure() != "" || l.grace() > 0
-	l.local.put(t.id, t.group, e, until.Sub(now))
-}
-
-// peekLocal returns the entry that memory would answer with, and does not count as an access.
-func (l *layers) peekLocal(id string) *entry.Entry {
-	if l.local == nil {
-		return nil
-	}
-	e := l.local.peek(id)
-	if e != nil && e.Checked && !e.Fresh(l.cache.now()) {
-		return nil
-	}
-	return e
+	l.local.Put(t.id, t.group, t.entry, trusted)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/background"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
@@ -68,7 +69,7 @@ func (tr *trip) loadAside(ctx context.Context) error {
 		defer func() {
 			tr.run.ReleaseSlot()
 			if end.panicked = recover(); !end.returned {
-				tr.logPanic(end.panicked) // only here is its stack to be had
+				background.LogPanic(tr.logger, end.panicked) // only here is its stack to be had
 			}
 			select {
 			case done <- end:

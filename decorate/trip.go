@@ -8,6 +8,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
@@ -31,7 +32,7 @@ func (p purpose) refreshes() bool   { return p == forRefresh || p == forBackgrou
 
 func (f *view) purposeOf(ctl *control) purpose {
 	switch {
-	case ctl.transaction().isOpen():
+	case ctl.transaction().Open():
 		return forTransaction
 	case f.disabled || ctl.bypasses() || f.cache.closed():
 		return forBypass
@@ -182,7 +183,7 @@ func (tr *trip) complete(ctx context.Context) {
 	defer cancel()
 	err := tr.awaitTurn(limited)
 	if tr.waited > 0 {
-		tr.note(ctx, Event{Kind: EventSharedWait, Duration: tr.waited})
+		tr.metrics.Record(ctx, metrics.Event{Kind: metrics.SharedWait, Duration: tr.waited})
 	}
 	if len(tr.legs) == 0 {
 		return
@@ -225,7 +226,9 @@ func (tr *trip) load(ctx context.Context) (err error) {
 		l.old, l.basis = tr.results.Copy(l.previous.Value), l.previous.TrustedUntil()
 	}
 	start, err := time.Now(), flight.ErrPanicked
-	defer func() { tr.note(ctx, Event{Kind: EventLoad, Duration: time.Since(start), Err: err}) }()
+	defer func() {
+		tr.metrics.Record(ctx, metrics.Event{Kind: metrics.Load, Duration: time.Since(start), Err: err})
+	}()
 	if tr.away || tr.loadTimeout > 0 {
 		return tr.loadAside(tr.run.Enter(ctx))
 	}
@@ -258,10 +261,10 @@ func (tr *trip) finish(ctx context.Context) {
 	}
 	for _, l := range tr.legs {
 		if l.stored && tr.purpose == forReload {
-			tr.cache.record(tr.keys.Scope(l.id))
+			tr.cache.inv.Record(tr.keys.Scope(l.id))
 		}
 		if l.refused {
-			tr.note(ctx, Event{Kind: EventFillRefused})
+			tr.metrics.Record(ctx, metrics.Event{Kind: metrics.FillRefused})
 		}
 	}
 	if tr.releaseLeases(ctx, true); tr.purpose == forReload {

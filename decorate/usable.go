@@ -91,7 +91,7 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 	if e == nil || e.Failure() != "" || !usable(entry.Unbox[R](e.Value)) {
 		return v, false
 	}
-	l.counters.addLocalHit(&room)
+	l.metrics.CountLocalHit(room.Stripe())
 	l.tellLocalHit(ctx, ctl)
 	return f.result(e.Value, true), true
 }

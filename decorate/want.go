@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
@@ -60,7 +61,7 @@ func (f *view) answer(ctx context.Context, w *want, e *entry.Entry, source Sourc
 		w.value, w.borrowed = e.Value, true
 	}
 	if source == FromStale {
-		f.note(ctx, Event{Kind: EventStaleServed})
+		f.metrics.Record(ctx, metrics.Event{Kind: metrics.StaleServed})
 	}
 }
 
@@ -75,7 +76,7 @@ func (w *want) settle(source Source, e *entry.Entry, err error) {
 // fly settles the open wants: each joins a flight or goes on the caller's own trip, until it has an answer.
 func (f *view) fly(ctx context.Context, wants []want, load loader, purpose purpose) {
 	if anyOpen(wants) {
-		f.local.awaitAudience(ctx)
+		f.local.AwaitListener(ctx)
 	}
 	for anyOpen(wants) {
 		if err := f.admit(ctx, purpose); err != nil {
@@ -122,7 +123,7 @@ func (l *layers) admit(ctx context.Context, purpose purpose) error {
 	if err := ctx.Err(); err != nil || l.remote == nil || purpose.bypasses() {
 		return err
 	}
-	return l.cache.link.await(ctx)
+	return l.cache.link.Await(ctx)
 }
 
 // collect takes what the caller's own trip brought for w, or else notes the flight to wait for. A leg that was
@@ -154,7 +155,7 @@ func (f *view) follow(ctx context.Context, w *want, load loader) {
 	err := t.Wait(ctx)
 	if w.source != FromLoader {
 		source = FromFlight
-		f.note(ctx, Event{Kind: EventSharedWait, Duration: time.Since(start)})
+		f.metrics.Record(ctx, metrics.Event{Kind: metrics.SharedWait, Duration: time.Since(start)})
 	}
 	if errors.Is(err, context.DeadlineExceeded) && t.unbounded.Load() {
 		t.stalled.Store(true)

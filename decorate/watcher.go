@@ -87,7 +87,7 @@ func (w *watcher) next(ctx context.Context) Change {
 			w.awaitNews(ctx, true)
 		case w.remote != nil && !now.blind && !caughtUp:
 			caughtUp = true
-			w.cache.catchUp(ctx)
+			w.cache.inv.CatchUp(ctx)
 			continue
 		default:
 			w.settle(now)
@@ -154,7 +154,7 @@ func (w *watcher) mayBeSetElsewhere(now sight) bool {
 // awaitNews returns when it is time to look again, or ctx has ended.
 func (w *watcher) awaitNews(ctx context.Context, soon bool) {
 	var poll <-chan time.Time
-	if w.remote != nil && (soon || !w.cache.link.heard.Load()) {
+	if w.remote != nil && (soon || !w.cache.link.Connected()) {
 		poll = time.After(quickPoll)
 	} else if w.remote != nil {
 		poll = time.After(watchPoll)

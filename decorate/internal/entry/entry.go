@@ -17,7 +17,7 @@ import (
 type Entry struct {
 	// Value is nil for a remembered error.
 	Value Boxed
-	// Checked is set by L1 if a hit has more to check than the stamp: the deadline, or which error it holds.
+	// Checked is set by L1 if a hit must check the deadline as well as the stamp.
 	Checked bool
 	// Plain is that of the entry's Lifetime.
 	Plain  bool

@@ -43,6 +43,9 @@ func (k *Keyspace) OnlyID(s backends.Scope) (string, bool) {
 	return "", false
 }
 
+// Partitioned reports whether the family's key has partitions.
+func (k *Keyspace) Partitioned() bool { return k.Form == keyspec.Partitioned }
+
 // Grouped reports whether L1 keeps the family's entries in groups.
 func (k *Keyspace) Grouped() bool { return k.GroupByName != nil || k.Form != keyspec.Exact }
 
