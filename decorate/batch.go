@@ -2,9 +2,8 @@ package decorate
 
 import (
 	"context"
-	"errors"
-	"slices"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/engine"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 )
 
@@ -17,95 +16,53 @@ type BatchFunc[A comparable, R any] = func(context.Context, []A) (map[A]R, error
 //
 // That fn left an argument out is not stored; see [Family.AbsentMeans].
 func WrapBatch[A comparable, R any](f *Family[A, R], fn BatchFunc[A, R]) BatchFunc[A, R] {
-	f.view.mustAccept(fn != nil)
-	f = f.with(f.view.forBatches())
-	load := loader{batch: func(ctx context.Context, jobs []*job) error { return runBatch(ctx, jobs, fn) }}
-	return func(ctx context.Context, args []A) (map[A]R, error) { return getBatch(ctx, f, args, load) }
-}
-
-// forBatches forgets the errors that a batch has no way to return, which is by leaving the entry out.
-func (f *view) forBatches() *view {
-	return f.with(func(p *policies) {
-		p.remembered = slices.DeleteFunc(slices.Clone(p.remembered), func(r remembered) bool { return !errors.Is(p.absent, r.err) })
-	})
+	f.view.MustCheck(fn != nil)
+	batches := *f
+	batches.view = f.view.ForBatches()
+	loader := engine.Loader{Batch: func(ctx context.Context, jobs []*engine.Job) error { return runBatch(ctx, jobs, fn) }}
+	return func(ctx context.Context, args []A) (map[A]R, error) { return getBatch(ctx, &batches, args, loader) }
 }
 
 // AbsentMeans returns a view whose batches take an argument that their loader leaves out to have failed with
 // err, and leave out those that have. With [Family.RememberError] of the same error, absence is cached and
 // shared with the single-key function.
 func (f *Family[A, R]) AbsentMeans(err error) *Family[A, R] {
-	return f.with(f.view.with(func(p *policies) { p.absent = err }))
+	return f.with(func(p *engine.Policies) { p.Absent = err })
 }
 
-// errAbsent ends the flight of an entry that a batch loader left out.
-var errAbsent = errors.New("the batch has no result for the argument")
-
-func runBatch[A comparable, R any](ctx context.Context, jobs []*job, fn BatchFunc[A, R]) error {
+func runBatch[A comparable, R any](ctx context.Context, jobs []*engine.Job, fn BatchFunc[A, R]) error {
 	args := make([]A, len(jobs))
 	for i, j := range jobs {
-		args[i] = entry.Unbox[A](j.arg)
+		args[i] = entry.Unbox[A](j.Arg)
 	}
 	results, err := fn(ctx, args)
 	for _, j := range jobs {
-		v, ok := results[entry.Unbox[A](j.arg)]
-		j.value, j.absent = &v, !ok
+		v, ok := results[entry.Unbox[A](j.Arg)]
+		j.Value, j.Absent = &v, !ok
 	}
 	return err
 }
 
-func getBatch[A comparable, R any](ctx context.Context, f *Family[A, R], args []A, load loader) (map[A]R, error) {
+func getBatch[A comparable, R any](ctx context.Context, f *Family[A, R], args []A, loader engine.Loader) (map[A]R, error) {
 	ids := make([]string, len(args))
 	for i, a := range args {
-		var err error
-		if ids[i], err = f.id(ctx, a); err != nil {
+		id, err := f.encoder.ID(ctx, a)
+		if err != nil {
 			return nil, err
 		}
+		ids[i] = id
 	}
-	answers := f.view.serveBatch(ctx, ids, func(i int) entry.Boxed { return entry.Box(args[i]) }, load)
+	answers := f.view.ServeBatch(ctx, ids, func(i int) entry.Boxed { return entry.Box(args[i]) }, loader)
 	results := make(map[A]R, len(args))
-	for i, w := range answers {
-		if _, done := results[args[i]]; done || w.isAbsent(f.view.absent) {
+	for i, r := range answers {
+		if _, done := results[args[i]]; done || f.view.LeavesOut(r) {
 			continue
 		}
-		if w.err != nil {
-			return nil, w.err
+		if r.Err != nil {
+			return nil, r.Err
 		}
 		// A second argument of one entry gets a copy too.
-		results[args[i]] = f.result(w.value, w.borrowed || args[i] != entry.Unbox[A](w.arg) && f.view.canCopy(w))
+		results[args[i]] = f.result(r.Value, r.Borrowed || args[i] != entry.Unbox[A](r.Arg) && f.view.CanCopy(r))
 	}
 	return results, nil
-}
-
-// serveBatch returns the answer for each ID. Those that are equal have the same one.
-func (f *view) serveBatch(ctx context.Context, ids []string, arg func(i int) entry.Boxed, load loader) []*want {
-	wants := make([]want, 0, len(ids))
-	answers := make([]*want, len(ids))
-	byID := make(map[string]*want, len(ids))
-	local, mark := f.local != nil && controlOf(ctx).readsCache(), f.staging.mark()
-	for i, id := range ids {
-		if answers[i] = byID[id]; answers[i] == nil {
-			wants = append(wants, want{id: id, arg: arg(i)})
-			w := &wants[len(wants)-1]
-			if answers[i], byID[id] = w, w; local {
-				w.entry, w.due = f.lookLocal(id)
-			}
-		}
-	}
-	f.overlay(ctx, wants, mark)
-	f.serve(ctx, wants, load)
-	return answers
-}
-
-// canCopy reports whether the want's value is neither cyclic nor too large. An entry shows that.
-func (f *view) canCopy(w *want) bool {
-	if w.entry != nil {
-		return true
-	}
-	_, err := f.results.Measure(w.value, entry.CopyLimit)
-	return err == nil
-}
-
-// isAbsent reports whether a batch leaves the want out. means is the error of AbsentMeans.
-func (w *want) isAbsent(means error) bool {
-	return w.absent || !w.failed && w.err != nil && (errors.Is(means, w.err) || errors.Is(w.err, means))
 }

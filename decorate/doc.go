@@ -9,5 +9,6 @@
 // only then runs the function. Once [Cache.Invalidate] has returned, no later call gets a value whose
 // load began before it. docs/guarantees.md states each promise and where it ends.
 //
-// The package may import keys, planner, snapshots and backends, but no particular backend other than memory.
+// This package is the public API, and decorate/internal the machinery; docs/architecture.md is the way in.
+// It may import keys, planner, snapshots and backends, but no particular backend other than memory.
 package decorate

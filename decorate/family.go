@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/cachewrap/cachewrap/decorate/internal/engine"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
@@ -21,17 +22,17 @@ type Func[A, R any] = func(context.Context, A) (R, error)
 // entries, so two call sites can behave differently. A nil function undoes its policy. If the method got a bad
 // argument, the view is bad: each use of it fails, and names that argument.
 type Family[A, R any] struct {
-	view    *view
+	view    *engine.View
 	encoder keytext.Encoder[A]
-	// share copies a result for a caller. It is nil where assignment will do.
-	share func(R) R
+	// deepCopy copies a result for a caller. It is nil where assignment will do.
+	deepCopy func(R) R
 }
 
 // Define adds key's family to the cache. It fails for a bad key or option, for a name that is already
 // defined, and, with a backend or snapshots, for a result type that would not come back from there equal.
 // With a blocking [Snapshot] it returns once the family is restored.
 func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*Family[A, R], error) {
-	if cache == nil || cache.families == nil {
+	if cache == nil || cache.overrides == nil {
 		return nil, errors.New("decorate: the cache is nil or zero; make one with New, and check its error")
 	}
 	plan, err := planner.For(key)
@@ -41,27 +42,26 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	k := keyspec.Of[A, R](key)
 	s, err := newSettings(cache.defaults, opts, cache.overrides[k.Name])
 	if err == nil {
-		err = checkListener[R](s.listener)
+		err = checkListener[R](s.listensFor)
 	}
 	var codec values.Codec[R]
 	if err == nil {
-		codec, err = newCodec[R](s.encoding, cache.backend != nil || s.snapshot != nil)
+		codec, err = newCodec[R](s.encoding, cache.core.HasBackend() || s.core.Snapshot != nil)
 	}
 	if err != nil {
-		return nil, familyError(k.Name, err)
+		return nil, engine.FamilyError(k.Name, err)
 	}
 	f, copier := &Family[A, R]{encoder: keytext.NewEncoder(k.Encoder)}, values.NewCopier[R]()
 	if !s.shared && !copier.Flat() {
-		f.share = copier.Copy
+		f.deepCopy = copier.Copy
 	}
-	l := &layers{
-		settings: s, cache: cache, name: k.Name, family: k.Family, form: k.Form,
-		results: entry.TypeOf(f.share, copier, plan, codec), copyArgument: entry.ArgumentCopier[A](),
+	f.view, err = cache.core.Define(engine.Definition{
+		Name: k.Name, Canonical: k.Family, Form: k.Form, Layout: k.Layout,
+		Result: entry.TypeOf(f.deepCopy, copier, plan, codec), CopyArgument: entry.ArgumentCopier[A](),
+	}, s.core)
+	if err != nil {
+		return nil, engine.FamilyError(k.Name, err)
 	}
-	if err := l.open(k.Layout); err != nil {
-		return nil, familyError(k.Name, err)
-	}
-	f.view = &view{layers: l}
 	return f, nil
 }
 
@@ -76,7 +76,7 @@ func Wrap[A, R any](cache *Cache, key keys.Key[A, R], fn Func[A, R], opts ...Fam
 
 // Wrap returns the cached form of fn; see [Family.Get]. It panics if fn is nil or the view is bad.
 func (f *Family[A, R]) Wrap(fn Func[A, R]) Func[A, R] {
-	f.view.mustAccept(fn != nil)
+	f.view.MustCheck(fn != nil)
 	return func(ctx context.Context, a A) (R, error) { return f.get(ctx, a, fn, nil) }
 }
 
@@ -87,48 +87,70 @@ func (f *Family[A, R]) Wrap(fn Func[A, R]) Func[A, R] {
 // that context ends, one of them loads in its place. If load panics, the panic continues in its own caller
 // and the others get an error.
 func (f *Family[A, R]) Get(ctx context.Context, a A, load Func[A, R]) (v R, err error) {
-	if err := f.view.accept(load != nil); err != nil {
+	if err := f.view.Check(load != nil); err != nil {
 		return v, err
 	}
 	return f.get(ctx, a, load, nil)
 }
 
+// FuncWithPrevious is a loader that also gets the value it is to refresh. Where there is none, ok is false:
+// the entry was absent, expired or invalidated, or the call bypasses the cache or forces a reload.
+type FuncWithPrevious[A, R any] = func(ctx context.Context, a A, previous R, ok bool) (R, error)
+
+// WrapWithPrevious is [Family.Wrap] for a loader that takes the previous value.
+func (f *Family[A, R]) WrapWithPrevious(fn FuncWithPrevious[A, R]) Func[A, R] {
+	f.view.MustCheck(fn != nil)
+	return func(ctx context.Context, a A) (R, error) { return f.get(ctx, a, nil, fn) }
+}
+
+// GetWithPrevious is [Family.Get] for a loader that takes the previous value.
+func (f *Family[A, R]) GetWithPrevious(ctx context.Context, a A, load FuncWithPrevious[A, R]) (v R, err error) {
+	if err := f.view.Check(load != nil); err != nil {
+		return v, err
+	}
+	return f.get(ctx, a, nil, load)
+}
+
 // get takes one of the two loaders. It allocates nothing for a plain hit in memory.
 func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevious FuncWithPrevious[A, R]) (v R, err error) {
-	var room keytext.Buffer
-	id, err := f.encoder.Encode(ctx, &room, &a)
+	var buf keytext.Buffer
+	id, err := f.encoder.Encode(ctx, &buf, &a)
 	if err != nil {
 		return v, err
 	}
-	hit, w := f.view.lookup(ctx, id, &room)
+	hit, r := f.view.Lookup(ctx, id, &buf)
 	if hit != nil {
-		if v = *hit.Value.(*R); f.share != nil {
-			v = f.share(v)
+		v = *hit.Value.(*R)
+		if f.deepCopy != nil {
+			v = f.deepCopy(v)
 		}
 		return v, nil
 	}
-	w[0].arg = entry.Box(a)
-	f.view.serve(ctx, w[:], singleLoader(plain, withPrevious))
-	v, err = f.result(w[0].value, w[0].borrowed), w[0].err
-	f.view.spareWants.give(w)
+	r[0].Arg = entry.Box(a)
+	f.view.Serve(ctx, r[:], singleLoader(plain, withPrevious))
+	v, err = f.result(r[0].Value, r[0].Borrowed), r[0].Err
+	f.view.Release(r)
 	return v, err
 }
 
-// result opens a value for a caller. One that is borrowed from the cache is copied.
+// singleLoader takes one of the two functions.
+func singleLoader[A, R any](plain Func[A, R], withPrevious FuncWithPrevious[A, R]) engine.Loader {
+	return engine.Loader{TakesPrevious: plain == nil, Single: func(ctx context.Context, j *engine.Job) (err error) {
+		var v R
+		if plain != nil {
+			v, err = plain(ctx, entry.Unbox[A](j.Arg))
+		} else {
+			v, err = withPrevious(ctx, entry.Unbox[A](j.Arg), entry.Unbox[R](j.Previous), j.Previous != nil)
+		}
+		j.Value = &v
+		return err
+	}}
+}
+
+// result unboxes a value for a caller. One that is borrowed from the cache is copied.
 func (f *Family[A, R]) result(value entry.Boxed, borrowed bool) R {
-	if borrowed && f.share != nil {
-		return f.share(entry.Unbox[R](value))
+	if borrowed && f.deepCopy != nil {
+		return f.deepCopy(entry.Unbox[R](value))
 	}
 	return entry.Unbox[R](value)
-}
-
-func (f *Family[A, R]) id(ctx context.Context, a A) (string, error) {
-	return f.encoder.ID(ctx, a)
-}
-
-// with returns f with another view.
-func (f *Family[A, R]) with(v *view) *Family[A, R] {
-	other := *f
-	other.view = v
-	return &other
 }

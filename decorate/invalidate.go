@@ -19,18 +19,47 @@ import (
 // Inside a [Transaction] the invalidation waits until that ends.
 func (c *Cache) Invalidate(ctx context.Context, refs ...keys.Ref) error {
 	scopes, err := scopesOf(refs)
-	return errors.Join(err, c.invalidate(ctx, scopes))
+	return errors.Join(err, c.core.Invalidate(ctx, scopes...))
 }
 
 // InvalidateAll invalidates every family that is defined on this Cache.
-func (c *Cache) InvalidateAll(ctx context.Context) error {
-	var scopes []backends.Scope
-	c.mu.RLock()
-	for name := range c.families {
-		scopes = append(scopes, backends.Scope{Family: name, Reach: backends.WholeFamily})
+func (c *Cache) InvalidateAll(ctx context.Context) error { return c.core.InvalidateAll(ctx) }
+
+// WrapWrite returns a function that calls write and then invalidates what refs gives for the argument. It does
+// so also when write fails, is cancelled or panics, since it may have committed.
+//
+// refs runs first, and a bad ref fails the call before anything is written. An invalidation that is pending
+// does not fail it, but one that is lost does, with [ErrClosed]. WrapWrite panics if any argument is nil.
+func WrapWrite[A, R any](cache *Cache, write Func[A, R], refs func(context.Context, A) []keys.Ref) Func[A, R] {
+	if cache == nil || write == nil || refs == nil {
+		panic(errors.New("decorate: a write needs a cache, a function and its refs; one of them is nil"))
 	}
-	c.mu.RUnlock()
-	return c.invalidate(ctx, scopes)
+	return func(ctx context.Context, a A) (result R, err error) {
+		scopes, err := scopesOf(refs(ctx, a))
+		if err != nil {
+			return result, err
+		}
+		defer func() {
+			lost := cache.core.Invalidate(context.WithoutCancel(ctx), scopes...)
+			if lost != nil && !errors.Is(lost, ErrPending) {
+				err = errors.Join(err, lost)
+			}
+		}()
+		return write(ctx, a)
+	}
+}
+
+// WrapExec is [WrapWrite] for a write that has no result.
+func WrapExec[A any](cache *Cache, write func(context.Context, A) error, refs func(context.Context, A) []keys.Ref) func(context.Context, A) error {
+	var withResult Func[A, struct{}]
+	if write != nil {
+		withResult = func(ctx context.Context, a A) (struct{}, error) { return struct{}{}, write(ctx, a) }
+	}
+	wrapped := WrapWrite(cache, withResult, refs)
+	return func(ctx context.Context, a A) error {
+		_, err := wrapped(ctx, a)
+		return err
+	}
 }
 
 // scopesOf returns the scopes of the good refs, and the faults of the others.
@@ -69,8 +98,4 @@ func scopeOf(ref keys.Ref) (backends.Scope, error) {
 		return s, errors.New("decorate: a ref is the zero Ref; make refs with the methods of a key")
 	}
 	return s, nil
-}
-
-func (c *Cache) invalidate(ctx context.Context, scopes []backends.Scope) error {
-	return c.inv.Invalidate(ctx, controlOf(ctx).transaction(), scopes)
 }

@@ -1,7 +1,6 @@
 package decorate
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -11,8 +10,8 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/memory"
+	"github.com/cachewrap/cachewrap/decorate/internal/engine"
 	"github.com/cachewrap/cachewrap/keys"
-	"github.com/cachewrap/cachewrap/snapshots"
 )
 
 // Option configures a [Cache]. A [FamilyOption] is one too, and sets the default for all families.
@@ -25,22 +24,14 @@ type option func(*config)
 func (o option) configure(c *config) { o(c) }
 
 type config struct {
-	backend   backends.Backend
-	store     snapshots.Store
-	naming    keys.Naming
-	clock     memory.Clock // nil is the system's
-	logger    *zap.Logger
-	observer  func(context.Context, Event)
-	bound     time.Duration
+	core      engine.Config
 	defaults  []FamilyOption
 	overrides map[string][]FamilyOption
 }
 
 func newConfig(opts []Option) (config, error) {
 	c := config{
-		naming:    keys.Naming{Namespace: "cw"},
-		logger:    zap.NewNop(),
-		bound:     2 * time.Second,
+		core:      engine.Config{Naming: keys.Naming{Namespace: "cw"}, Logger: zap.NewNop(), StalenessBound: 2 * time.Second},
 		overrides: map[string][]FamilyOption{},
 	}
 	for _, opt := range opts {
@@ -49,10 +40,10 @@ func newConfig(opts []Option) (config, error) {
 		}
 		opt.configure(&c)
 	}
-	if c.bound <= 0 {
-		return c, fmt.Errorf("decorate: WithStalenessBound is %v; it must be positive", c.bound)
+	if c.core.StalenessBound <= 0 {
+		return c, fmt.Errorf("decorate: WithStalenessBound is %v; it must be positive", c.core.StalenessBound)
 	}
-	if err := c.naming.Validate(); err != nil {
+	if err := c.core.Naming.Validate(); err != nil {
 		return c, fmt.Errorf("decorate: %w", err)
 	}
 	if _, err := newSettings(c.defaults); err != nil {
@@ -60,7 +51,7 @@ func newConfig(opts []Option) (config, error) {
 	}
 	for name, overrides := range c.overrides {
 		if _, err := newSettings(c.defaults, overrides); err != nil {
-			return c, familyError(name, err)
+			return c, engine.FamilyError(name, err)
 		}
 	}
 	return c, nil
@@ -69,33 +60,33 @@ func newConfig(opts []Option) (config, error) {
 // WithBackend puts a shared layer, such as Redis, under memory. The Cache closes it. With none, or nil,
 // the Cache is memory only.
 func WithBackend(b backends.Backend) Option {
-	return option(func(c *config) { c.backend = b })
+	return option(func(c *config) { c.core.Backend = b })
 }
 
 // WithNamespace sets what every stored name starts with. The default is "cw"; it may be empty.
 func WithNamespace(namespace string) Option {
-	return option(func(c *config) { c.naming.Namespace = namespace })
+	return option(func(c *config) { c.core.Naming.Namespace = namespace })
 }
 
 // WithNamingStrategy replaces the way stored names are built. All processes that share a namespace must agree on it.
 func WithNamingStrategy(strategy keys.Strategy) Option {
-	return option(func(c *config) { c.naming.Strategy = strategy })
+	return option(func(c *config) { c.core.Naming.Strategy = strategy })
 }
 
 // WithNullText sets how a nil is written in stored names. The default is "<null>".
 func WithNullText(text string) Option {
-	return option(func(c *config) { c.naming.Null = text })
+	return option(func(c *config) { c.core.Naming.Null = text })
 }
 
 // WithClock sets the clock by which entries expire, in both layers. Timeouts and leases run on real time.
 func WithClock(clock memory.Clock) Option {
-	return option(func(c *config) { c.clock = clock })
+	return option(func(c *config) { c.core.Clock = clock })
 }
 
-// WithStalenessBound sets for how long memory may answer once the backend is no longer heard. The default
+// WithStalenessBound sets for how long memory may answer once the link to the backend has gone silent. The default
 // is 2 s.
 func WithStalenessBound(d time.Duration) Option {
-	return option(func(c *config) { c.bound = d })
+	return option(func(c *config) { c.core.StalenessBound = d })
 }
 
 // WithLogger turns logging on. No line holds an argument or a result, and each message is logged at most
@@ -103,10 +94,10 @@ func WithStalenessBound(d time.Duration) Option {
 func WithLogger(logger *zap.Logger) Option {
 	return option(func(c *config) {
 		if logger == nil {
-			c.logger = zap.NewNop()
+			c.core.Logger = zap.NewNop()
 			return
 		}
-		c.logger = logger.WithOptions(zap.WrapCore(func(core zapcore.Core) zapcore.Core {
+		c.core.Logger = logger.WithOptions(zap.WrapCore(func(core zapcore.Core) zapcore.Core {
 			return zapcore.NewSamplerWithOptions(core, 10*time.Second, 10, 0)
 		}))
 	})

@@ -1,0 +1,93 @@
+package decorate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/engine"
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
+)
+
+// Peek returns the cached result for a, if either layer has one. It loads nothing, stores nothing, and does
+// not count as an access. A backend that fails counts as a miss, and so does a remembered error. The error is that of
+// the key or of ctx.
+func (f *Family[A, R]) Peek(ctx context.Context, a A) (v R, found bool, err error) {
+	id, err := f.encoder.ID(ctx, a)
+	if err != nil {
+		return v, false, err
+	}
+	value, err := f.view.Peek(ctx, id)
+	return f.result(value, value != nil), value != nil, err
+}
+
+// Set stores v as the result for a. It is as final as invalidating the entry: no load that began before it
+// can overwrite v. If the backend cannot be reached, the error wraps [ErrPending], and an invalidation is
+// replayed in its place.
+//
+// A value that the view's policies leave out invalidates the entry, and so does any inside a [Transaction].
+// One that cannot be stored does too, and gives an error.
+func (f *Family[A, R]) Set(ctx context.Context, a A, v R) error {
+	return f.set(ctx, a, v, 0)
+}
+
+// SetFor is [Family.Set] for an entry that expires after ttl, which must be positive.
+func (f *Family[A, R]) SetFor(ctx context.Context, a A, v R, ttl time.Duration) error {
+	if ttl <= 0 {
+		return engine.FamilyError(f.view.Name, fmt.Errorf("SetFor got a TTL of %v; it must be positive", ttl))
+	}
+	return f.set(ctx, a, v, ttl)
+}
+
+func (f *Family[A, R]) set(ctx context.Context, a A, v R, ttl time.Duration) error {
+	id, err := f.encoder.ID(ctx, a)
+	if err != nil {
+		return err
+	}
+	return f.view.Set(ctx, id, &v, ttl)
+}
+
+// GetIf is [Family.GetWithPrevious] for an entry whose value suits some callers and not others. It returns a
+// value that usable accepts, or else the outcome of its own call of load, which gets the value that was turned
+// down. usable runs on the caller's goroutine, and must not change the value.
+//
+// It waits for at most two loads of other callers, and for none after one has failed. Unlike [Family.RefreshIf]
+// it does not back off, and a failed load is not answered with the previous value. The view's refresh policy,
+// fallback and placeholder, and [StaleOnFailure], do not apply.
+func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load FuncWithPrevious[A, R]) (v R, err error) {
+	if err := f.view.Check(load != nil); err != nil {
+		return v, err
+	}
+	if usable == nil {
+		return v, engine.FamilyError(f.view.Name, errors.New("GetIf needs a function that says what is usable; it is nil"))
+	}
+	id, err := f.encoder.ID(ctx, a)
+	if err != nil {
+		return v, err
+	}
+	r := f.view.GetIf(ctx, id, entry.Box(a), onBoxed(usable), singleLoader(nil, load))
+	return f.result(r.Value, r.Borrowed), r.Err
+}
+
+// GetLocalIf returns the value that memory has for a, if usable accepts it. That counts as a hit and as an
+// access; anything else counts as nothing, so that [Family.GetIf] can follow. It never waits, and finds nothing
+// where a call would bypass the cache or fail. usable must not change or keep the value.
+func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool) (v R, found bool) {
+	if usable == nil || !f.view.ReadsL1(ctx) {
+		return v, false
+	}
+	var buf keytext.Buffer
+	id, err := f.encoder.Encode(ctx, &buf, &a)
+	if err != nil {
+		return v, false
+	}
+	value := f.view.LocalValue(id)
+	buf.Free()
+	if value == nil || !usable(entry.Unbox[R](value)) {
+		return v, false
+	}
+	f.view.RecordLocalHit(ctx, &buf)
+	return f.result(value, true), true
+}

@@ -1,0 +1,201 @@
+// Package engine is the call path: what a cached function does, under which policies, and in what order.
+//
+// Start with fetch in call.go, which takes a call through L1, flight, L2, loader and fill. Serve puts the policies
+// around it. A Request is one entry that a caller asks for. The requests that the caller must get for itself become
+// the items of one load, and a single call is a batch of one.
+//
+// The package has no type parameters; see [entry.Boxed]. It owns the state of each call, and leaves what calls share
+// to the other packages under decorate/internal, all of which it may import.
+package engine
+
+import (
+	"context"
+	"strings"
+
+	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
+	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
+	"github.com/cachewrap/cachewrap/internal/flight"
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
+)
+
+// Lookup is the fast path. It returns the entry of a plain hit in L1, and allocates nothing for that. For any other
+// call it returns a request, which needs its Arg, then Serve, and then Release. id is a view of buf, which it frees.
+func (v *View) Lookup(ctx context.Context, id string, buf *keytext.Buffer) (*entry.Entry, *[1]Request) {
+	var e *entry.Entry
+	ctl, mark := controlOf(ctx), v.table.Mark()
+	if v.l1 != nil && ctl.readsCache() {
+		e = v.l1.Get(id)
+	}
+	due := e != nil && v.policies.RefreshIf != nil && v.due(id, e)
+	if e != nil && !due && e.Failure() == "" && mark.NothingStaged() {
+		v.metrics.CountLocalHit(buf.Stripe())
+		buf.Free()
+		if ctl != nil || v.metrics.Observer != nil {
+			v.reportLocalHit(ctx, ctl)
+		}
+		return e, nil
+	}
+	requests := v.newRequest()
+	requests[0].id, requests[0].entry, requests[0].due = strings.Clone(id), e, due
+	buf.Free()
+	v.overlayStaged(ctx, requests[:], mark)
+	return nil, requests
+}
+
+// Serve gives each request a value or an error. It is the order in which policies combine.
+func (v *View) Serve(ctx context.Context, requests []Request, loader Loader) {
+	ctl := controlOf(ctx)
+	ctx, mode := ctl.untraced(ctx), v.modeOf(ctl)
+
+	v.answerFromL1(ctx, requests)
+	v.resolve(ctx, requests, loader, mode)
+	if mode.ServesCached() {
+		v.recordLookups(ctx, requests)
+		v.refresh(ctx, requests, loader)
+		v.serveStaleOnFailure(ctx, requests)
+	}
+	var farthest Source
+	for i := range requests {
+		v.fallBack(ctx, &requests[i])
+		farthest = max(farthest, requests[i].source)
+	}
+	ctl.trace(farthest)
+}
+
+// resolve fetches the open requests and waits for their flights. It goes round again for those that have no answer
+// yet, as when the leader of a flight has left.
+func (v *View) resolve(ctx context.Context, requests []Request, loader Loader, mode inflight.Mode) {
+	if anyOpen(requests) {
+		v.l1.AwaitListener(ctx)
+	}
+	for anyOpen(requests) {
+		if err := v.admit(ctx, mode); err != nil {
+			for r := range openRequests(requests) {
+				r.fail(FromLoader, err)
+			}
+			return
+		}
+		v.restoreOnDemand(ctx, requests, mode)
+		v.fetch(ctx, requests, loader, mode)
+		for i := range requests {
+			v.collect(ctx, &requests[i])
+		}
+		v.serveStaleOnTimeout(ctx, requests, mode)
+		for i := range requests {
+			v.awaitFlight(ctx, &requests[i], mode)
+		}
+	}
+}
+
+// fetch takes the open requests from top to bottom. Each leaves with an answer, a flight to wait for, or an item that
+// holds its outcome.
+func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mode inflight.Mode) {
+	ld := v.newLoad(ctx, loader, mode)
+	defer func() { // also when the loader panics
+		if !ld.inBackground {
+			ld.finish(ctx)
+		}
+	}()
+
+	for r := range openRequests(requests) {
+		it := ld.newItem(r)
+		switch start, err := v.table.Begin(ctx, &it.Call, &ld.run, v.knows); {
+		case err != nil:
+			r.fail(FromLoader, FamilyError(v.Name, err))
+		case start.Hit != nil: // 1. L1 has got the entry since the fast path looked.
+			v.answer(ctx, r, start.Hit, FromLocal)
+		case start.Flight != nil: // 2. Flight: another call is already getting it.
+			r.waitFor(start.Flight, waiting)
+		default: // The call is registered, so every invalidation from here on will mark it.
+			ld.add(r, it, start.Old)
+		}
+	}
+	if mode == inflight.BackgroundRefresh {
+		ld.moveToBackground(ctx)
+		return
+	}
+
+	// 3. L2 answers what it has, and gives a lease for the rest.
+	ld.readL2(ctx)
+	if ld.belongsInBackground() {
+		ld.moveToBackground(ctx)
+	}
+	if ld.inBackground || mode.InBackground() {
+		return
+	}
+
+	// 4. The loader runs once for all that is left.
+	ok := ld.runLoader(ctx)
+
+	// 5. Fill writes the results to L2 under the leases. Then finish puts them in L1, and wakes the waiters.
+	if ok {
+		ld.fill(ctx)
+	}
+}
+
+// admit lets a call go on to L2 and the loader, once the backend has had its first chance to connect.
+func (f *Family) admit(ctx context.Context, mode inflight.Mode) error {
+	if err := ctx.Err(); err != nil || f.l2 == nil || mode.Bypasses() {
+		return err
+	}
+	return f.cache.link.Await(ctx)
+}
+
+// readL1 gives each request its entry in L1, if there is one. Lookup does the same for a single call.
+func (v *View) readL1(ctx context.Context, requests []Request) {
+	mark := v.table.Mark()
+	if v.l1 != nil && controlOf(ctx).readsCache() {
+		for i := range requests {
+			r := &requests[i]
+			r.entry = v.l1.Get(r.id)
+			r.due = r.entry != nil && v.due(r.id, r.entry)
+		}
+	}
+	v.overlayStaged(ctx, requests, mark)
+}
+
+// overlayStaged replaces what a read of L1 has found, if values have been staged at any time since mark. A loader
+// sees none of them: what it made of them would be stored, in L2 too, and outlast a failure of the update.
+func (v *View) overlayStaged(ctx context.Context, requests []Request, mark inflight.Mark) {
+	if mark.NothingStaged() && mark == v.table.Mark() || flight.Nested(ctx) || !v.modeOf(controlOf(ctx)).ServesCached() {
+		return
+	}
+	ids := make([]string, len(requests))
+	for i := range requests {
+		ids[i] = requests[i].id
+	}
+	for i, e := range v.table.Overlay(ids) {
+		if r := &requests[i]; e != r.entry {
+			r.entry, r.due = e, false
+		}
+	}
+}
+
+func (v *View) answerFromL1(ctx context.Context, requests []Request) {
+	for i := range requests {
+		if r := &requests[i]; r.entry != nil && v.knows(r.entry) {
+			v.answer(ctx, r, r.entry, FromLocal)
+		}
+	}
+}
+
+// reportLocalHit is for a hit that has been counted.
+func (f *Family) reportLocalHit(ctx context.Context, ctl *control) {
+	ctl.trace(FromLocal)
+	f.metrics.Observe(ctx, metrics.Event{Kind: metrics.LocalHit})
+}
+
+// recordLookups counts each request as a hit or a miss.
+func (v *View) recordLookups(ctx context.Context, requests []Request) {
+	for i := range requests {
+		kind := metrics.Miss
+		switch requests[i].source {
+		case FromLocal:
+			kind = metrics.LocalHit
+		case FromBackend:
+			kind = metrics.BackendHit
+		}
+		v.metrics.Record(ctx, metrics.Event{Kind: kind})
+	}
+}
