@@ -2,9 +2,11 @@ package redistest_test
 
 import (
 	"bufio"
+	"context"
 	"io"
 	"net"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -45,6 +47,50 @@ func TestSentinelReplacesADeadMaster(t *testing.T) {
 	g := redistest.StartSentinel(t, 1)
 	if g.KillMaster(); g.Master() != g.Servers()[1] {
 		t.Errorf("the master is %s", g.Master().Addr())
+	}
+}
+
+// A sentinel kills the clients of the replica that it promotes. rueidis's keep-alive replaces an idle
+// connection within a second or so, which would hide the fault, so this test keeps the connection in use.
+func TestDoSurvivesAPromotion(t *testing.T) {
+	t.Parallel()
+	g := redistest.StartSentinel(t, 1)
+	replica := g.Servers()[1]
+	ctx, promoted := context.WithCancel(t.Context())
+	var polling sync.WaitGroup
+	defer polling.Wait()
+	defer promoted()
+	polling.Go(func() {
+		for ; ctx.Err() == nil; time.Sleep(5 * time.Millisecond) {
+			if err := replica.Do("CONFIG", "SET", "maxmemory", "0").Error(); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+	g.KillMaster()
+}
+
+func TestDoRunsACommandOnceAfterItsConnectionWasKilled(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t, "--requirepass", "secret")
+	for want := int64(1); want <= 5; want++ {
+		if err := s.Do("CLIENT", "KILL", "TYPE", "normal", "SKIPME", "no").Error(); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := s.Do("INCR", "n").ToInt64(); got != want || err != nil {
+			t.Fatalf("INCR = %d, %v; want %d", got, err, want)
+		}
+	}
+}
+
+func TestDoDoesNotRepeatACommandThatRedisRefuses(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	if s.Do("EVAL", "redis.call('INCR', 'n') return redis.error_reply('no')", "0").Error() == nil {
+		t.Error("the error was lost")
+	}
+	if n, err := s.Do("GET", "n").AsInt64(); n != 1 || err != nil {
+		t.Errorf("the script ran %d times, %v", n, err)
 	}
 }
 

@@ -3,6 +3,7 @@ package redistest
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
 	"slices"
 	"sync"
@@ -77,12 +78,46 @@ func (s *Server) Addr() string { return net.JoinHostPort(host, s.port) }
 func (s *Server) URL() string { return "redis://" + s.Addr() }
 
 // Do runs a command on this very server, in database 0, with the password of --requirepass if Start had one.
-func (s *Server) Do(args ...string) rueidis.RedisResult {
+//
+// It keeps one connection, which the server may close: a sentinel sends CLIENT KILL to each server that it
+// promotes or reconfigures. Do then sends the command again on a new connection. If the kill came between the
+// command and its reply, the command runs twice.
+func (s *Server) Do(args ...string) (reply rueidis.RedisResult) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.process == nil {
 		return rueidis.NewErrorResult(errors.New("redistest: the server is stopped"))
 	}
+	for range maxAttempts {
+		reply = s.doLocked(args)
+		if !closedByServer(reply.Error()) {
+			break
+		}
+		s.disconnectLocked()
+	}
+	return reply
+}
+
+// maxAttempts allows for a new connection being killed too, and still ends if the server drops every one.
+const maxAttempts = 5
+
+// closedByServer reports whether err is the end of an open connection. A timeout or a refused dial is not,
+// so that Do still fails promptly on a server that is frozen or dead.
+func closedByServer(err error) bool {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return op.Op != "dial" && !op.Timeout()
+	}
+	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
+}
+
+func (s *Server) disconnectLocked() {
+	if s.admin != nil {
+		s.admin.Close()
+		s.admin = nil
+	}
+}
+
+func (s *Server) doLocked(args []string) rueidis.RedisResult {
 	if s.admin == nil {
 		o := rueidis.ClientOption{InitAddress: []string{s.Addr()}, ForceSingleClient: true, DisableCache: true,
 			DisableRetry: true, PipelineMultiplex: -1, ConnWriteTimeout: patience}
@@ -121,13 +156,11 @@ func (s *Server) show(args ...string) string {
 func (s *Server) Stop() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.admin != nil {
-		s.admin.Close()
-	}
+	s.disconnectLocked()
 	if s.process != nil {
 		s.process.kill()
 	}
-	s.admin, s.process = nil, nil
+	s.process = nil
 }
 
 // Restart kills the server, if it runs, and starts an empty one on the same port.
