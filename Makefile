@@ -7,6 +7,8 @@ COUNT ?= 1
 OPS ?= 350000
 FAULTS ?= 70
 SEED ?= 0
+# For make api-record: the commit whose API later commits must keep.
+RELEASE ?= f8a4541
 
 LINT_VERSION := v2.15.0
 LINT := $(CURDIR)/.tools/golangci-lint
@@ -23,7 +25,7 @@ in-each-module = @status=0; for module in $(MODULES); do \
 
 # The race detector needs cgo.
 test: export CGO_ENABLED = 1
-test bench soak: export CACHEWRAP_REQUIRE_REDIS = 1
+test allocations bench soak: export CACHEWRAP_REQUIRE_REDIS = 1
 
 test: redis cc
 	$(call in-each-module,go test -race -vet=off ./...)
@@ -84,3 +86,19 @@ test-wasm:
 # It needs git, and honours GOFLAGS.
 install-check:
 	.ci/install-check
+
+.PHONY: allocations
+
+allocations: redis
+	.ci/allocations
+
+.PHONY: api-check api-record
+
+api-check:
+	go -C internal/test/apicheck run . release.txt "$(CURDIR)"
+
+# Unlike api-check, it needs git and the commit.
+api-record:
+	tmp=$$(mktemp -d) && trap 'rm -rf "$$tmp"' EXIT && \
+	git archive -o "$$tmp/release.tar" '$(RELEASE)' && tar -xf "$$tmp/release.tar" -C "$$tmp" && \
+	go -C internal/test/apicheck run . -w -release "$$(git rev-parse --short=7 '$(RELEASE)^{commit}')" release.txt "$$tmp"
