@@ -11,8 +11,8 @@ if ARGV[2] ~= '1' then
   local old = redis.pcall('GET', key)
   if type(old) == 'string' and #old == #new and old:sub(1, 4) == new:sub(1, 4) then return old end
 end
--- A script that has written may go on writing when Redis is out of memory. Deleting the key would count too,
--- but a node whose slot is migrating does not take back a key that it no longer has.
+-- PERSIST counts as a write, and a script that has written may go on writing when Redis is out of memory. DEL
+-- would count too, but a node whose slot is migrating refuses to set a key that it no longer has.
 redis.call('PERSIST', key)
 redis.call('SET', key, new)
 return new

@@ -1,14 +1,15 @@
--- Returns the news in a restore marker's log, and stores the records that those do not touch, each where there
--- is none. Only one server can do that in one step; on a cluster it gets no records. Follows record.lua.
+-- Returns the unseen lines of a restore's invalidation log, and stores the records whose keys those lines do not name,
+-- each only where there is none. That takes a single server, so a cluster is sent no records. Runs after record.lua.
 --
--- KEYS[1]  the marker; a line of its log is the key that it is about, a line feed, and a scope
+-- KEYS[1]  the marker; a line of its log is the invalidated key, a line feed, and a scope
 -- ARGV[1]  '1' if the records are those of partitions
--- ARGV[3]  the round
--- ARGV[4]  how many lines of the log have been seen
--- ARGV[5]  the key of the family's generation, which is what a line for the whole family is about
+-- ARGV[2]  the caller's clock, in ms
+-- ARGV[3]  the restore's round
+-- ARGV[4]  how many lines of the log the caller has seen
+-- ARGV[5]  the key of the family's generation, which a line for the whole family names
 -- ARGV[6]  the generation that the records have
--- ARGV[7]… for each string: how many ms it is needed, its key and its record;
---          or for each hash: those ms, its key, how many fields follow, and each field and its record
+-- ARGV[7]… for each string: its TTL in ms, its key and its record;
+--          or for each hash: its TTL, its key, how many fields follow, and each field and its record
 --
 -- Reply: {stored, line, …}, where stored is -1 if the round is over and -2 if the generation is not current.
 
@@ -17,19 +18,20 @@ local seen, generation = tonumber(ARGV[4]), ARGV[6]
 size = tonumber(size) or 0
 if round ~= ARGV[3] or warm == '1' or size < seen then return { -1 } end
 
-local reply, touched = { 0 }, {}
+local reply, invalidated = { 0 }, {}
 for i = seen + 1, size do
   local line = redis.call('HGET', key, i)
   if not line then return { -1 } end
-  reply[#reply + 1], touched[line:match('^(.*)\n') or ARGV[5]] = line, true
+  reply[#reply + 1] = line
+  invalidated[line:match('^(.*)\n') or ARGV[5]] = true
 end
-if #ARGV == 6 or touched[ARGV[5]] then return reply end
+if #ARGV == 6 or invalidated[ARGV[5]] then return reply end
 if redis.pcall('GET', ARGV[5]) ~= generation then return { -2 } end
 
 local args, call, stored = ARGV, redis.call, 0
 
 local function insert_string(ms, raw)
-  if #ms < 16 then -- anything longer is for ever
+  if #ms < 16 then -- 16 digits or more mean no TTL
     if call('SET', key, raw, 'NX', 'PX', ms) then return 1 end
   elseif call('SET', key, raw, 'NX') then
     return 1
@@ -48,24 +50,24 @@ local function insert_fields(ms, first, last)
   else
     drop_partition()
     added = call('HSET', key, GENERATION, generation, unpack(args, first, last)) - 1
-    call('PEXPIRE', key, 1000) -- without one, a large hash would be taken to last for ever
+    call('PEXPIRE', key, 1000) -- fit_hash leaves a large hash that has no TTL without one
   end
   fit_hash(ms)
   return added
 end
 
--- What the news has touched stays a miss.
+-- A key that an unseen line names has been invalidated, so it stays a miss.
 if field == '' then
   for i = 7, #args, 3 do
     key = args[i + 1]
-    if not touched[key] then stored = stored + insert_string(args[i], args[i + 2]) end
+    if not invalidated[key] then stored = stored + insert_string(args[i], args[i + 2]) end
   end
 else
   local i = 7
   while args[i] do
     local last = i + 2 + 2 * args[i + 2]
     key = args[i + 1]
-    if not touched[key] then stored = stored + insert_fields(tonumber(args[i]), i + 3, last) end
+    if not invalidated[key] then stored = stored + insert_fields(tonumber(args[i]), i + 3, last) end
     i = last + 1
   end
 end

@@ -1,8 +1,10 @@
--- Removes entries of a partition, values and leases alike. Follows record.lua.
+-- Removes entries of a partition, values and leases alike. Runs after record.lua.
 --
--- ARGV[3]  what: member (ARGV[1]), partition or match
+-- KEYS[1]  the partition's hash
+-- ARGV[1]  for member, the entry's field; ARGV[2] is unused
+-- ARGV[3]  what to remove: member, partition or match
 -- ARGV[4]  for match, '1' if fields are not canonical members, so that records must be read
--- ARGV[5]  for match, the largest hash to search; a larger one goes whole
+-- ARGV[5]  for match, the largest hash to search; a larger one is removed whole
 -- ARGV[6]… for match, pairs of a position and the text that a member must have there
 --
 -- Reply: 1.
@@ -33,14 +35,14 @@ if what == 'member' then
   redis.call('HDEL', key, field)
   leave_sets('')
 else
-  -- One step, because a scan's cursor would not survive the key moving to another server.
+  -- HKEYS, because a scan's cursor would not survive the key moving to another server.
   for _, name in ipairs(redis.call('HKEYS', key)) do
     if not is_meta(name) then
       local record = renamed and parse(redis.call('HGET', key, name))
       if matches(record and record.id:match('|(.*)') or name) then redis.call('HDEL', key, name) end
     end
   end
-  -- Only a process whose key has nothing matchable can have written sets.
+  -- Sets are not searched: only a process whose key type has no matchable part can have written them.
   drop_sets()
   redis.call('HDEL', key, SETS)
 end

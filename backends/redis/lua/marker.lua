@@ -1,11 +1,11 @@
--- Reads or changes a family's restore marker, a hash. Its log is the fields 1, 2, …, so that the two can only
--- be lost together. It has no TTL: only its note says that an unfinished restore has inserted values which the
--- journal may have invalidated since.
+-- Reads or changes a family's restore marker, a hash. The invalidation log is its fields 1, 2, …, so that marker and
+-- log can only be lost together. It has no TTL, because its note is the only record that an unfinished restore has
+-- inserted values, which the journal may have invalidated since.
 --
 -- KEYS[1]  the marker
 -- ARGV[1]  op, and then:
 --            claim    an owner or nothing, a round for a new marker, the length of a lease in ms
---            advance  the round and owner that must stand; the new round, owner, '1' if warm, note; the
+--            advance  the expected round and owner; the new round, owner, '1' if warm, note; the
 --                     length of a lease
 --            log      the log's limit, the line for the whole family, and the lines to add
 --

@@ -1,5 +1,8 @@
--- Reads an entry, and takes or joins its lease as the mode asks. Follows record.lua.
+-- Reads an entry, and takes or joins its lease as the mode asks. Runs after record.lua.
 --
+-- KEYS[1]   an exact entry's string, or a partition's hash
+-- ARGV[1]   the entry's field in that hash; empty for a string
+-- ARGV[2]   the caller's clock, in ms
 -- ARGV[3]   mode: peek, load, refresh, seize or replace
 -- ARGV[4]   the family's generation
 -- ARGV[5]   '1' if that was just read, so that data of any other may be discarded
@@ -7,7 +10,7 @@
 -- ARGV[7]   for refresh, the token that was seen
 -- ARGV[8]   the length of a lease, in ms
 -- ARGV[9]   the prefix of this fingerprint's sets; empty under a plan without sets
--- ARGV[10]  the entry's ID, if the names do not tell it
+-- ARGV[10]  the entry's ID, if it cannot be derived from the stored names
 --
 -- Reply: {lease, token, keep-until, data, label, corrupt}, where lease is one of none, granted, held and
 -- exclusive; or {'outdated'} if the data is of another generation and ARGV[5] is not set.
@@ -53,13 +56,13 @@ local function reply(lease)
 end
 
 local found = data ~= '' or label ~= ''
-if record and record.token == token then return reply('granted') end -- this request, sent again
+if record and record.token == token then return reply('granted') end -- a resend: this request already took the lease
 if mode == 'peek' then return reply('none') end
 if found and (mode == 'load' or mode == 'refresh' and seen ~= (record and record.token or '')) then
   return reply('none')
 end
 
-date_lease(record)
+resolve_lease_end(record)
 local exclusive = mode == 'seize' or mode == 'replace'
 local leased = record and record.state ~= 'V' and record.state ~= 'R' and record.lease > server_now()
 if leased and record.state ~= 'W' and not exclusive then
@@ -67,7 +70,7 @@ if leased and record.state ~= 'W' and not exclusive then
   if record.state == 'L' then
     record.state = 'S'
     save(record)
-    watch()
+    retrack()
   end
   return reply('held')
 end
@@ -76,7 +79,7 @@ if field ~= '' and not ours then
   drop_partition()
   redis.call('HSET', key, GENERATION, generation)
 elseif field ~= '' and not record then
-  -- Redis 7.0 cannot expire a field. Each new one pays for looking at a few others.
+  -- Redis 7.0 cannot expire a field. So each new field checks a few others, and removes the dead ones.
   local sample = redis.call('HRANDFIELD', key, PRUNE_SAMPLE, 'WITHVALUES')
   for i = 1, #sample, 2 do
     if not is_meta(sample[i]) then
@@ -100,5 +103,5 @@ elseif not (leased and record.state == 'W') then
 end
 record.lease = server_now() + lease_ms
 save(record)
-watch()
+retrack()
 return reply('granted')

@@ -1,10 +1,10 @@
--- Shared by the scripts that touch entries, and put in front of each. docs/redis.md gives the layout.
+-- Helpers that are put in front of each script that handles records. docs/redis.md gives the layout and the states.
 --
 -- KEYS[1]  an exact entry's string, or a partition's hash
 -- ARGV[1]  the entry's field in that hash; empty for a string
 -- ARGV[2]  the caller's clock, in ms
 --
--- A partition's sets are not declared, because only its hash knows them. They share its slot.
+-- The reply is that script's. A partition's sets share its slot, and are not declared: only its hash lists them.
 
 local key, field, now = KEYS[1], ARGV[1], tonumber(ARGV[2])
 
@@ -37,7 +37,7 @@ local function parse(raw)
   }
 end
 
--- fetch returns the entry's record, and whether its place is taken at all.
+-- fetch returns the entry's record, and whether anything at all is stored there.
 local function fetch()
   local raw
   if field == '' then raw = redis.pcall('GET', key) else raw = redis.pcall('HGET', key, field) end
@@ -89,9 +89,9 @@ local function list_sets(sets)
   if #lines > 0 then redis.call('HSET', key, SETS, table.concat(lines)) end
 end
 
--- within_reach is false while the slot migrates and a set may be on the other node, where a change made
+-- on_this_node is false while the slot migrates and the set may be on the other node, where a change made
 -- here would miss it. A cluster then refuses a command for two keys unless it has both.
-local function within_reach(name)
+local function on_this_node(name)
   return type(redis.pcall('EXISTS', key, name)) == 'number'
 end
 
@@ -104,24 +104,24 @@ local function drop_partition()
   redis.call('UNLINK', key)
 end
 
--- leave_sets takes the entry out of the sets whose suffix starts with prefix. One that is out of reach,
--- is no set, or is left empty is struck off the list.
+-- leave_sets takes the entry out of the sets whose suffix starts with prefix. A set is unlisted if it may
+-- be on another node, is of the wrong type, or is left empty.
 local function leave_sets(prefix)
-  local sets, struck = listed_sets(), false
+  local sets, unlisted = listed_sets(), false
   for suffix in pairs(sets) do
     if suffix:sub(1, #prefix) == prefix then
       local name = set_name(suffix)
-      local removed = within_reach(name) and redis.pcall('SREM', name, field)
+      local removed = on_this_node(name) and redis.pcall('SREM', name, field)
       if type(removed) ~= 'number' or redis.pcall('EXISTS', name) ~= 1 then
-        sets[suffix], struck = nil, true
+        sets[suffix], unlisted = nil, true
       end
     end
   end
-  if struck then list_sets(sets) end
+  if unlisted then list_sets(sets) end
 end
 
 -- fit_hash makes the hash last at least ms more. A small hash gets exactly what its content needs, so
--- that a lease does not prolong a short-lived partition, and an empty one goes.
+-- that a lease does not prolong a short-lived partition, and an empty one is removed.
 local function fit_hash(ms)
   if redis.call('HLEN', key) > SMALL_HASH then
     local left = redis.call('PTTL', key)
@@ -158,14 +158,14 @@ local function save(record)
   end
 end
 
--- watch ends a script that wrote a string: a write ends the connection's tracking of the key, and only
+-- retrack is called after writing a string: a write ends the connection's tracking of the key, and only
 -- a read begins it again.
-local function watch()
+local function retrack()
   if field == '' then redis.call('EXISTS', key) end
 end
 
--- A lease taken by a plain SET cannot know the server's clock, and lasts as long as its key.
-local function date_lease(record)
+-- resolve_lease_end gives an end to a lease taken by plain SET, which cannot read Redis's clock: it ends with its key.
+local function resolve_lease_end(record)
   if record and record.lease == FOREVER then
     record.lease = server_now() + math.max(redis.call('PTTL', key), 0)
   end

@@ -1,5 +1,6 @@
--- Removes a key if it belongs to a dead generation. Follows record.lua.
+-- Removes a key if it belongs to a dead generation. Runs after record.lua.
 --
+-- KEYS[1]  a key that SCAN found; ARGV[1] and ARGV[2] are unused
 -- ARGV[3]  the dead generation; empty to only look
 --
 -- Reply: the generation of the key, or an empty string if it has none.

@@ -1,7 +1,10 @@
--- Changes an entry if its token still stands. Follows record.lua.
+-- Changes an entry if its token is still valid. Runs after record.lua.
 --
+-- KEYS[1]  an exact entry's string, or a partition's hash
+-- ARGV[1]  the entry's field in that hash; empty for a string
+-- ARGV[2]  the caller's clock, in ms
 -- ARGV[3]  op: fill, publish (a fill that also leaves the sets of other fingerprints), renew, release, waive or extend
--- ARGV[4]  the generation and token that must stand
+-- ARGV[4]  the generation and token that the caller's read returned
 -- ARGV[5]  for a fill with data, the entry's new token
 -- ARGV[6]  for fill and extend, keep-until in ms; for renew and waive, the length of a lease
 -- ARGV[7]  the prefix of this fingerprint's sets; empty under a plan without sets
@@ -16,7 +19,7 @@ local prefix, label, data = ARGV[7], ARGV[8], ARGV[9]
 -- join_set gives a set the deadline of its earliest member, so that none outlives its own.
 local function join_set(suffix)
   local sets, name = listed_sets(), set_name(suffix)
-  if ms <= now or not within_reach(name) then return remove() end
+  if ms <= now or not on_this_node(name) then return remove() end
   if not sets[suffix] or sets[suffix] <= now or type(redis.pcall('SCARD', name)) ~= 'number' then
     redis.call('UNLINK', name)
     sets[suffix] = ms
@@ -38,9 +41,16 @@ end
 local publish = op == 'publish'
 if publish then op = 'fill' end
 
+-- The token check, which refuses a late fill:
+--  1. A misses. Its read stores a lease with the random token T, and A loads the old row.
+--  2. B changes the row and invalidates the entry. That removes the record, and T with it.
+--  3. C may miss, and store a lease with a new token U.
+--  4. A fills under T. It finds no record, or one with U, and is refused.
+-- If B invalidates the whole family, the record stays and this check passes. But the value is then stored under the
+-- old generation, which every read takes for a miss, and Backend.Update reports the fill as refused.
 local record = fetch()
 if not record then return 0 end
-if op == 'fill' and record.token == token then return 1 end -- this request, sent again
+if op == 'fill' and record.token == token then return 1 end -- a resend of a fill that was applied
 if record.generation .. record.token ~= expected then return 0 end
 local shared = record.state == 'S' or record.state == 'R'
 
@@ -53,7 +63,7 @@ if op == 'fill' then
   record.state, record.token, record.lease, record.keep, record.data = 'V', token, 0, ms, data
 elseif op == 'extend' then
   if record.keep <= now then return 0 end
-  date_lease(record)
+  resolve_lease_end(record)
   record.keep = math.max(record.keep, ms)
 elseif record.state == 'V' then
   return 0
@@ -64,12 +74,12 @@ elseif record.state == 'W' then
 elseif shared and op == 'waive' then
   record.state, record.lease = 'W', server_now() + ms
 elseif shared then
-  date_lease(record)
+  resolve_lease_end(record)
   record.state = 'R'
 else
   record.state, record.lease = 'V', 0
 end
 
 save(record)
-if lifetime(record) > 0 then watch() end
+if lifetime(record) > 0 then retrack() end
 return shared and 2 or 1
