@@ -2,22 +2,26 @@ package redis
 
 import (
 	"context"
-	"strings"
+	"crypto/sha1"
+	"embed"
+	"encoding/hex"
 
 	"github.com/redis/rueidis"
 )
 
-// command is a Redis command, or a script, with one key.
+// command is a Redis command, or a script call, with one key.
 type command struct {
 	name   string
 	script *script
 	key    string
 	args   []string
-	// common marks a GET at the head of a wave, whose reply would do for all waves of its convoy.
-	common bool
-	// redirected is the master that a cluster has sent it on to, if that is a known one.
+	// shareable marks a GET at the head of a batch. Batches in one pipeline send it once, and share the reply.
+	shareable bool
+	// redirected is the master that a cluster has redirected the command to, if that master is known.
 	redirected *node
 }
+
+func get(key string) command { return command{name: "GET", key: key} }
 
 func (c command) mayWrite() bool { return c.name != "GET" }
 
@@ -32,7 +36,7 @@ func (c command) build(b rueidis.Builder, withSource bool) rueidis.Completed {
 	}
 }
 
-func pipeline(ctx context.Context, client rueidis.Client, cmds []command, withSource bool) []rueidis.RedisResult {
+func doMulti(ctx context.Context, client rueidis.Client, cmds []command, withSource bool) []rueidis.RedisResult {
 	built := make([]rueidis.Completed, len(cmds))
 	for i, cmd := range cmds {
 		built[i] = cmd.build(client.B(), withSource)
@@ -40,12 +44,50 @@ func pipeline(ctx context.Context, client rueidis.Client, cmds []command, withSo
 	return client.DoMulti(ctx, built...)
 }
 
-func lacksScript(reply rueidis.RedisResult) bool {
-	err, ok := rueidis.IsRedisErr(reply.Error())
-	return ok && err.IsNoScript()
+//go:embed lua/*.lua
+var luaFiles embed.FS
+
+// script is a Lua script. It declares one key, because a cluster refuses a script with several while their slot migrates.
+type script struct{ source, sha string }
+
+type scripts struct {
+	read, update, fill, invalidate, sweep, generation, signal, backlog, marker, insert *script
+
+	all []*script
 }
 
-// holdsNothing reports whether err says that a key is absent, or is of a type that the backend did not give it.
-func holdsNothing(err error) bool {
-	return rueidis.IsRedisNil(err) || refusedByServer(err) && strings.HasPrefix(err.Error(), "WRONGTYPE")
+func loadScripts() (s scripts) {
+	load := func(files ...string) *script {
+		var source []byte
+		for _, file := range files {
+			text, _ := luaFiles.ReadFile("lua/" + file) // embedded, so it cannot fail
+			source = append(source, text...)
+		}
+		sum := sha1.Sum(source)
+		s.all = append(s.all, &script{string(source), hex.EncodeToString(sum[:])})
+		return s.all[len(s.all)-1]
+	}
+	s.read = load("record.lua", "read.lua")
+	s.update = load("record.lua", "update.lua")
+	s.fill = load("fill.lua")
+	s.invalidate = load("record.lua", "invalidate.lua")
+	s.sweep = load("record.lua", "sweep.lua")
+	s.generation = load("generation.lua")
+	s.signal = load("signal.lua")
+	s.backlog = load("backlog.lua")
+	s.marker = load("marker.lua")
+	s.insert = load("record.lua", "insert.lua")
+	return s
+}
+
+func (s *script) call(key string, args ...string) command {
+	return command{script: s, key: key, args: args}
+}
+
+// flag is a boolean as the scripts take it.
+func flag(set bool) string {
+	if set {
+		return "1"
+	}
+	return ""
 }

@@ -43,8 +43,8 @@ func (b *Backend) tune(o rueidis.ClientOption) rueidis.ClientOption {
 	// One pipelined connection a node: only the connection that wrote a key is spared the news of it.
 	o.PipelineMultiplex, o.BlockingPipeline = -1, -1
 	o.AlwaysPipelining, o.DisableAutoPipelining = true, false
-	o.ConnLifetime = 0                                                      // each lost connection empties the memory layer
-	o.BlockingPoolSize, o.BlockingPoolCleanup = 2*lanesPerNode, time.Minute // twice, for redirected changes
+	o.ConnLifetime = 0                                                         // each lost connection empties the memory layer
+	o.BlockingPoolSize, o.BlockingPoolCleanup = 2*maxReplicaWaits, time.Minute // twice, for redirected changes
 	o.Dialer.Timeout, o.Sentinel.Dialer.Timeout = b.timeout, b.timeout
 	// A connection that stays silent is dropped after about twice the keep-alive plus the write timeout.
 	o.Dialer.KeepAlive, o.ConnWriteTimeout = 500*time.Millisecond, 2*b.timeout

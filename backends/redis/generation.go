@@ -27,7 +27,7 @@ func (b *Backend) generation(ctx context.Context, family string) (string, error)
 func (b *Backend) noteGeneration(family, assumed string, reply rueidis.RedisResult) (string, error) {
 	current, err := reply.ToString()
 	switch {
-	case err != nil && !holdsNothing(err):
+	case err != nil && !isAbsent(err):
 		return "", b.redact(err)
 	case err == nil && current == assumed:
 	case b.names.isGeneration(family, current):

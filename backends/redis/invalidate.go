@@ -39,9 +39,9 @@ func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error
 // routeOfScope has an exact entry deleted on the connection that tracks it, which is not told of its own writes.
 func (b *Backend) routeOfScope(s backends.Scope) route {
 	if s.Reach == backends.OneEntry && s.Member == "" {
-		return b.final(tracked)
+		return b.durable(tracked)
 	}
-	return b.final(plain)
+	return b.durable(plain)
 }
 
 func (b *Backend) invalidateByRoute(ctx context.Context, scopes []backends.Scope, failures []error) {

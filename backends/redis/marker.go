@@ -45,7 +45,7 @@ func (b *Backend) Log(ctx context.Context, scopes []backends.Scope) (err error) 
 			}
 			cmds[at].args = append(cmds[at].args, b.logLine(s))
 		}
-		for _, reply := range b.exec(ctx, b.final(plain), cmds) {
+		for _, reply := range b.exec(ctx, b.durable(plain), cmds) {
 			err = cmp.Or(err, reply.Error())
 		}
 	}

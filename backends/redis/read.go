@@ -35,7 +35,7 @@ func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, re
 	// both. A lease is stamped with the generation last seen, and a result counts only if that turns out to be
 	// current. A hit or a plain miss takes one wave; anything else is sorted out by the script in another.
 	results := make([]backends.Result, len(reads))
-	ask := command{name: "GET", key: b.names.generation(f.Name), common: true}
+	ask := command{name: "GET", key: b.names.generation(f.Name), shareable: true}
 	if !b.reachable(ask.key) { // no answer would count, and no lease should be left behind
 		for i := range results {
 			results[i].Err = errUnreachable
@@ -52,7 +52,7 @@ func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, re
 		}
 	}
 	if slices.ContainsFunc(reads, func(r backends.Read) bool { return r.Mode == backends.Replace }) {
-		via = b.final(via)
+		via = b.durable(via)
 	}
 	err := errUnsettled
 	for wave := 0; wave < maxReadWaves && len(open) > 0; wave++ {
@@ -113,7 +113,7 @@ func (b *Backend) appendRead(cmds []command, f backends.Family, now time.Time, g
 	if r.Mode == backends.Load {
 		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, r.token, r.id), "NX", "PX", leaseTime}})
 	}
-	return append(cmds, command{name: "GET", key: r.key})
+	return append(cmds, get(r.key))
 }
 
 // fromGet settles a reading from the reply of GET, if that is enough.

@@ -91,7 +91,8 @@ func Open(rawURL string, opts ...Option) (*Backend, error) {
 	}
 	client, err := rueidis.ParseURL(rawURL)
 	if err != nil {
-		return nil, fmt.Errorf("redis: bad URL: %s", urlFault(err))
+		cause, _, _ := strings.Cut(strings.TrimPrefix(err.Error(), "redis: "), ":") // a quotation follows the colon
+		return nil, fmt.Errorf("redis: bad URL: %s", cause)
 	}
 	client.Sentinel.TLSConfig = client.TLSConfig
 	return New(client, opts...)

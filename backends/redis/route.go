@@ -3,7 +3,6 @@ package redis
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/redis/rueidis"
 
@@ -11,25 +10,25 @@ import (
 	"github.com/cachewrap/cachewrap/planner"
 )
 
-// route is a way for commands to reach a master.
+// route says which connection carries a batch to its master, and how a cluster's redirects are followed.
 type route uint8
 
 const (
-	// plain has no tracking. Partitions go this way, because Redis tracks whole keys: filling one field
-	// would evict all of a partition from every process.
+	// plain has no tracking. Partitions use it, because Redis tracks whole keys: filling one field would evict the
+	// whole partition from every process.
 	plain route = iota
-	// tracked is told when another client changes a key that it has read.
+	// tracked is notified when another client changes a key that it has read.
 	tracked
-	// On a cluster those two end at one master. These go on to wherever it redirects them.
-	plainOnward
-	trackedOnward
+	// On those two, a redirect comes back as a reply. On these two, rueidis follows it.
+	plainRedirected
+	trackedRedirected
 	// replicated succeeds only once the master's replicas have the change.
 	replicated
 
-	sharedRoutes = plainOnward
+	sharedRoutes = plainRedirected
 )
 
-// shared reports whether the route waits for nothing but one master, so that callers may travel on it together.
+// shared reports whether callers may share a pipeline on the route, because it waits for nothing but one master.
 func (r route) shared() bool { return r < sharedRoutes }
 
 func routeOf(f backends.Family) route {
@@ -39,21 +38,30 @@ func routeOf(f backends.Family) route {
 	return plain
 }
 
+// durable returns the route for a change that a failover must not undo, given its usual one.
+func (b *Backend) durable(usual route) route {
+	if b.replicas > 0 {
+		return replicated
+	}
+	return usual
+}
+
 func (c *conns) client(via route, n *node) rueidis.Client {
 	if via.shared() {
 		if direct := c.topology.Load().direct[via][n.addr]; direct != nil {
 			return direct
 		}
 	}
-	if via == tracked || via == trackedOnward {
+	if via == tracked || via == trackedRedirected {
 		return c.tracked
 	}
 	return c.plain
 }
 
-// sendOnward repeats the commands of a wave that a cluster has redirected, and replaces their replies. The signals
-// of their slots follow in a wave of their own, since rueidis does not keep redirected commands in order.
-func (b *Backend) sendOnward(ctx context.Context, via route, cmds []command, replies []rueidis.RedisResult, undo func()) {
+// redirectShared resends the redirected commands of a batch on a shared route, and replaces their replies. rueidis
+// does not keep redirected commands in order, so the signals of their slots go in a second batch, once the changes
+// have been answered. signalName shows why a signal must come after its change.
+func (b *Backend) redirectShared(ctx context.Context, via route, cmds []command, replies []rueidis.RedisResult, undo func()) {
 	masters, targets := b.conns.Load().topology.Load().masters, map[uint16]*node{}
 	var changes, signals []int
 	for i, cmd := range cmds {
@@ -67,49 +75,55 @@ func (b *Backend) sendOnward(ctx context.Context, via route, cmds []command, rep
 			changes = append(changes, i)
 		}
 	}
-	repeat := func(at []int, undo func()) {
-		again := pick(cmds, at)
+	resend := func(indexes []int, undo func()) {
+		again := pick(cmds, indexes)
 		for j := range again {
 			again[j].redirected = targets[slotOf(again[j].key)]
 		}
-		for j, reply := range b.dispatch(ctx, via+plainOnward, again, undo) {
-			replies[at[j]] = reply
-		}
+		replaceAt(replies, indexes, b.dispatch(ctx, via+plainRedirected, again, undo))
 	}
 	if ctx.Err() != nil {
 		b.spawn(undo) // for the commands that were not redirected
 	}
-	repeat(changes, undo)
+	resend(changes, undo)
 	if i := slices.IndexFunc(changes, func(i int) bool { return replies[i].NonRedisError() != nil }); i >= 0 {
-		for _, signal := range signals {
-			replies[signal] = replies[changes[i]]
-		}
+		replaceAt(replies, signals, failAll(len(signals), replies[changes[i]].NonRedisError()))
 		return
 	}
-	repeat(signals, func() {})
+	resend(signals, func() {})
 }
 
-func (b *Backend) isSignal(cmd command) bool { return strings.HasPrefix(cmd.key, b.names.signals) }
-
-// redirectOf returns the node to which a cluster has sent a command on, if it has.
-func redirectOf(reply rueidis.RedisResult) (addr string, redirected bool) {
-	if err, ok := rueidis.IsRedisErr(reply.Error()); ok {
-		if addr, redirected = err.IsMoved(); !redirected {
-			addr, redirected = err.IsAsk()
+// redirectReplicated is redirectShared for the replicated route. It cannot leave the redirect to rueidis, which would
+// send WAIT to the first node only. So it sends each target its commands itself, which also keeps them in order.
+func (b *Backend) redirectReplicated(ctx context.Context, c *conns, cmds []command, replies []rueidis.RedisResult) {
+	byTarget := map[string][]int{}
+	for i, reply := range replies {
+		if addr, ok := redirectOf(reply); ok {
+			byTarget[addr] = append(byTarget[addr], i)
 		}
 	}
-	return addr, redirected
+	for addr, indexes := range byTarget {
+		again := pick(cmds, indexes)
+		if c.plain.Nodes()[addr] == nil {
+			doMulti(ctx, c.plain, again, true) // rueidis learns of a new master by being redirected to it
+		}
+		replaceAt(replies, indexes, b.writeAndWait(ctx, c.plain.Nodes()[addr], again, true, true))
+	}
+}
+
+// redirectOf returns the address in a MOVED or ASK reply.
+func redirectOf(reply rueidis.RedisResult) (addr string, redirected bool) {
+	err, ok := rueidis.IsRedisErr(reply.Error())
+	if !ok {
+		return "", false
+	}
+	if addr, moved := err.IsMoved(); moved {
+		return addr, true
+	}
+	return err.IsAsk()
 }
 
 func isRedirect(reply rueidis.RedisResult) bool {
 	_, redirected := redirectOf(reply)
 	return redirected
-}
-
-func pick(cmds []command, at []int) []command {
-	picked := make([]command, len(at))
-	for j, i := range at {
-		picked[j] = cmds[i]
-	}
-	return picked
 }

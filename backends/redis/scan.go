@@ -35,8 +35,8 @@ type scan struct {
 
 // Scan implements [backends.Archive].
 func (b *Backend) Scan(ctx context.Context, f backends.Family, now time.Time, yield func([]backends.Item) error) error {
-	generation, err := b.execOne(ctx, command{name: "GET", key: b.names.generation(f.Name)}).ToString()
-	if holdsNothing(err) {
+	generation, err := b.execOne(ctx, get(b.names.generation(f.Name))).ToString()
+	if isAbsent(err) {
 		return nil
 	} else if err != nil {
 		return b.redact(err)
@@ -83,12 +83,12 @@ func (b *Backend) eachKey(ctx context.Context, family string, pageSize int64, vi
 func (s *scan) strings(ctx context.Context, keys []string) error {
 	cmds := make([]command, len(keys))
 	for i, key := range keys {
-		cmds[i] = command{name: "GET", key: key}
+		cmds[i] = get(key)
 	}
 	items := make([]backends.Item, 0, len(keys))
 	for i, reply := range s.exec(ctx, plain, cmds) {
 		raw, err := reply.ToString()
-		if err != nil && !holdsNothing(err) {
+		if err != nil && !isAbsent(err) {
 			return err
 		}
 		items = s.appendRecord(items, keys[i], "", raw)
@@ -112,7 +112,7 @@ func (s *scan) partitions(ctx context.Context, keys []string) error {
 	var open []collection
 	for i, reply := range s.exec(ctx, plain, cmds) {
 		meta, err := reply.AsStrSlice()
-		if err != nil && !holdsNothing(err) {
+		if err != nil && !isAbsent(err) {
 			return err
 		}
 		if len(meta) != 2 || meta[0] != s.generation {
@@ -149,7 +149,7 @@ func (s *scan) collections(ctx context.Context, open []collection) (unfinished [
 	replies := s.exec(ctx, plain, cmds)
 	for i, c := range open {
 		page, err := replies[2*i].AsScanEntry()
-		if err != nil && !holdsNothing(err) {
+		if err != nil && !isAbsent(err) {
 			return nil, err
 		}
 		if c.suffix == "" {
@@ -190,7 +190,7 @@ func (s *scan) appendRecord(items []backends.Item, key, field, raw string) []bac
 // appendMembers leaves out those of a set whose names cannot be turned back into entries.
 func (s *scan) appendMembers(items []backends.Item, c collection, members []string, listing rueidis.RedisResult) ([]backends.Item, error) {
 	text, err := listing.ToString()
-	if err != nil && !holdsNothing(err) {
+	if err != nil && !isAbsent(err) {
 		return nil, err
 	}
 	deadline, listed := s.listedSets(text)[c.suffix]

@@ -36,6 +36,8 @@ func (b *Backend) signal(about, kind, family, key, detail string) command {
 	return b.scripts.signal.call(b.signalName(about, kind, family, key, detail))
 }
 
+func (b *Backend) isSignal(cmd command) bool { return strings.HasPrefix(cmd.key, b.names.signals) }
+
 // appendPlainSignal appends two commands that Redis runs sooner than the script, but refuses when it is out of memory.
 // Should only the first arrive, its key expires, which is the same signal again. Until then that key could keep the
 // next one from following a slot that migrates, so NX refuses that too.

@@ -96,3 +96,50 @@ func forEach[T any](byAddr map[string]T, fn func(addr string, each T) error) err
 	wg.Wait()
 	return errors.Join(errs...)
 }
+
+// probe examines a node until it passes or its breaker is open, and so also closes an open breaker. Without
+// it, callers would pay for each silent node of a cluster in turn.
+func (b *Backend) probe(c *conns, n *node) error {
+	var err error
+	for range failuresToTrip {
+		if err = b.examine(c, n.addr); err == nil && n.healthy() {
+			return nil // not counted: it must not excuse the failures of callers
+		}
+		if errors.Is(err, errReplica) {
+			n.trip(err) // at once, because a replica answers its callers, whose successes would reset the count
+			return err
+		}
+		if report, refusal := n.breaker.Allow(); refusal == nil {
+			report(err)
+		}
+		if err == nil || !n.healthy() {
+			break
+		}
+	}
+	return err
+}
+
+// examine checks that both clients reach the server at addr, and that it is a master.
+func (b *Backend) examine(c *conns, addr string) error {
+	for _, client := range c.clients() {
+		direct := client.Nodes()[addr]
+		if direct == nil && client.Mode() == rueidis.ClientModeCluster {
+			continue // a master that no command has been sent to yet
+		}
+		if direct == nil {
+			return errNewMasters
+		}
+		// HELLO tells the role, and unlike ROLE no ACL can deny it.
+		reply := b.do(direct, direct.B().Hello().Build())
+		if err := reply.NonRedisError(); err != nil {
+			return err
+		}
+		facts, _ := reply.AsMap()
+		if role, ok := facts["role"]; ok {
+			if name, _ := role.ToString(); name == "replica" {
+				return errReplica
+			}
+		}
+	}
+	return nil
+}

@@ -70,7 +70,7 @@ func (b *Backend) sweepBacklog(ctx context.Context) error {
 	}
 	requests := b.sweeper.requests.Load()
 	backlog, err := b.execOne(ctx, command{name: "HGETALL", key: b.names.backlog()}).AsStrMap()
-	if err != nil && !holdsNothing(err) {
+	if err != nil && !isAbsent(err) {
 		return b.redact(err)
 	}
 	for family, generation := range backlog {
@@ -108,8 +108,8 @@ func (b *Backend) sweepKeys(ctx context.Context, family string, keys []string) e
 		cmds[i] = b.scripts.sweep.call(key, "", "0", "")
 	}
 	replies := b.exec(ctx, plain, cmds)
-	current, err := b.execOne(ctx, command{name: "GET", key: b.names.generation(family)}).ToString()
-	if err != nil && !holdsNothing(err) {
+	current, err := b.execOne(ctx, get(b.names.generation(family))).ToString()
+	if err != nil && !isAbsent(err) {
 		return err
 	}
 	cmds = cmds[:0]

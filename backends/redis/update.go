@@ -30,13 +30,13 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 		}
 		cmds = append(cmds, b.updateCommand(f, now, p, u, token))
 		if u.Op == backends.Publish {
-			via = b.final(via)
+			via = b.durable(via)
 			cmds = append(cmds, b.signal(p.key, signalSet, f.Name, u.Key, u.Member))
 		}
 	}
 	// The script cannot see that the generation has changed. What it then stores is dead, and the caller
 	// should know.
-	cmds = append(cmds, command{name: "GET", key: b.names.watched(f.Name)}, command{name: "GET", key: b.names.generation(f.Name)})
+	cmds = append(cmds, get(b.names.watched(f.Name)), get(b.names.generation(f.Name)))
 	replies := b.exec(ctx, via, cmds)
 	watched := replies[len(replies)-2].Error() == nil
 

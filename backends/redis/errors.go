@@ -10,6 +10,15 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 )
 
+var (
+	errUnreachable   = errors.New("redis: the server cannot be reached")
+	errTimeout       = errors.New("redis: no answer within the command timeout")
+	errCallerLeft    = errors.New("redis: the caller has left")
+	errClosed        = errors.New("redis: the backend is closed")
+	errReplica       = errors.New("redis: the server is a replica, which can still hold what was invalidated")
+	errNotReplicated = errors.New("redis: too few replicas have the change")
+)
+
 // echoed matches where Redis repeats a command's arguments or key in an error.
 var echoed = regexp.MustCompile(`, with args beginning with:.*|'[^']*' key`)
 
@@ -34,19 +43,23 @@ func (b *Backend) redact(err error) error {
 	return err
 }
 
-// refusal is an error that is [backends.ErrRefused], and keeps its own text.
+// refusal wraps an error so that it matches [backends.ErrRefused], without changing its text.
 type refusal struct{ error }
 
 func (r refusal) Unwrap() []error { return []error{r.error, backends.ErrRefused} }
-
-// urlFault is the cause that rueidis gives for a bad URL, without the quotation that follows it.
-func urlFault(err error) string {
-	cause, _, _ := strings.Cut(strings.TrimPrefix(err.Error(), "redis: "), ":")
-	return cause
-}
 
 // refusedByServer reports whether err is an answer from Redis, as opposed to a failure to get one.
 func refusedByServer(err error) bool {
 	var answer *rueidis.RedisError
 	return errors.As(err, &answer)
+}
+
+func lacksScript(reply rueidis.RedisResult) bool {
+	err, ok := rueidis.IsRedisErr(reply.Error())
+	return ok && err.IsNoScript()
+}
+
+// isAbsent reports whether err says that a key is absent, or has a type that the backend did not give it.
+func isAbsent(err error) bool {
+	return rueidis.IsRedisNil(err) || refusedByServer(err) && strings.HasPrefix(err.Error(), "WRONGTYPE")
 }
