@@ -20,7 +20,7 @@ type conns struct {
 	tracking     bool
 	topology     atomic.Pointer[topology]
 	transactions transactions
-	// redialled is when the supervisor last hung up on a replica.
+	// redialled is when the supervisor last closed all sockets because the server had become a replica.
 	redialled time.Time
 }
 
@@ -39,8 +39,8 @@ func (c *conns) close() {
 // tune overrides the options whose rueidis defaults do not suit a cache.
 func (b *Backend) tune(o rueidis.ClientOption) rueidis.ClientOption {
 	o.InitAddress = slices.Clone(o.InitAddress)
-	o.DisableRetry = true // or a read is retried until its context ends
-	// One pipelined connection a node: only the connection that wrote a key is spared the news of it.
+	o.DisableRetry = true // otherwise a read is retried until its context ends
+	// One pipelined connection per node, because NOLOOP hides a write only from the connection that made it.
 	o.PipelineMultiplex, o.BlockingPipeline = -1, -1
 	o.AlwaysPipelining, o.DisableAutoPipelining = true, false
 	o.ConnLifetime = 0                                                         // each lost connection empties the memory layer
@@ -52,12 +52,12 @@ func (b *Backend) tune(o rueidis.ClientOption) rueidis.ClientOption {
 		o.ReadBufferEachConn, o.WriteBufferEachConn = 64<<10, 64<<10
 	}
 	if o.Sentinel.MasterSet != "" && o.Sentinel.TopologyRefreshInterval == 0 {
-		o.Sentinel.TopologyRefreshInterval = time.Second // or one missed event binds it to the old master
+		o.Sentinel.TopologyRefreshInterval = time.Second // otherwise one missed event leaves it on the old master
 	}
 	if o.ClusterOption.ShardsRefreshInterval == 0 {
-		o.ClusterOption.ShardsRefreshInterval = 2 * time.Second // or a scan lacks a new master until a command is sent there
+		o.ClusterOption.ShardsRefreshInterval = 2 * time.Second // otherwise a scan misses a new master until a command is sent there
 	}
-	o.ClusterOption.MaxMovedRedirections = 4 // or it goes to and fro between masters that disagree
+	o.ClusterOption.MaxMovedRedirections = 4 // otherwise it loops between masters that disagree
 	o.OnInvalidations, o.ClientTrackingOptions, o.NewCacheStoreFn = nil, nil, nil
 	o.DialCtxFn = b.dialer(o)
 	return o
@@ -72,20 +72,20 @@ func (b *Backend) connect() (*conns, error) {
 		return nil, err
 	}
 	c := &conns{plain: client, tracked: client}
+	c.topology.Store(&topology{})
 	c.transactions.spare = make(chan rueidis.DedicatedClient)
 
 	err = rueidis.ErrNoCache
 	if !b.client.DisableCache && !b.client.AlwaysRESP2 {
 		client, err = b.connectTracked(o, client.Mode())
 	}
-	switch {
-	case err == nil:
+	if err == nil {
 		c.tracked, c.tracking = client, true
-	case !errors.Is(err, rueidis.ErrNoCache):
-		c.close()
-		return nil, err
 	}
-	if err := b.refreshTopology(c); err != nil {
+	if err == nil || errors.Is(err, rueidis.ErrNoCache) {
+		err = b.refreshTopology(c)
+	}
+	if err != nil {
 		c.close()
 		return nil, err
 	}
@@ -96,8 +96,8 @@ func (b *Backend) connect() (*conns, error) {
 	return c, nil
 }
 
-// connectPlain also returns the options that fit the server. It asks a lone address whether it is a cluster,
-// where rueidis would try a cluster client first, whose goroutines outlive a failure by up to a second.
+// connectPlain also returns the options that fit the server. It asks a lone address whether it is a cluster, because
+// rueidis would try a cluster client first, whose goroutines outlive a failure by up to a second.
 func (b *Backend) connectPlain(o rueidis.ClientOption) (rueidis.Client, rueidis.ClientOption, error) {
 	if len(o.InitAddress) == 1 && o.Sentinel.MasterSet == "" && !o.ForceSingleClient {
 		single := o
@@ -118,7 +118,7 @@ func (b *Backend) connectPlain(o rueidis.ClientOption) (rueidis.Client, rueidis.
 
 func (b *Backend) connectTracked(o rueidis.ClientOption, mode rueidis.ClientMode) (client rueidis.Client, err error) {
 	o.DisableCache = false
-	o.ClusterOption.ShardsRefreshInterval = 0 // that dials replicas too, and the loss of any connection empties the memory layer
+	o.ClusterOption.ShardsRefreshInterval = 0 // a refresh dials replicas too, and the loss of any connection empties the memory layer
 	// OPTOUT tracks every read. Nothing goes through DoCache, so rueidis's own cache stays empty.
 	o.ClientTrackingOptions = []string{"OPTOUT", "NOLOOP"}
 	o.OnInvalidations = pushes(b.onChange, func() { b.link.lose(errReset) })
@@ -128,7 +128,8 @@ func (b *Backend) connectTracked(o rueidis.ClientOption, mode rueidis.ClientMode
 	// Given several nodes, rueidis dials them all and drops the slower connections, which would count as a loss.
 	for _, addr := range b.client.InitAddress {
 		o.InitAddress = []string{addr}
-		if client, err = newClient(o); err == nil || errors.Is(err, rueidis.ErrNoCache) {
+		client, err = newClient(o)
+		if err == nil || errors.Is(err, rueidis.ErrNoCache) {
 			break
 		}
 	}
@@ -147,7 +148,7 @@ func newClient(o rueidis.ClientOption) (rueidis.Client, error) {
 	return client, nil
 }
 
-// do runs one of the backend's own commands, past the breakers.
+// do runs one of the backend's own commands, bypassing pipelines and breakers.
 func (b *Backend) do(client rueidis.Client, cmd rueidis.Completed) rueidis.RedisResult {
 	return b.doAll(client, cmd)[0]
 }

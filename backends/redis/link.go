@@ -21,35 +21,44 @@ var (
 	errUnreadableSignal = errors.New("an unreadable signal")
 )
 
-var errDeaf = errors.New("redis: the signals of other processes are not heard")
+var errLinkDown = errors.New("redis: the signals of other processes are not heard")
 
-// link is whether this process hears every signal. It is up only for as long as the supervisor's last
-// confirmation lasts, so a supervisor that hangs cannot keep it up.
+// link tracks whether this process receives every signal, and tells the listener. It stays up only until the
+// supervisor's last confirmation expires, so a supervisor that hangs cannot keep it up.
 type link struct {
 	listener backends.Listener
 	logger   *zap.Logger
-	// wake asks the supervisor not to wait for its next round.
+	// wake asks the supervisor to check now.
 	wake chan struct{}
 
 	mu    sync.Mutex
 	state linkState
 	// losses counts the moments at which a signal may have been missed.
 	losses uint64
+	// expiry takes the link down, unless it is confirmed first. It is nil before start.
 	expiry *time.Timer
-	// heardAt is the time up to which every signal has been heard. moved, if set, is closed when that or the
-	// state changes.
-	heardAt time.Time
-	moved   chan struct{}
+	// receivedUpTo is the time up to which every signal has been received.
+	receivedUpTo time.Time
+	// changed is closed, and replaced, when state or receivedUpTo changes.
+	changed chan struct{}
 }
 
 type linkState uint8
 
 const (
-	linkUnknown linkState = iota
-	linkUp
-	linkDown
-	linkClosed
+	linkUnknown linkState = iota // the listener has been told nothing yet
+	linkUp                       // set by confirm
+	linkDown                     // set by lose
+	linkClosed                   // set by close, and final
 )
+
+// start gives the supervisor until timeout for its first confirmation.
+func (l *link) start(host backends.Host, timeout time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.listener, l.logger = host.Listener, host.Logger
+	l.expiry = time.AfterFunc(timeout, func() { l.lose(errSilent) })
+}
 
 // lose takes the link down.
 func (l *link) lose(cause error) {
@@ -61,25 +70,28 @@ func (l *link) lose(cause error) {
 	}
 	l.state = linkDown
 	l.listener.Disconnected()
-	l.move()
+	l.notifyLocked()
 	if !errors.Is(cause, errNoTracking) {
 		l.logger.Warn("Redis may not be heard, so the memory layer is not trusted", zap.Error(cause))
 	}
 	wait.Nudge(l.wake)
 }
 
-// mark returns what confirm needs, and is called before the checks that it reports.
-func (l *link) mark() uint64 {
+func (l *link) lossCount() uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.losses
 }
 
-// confirm has the link up until the given time, unless it was lost again since mark.
-func (l *link) confirm(mark uint64, heardAt, until time.Time) {
+// confirm keeps the link up until the given time. losses is the lossCount from before the supervisor's pings, which
+// closes this race:
+//  1. A master answers its ping.
+//  2. Its connection drops, a signal is missed, and lose runs.
+//  3. The supervisor confirms on the strength of that ping. The count has moved, so the link stays down.
+func (l *link) confirm(losses uint64, receivedUpTo, until time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.losses != mark || l.state == linkClosed || !time.Now().Before(until) {
+	if l.losses != losses || l.state == linkClosed || !time.Now().Before(until) {
 		return
 	}
 	if l.state == linkDown {
@@ -89,54 +101,40 @@ func (l *link) confirm(mark uint64, heardAt, until time.Time) {
 		l.state = linkUp
 		l.listener.Connected()
 	}
-	l.heardAt = heardAt
-	l.move()
-	l.expireLocked(until)
+	l.receivedUpTo = receivedUpTo
+	l.notifyLocked()
+	l.expiry.Reset(time.Until(until))
 }
 
-func (l *link) move() {
-	if l.moved != nil {
-		close(l.moved)
-		l.moved = nil
-	}
+func (l *link) notifyLocked() {
+	close(l.changed)
+	l.changed = make(chan struct{})
 }
 
-// awaitConfirmation has the supervisor check now, and returns once all signals so far have been heard.
+// Hear implements [backends.Backend].
+func (b *Backend) Hear(ctx context.Context) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, b.timeout, errTimeout)
+	defer cancel()
+	return b.link.awaitConfirmation(ctx)
+}
+
+// awaitConfirmation has the supervisor check now, and returns once all signals sent so far have been received.
 func (l *link) awaitConfirmation(ctx context.Context) error {
 	for asked := time.Now(); ; {
 		l.mu.Lock()
-		if l.moved == nil {
-			l.moved = make(chan struct{})
-		}
-		up, heard, moved := l.state == linkUp, l.heardAt.After(asked), l.moved
+		up, received, changed := l.state == linkUp, l.receivedUpTo.After(asked), l.changed
 		l.mu.Unlock()
 		if !up {
-			return errDeaf
-		} else if heard {
+			return errLinkDown
+		} else if received {
 			return nil
 		}
 		wait.Nudge(l.wake)
 		select {
-		case <-moved:
+		case <-changed:
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
-	}
-}
-
-// expire takes the link down at the given time, unless it is confirmed before.
-func (l *link) expire(at time.Time) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.expireLocked(at)
-}
-
-func (l *link) expireLocked(at time.Time) {
-	if l.expiry != nil {
-		l.expiry.Stop()
-	}
-	if l.state != linkClosed {
-		l.expiry = time.AfterFunc(time.Until(at), func() { l.lose(errSilent) })
 	}
 }
 
@@ -150,6 +148,8 @@ func (l *link) close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.state = linkClosed
-	l.move()
-	l.expireLocked(time.Time{})
+	l.notifyLocked()
+	if l.expiry != nil {
+		l.expiry.Stop()
+	}
 }

@@ -187,7 +187,7 @@ func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r rea
 // heldBy classifies a lease that an earlier read took. A process never waits for its own: which of its
 // callers loads is for its flights to decide.
 func (b *Backend) heldBy(token string) backends.Lease {
-	if strings.HasPrefix(token, b.owner) {
+	if strings.HasPrefix(token, b.tokenPrefix) {
 		return backends.Granted
 	}
 	return backends.Held

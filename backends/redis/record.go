@@ -76,14 +76,14 @@ func leaseRecord(generation, token, id string) string {
 
 func newOrigin() string { return hex.EncodeToString([]byte(random("", 8))) }
 
-func (b *Backend) newToken() string { return random(b.owner, tokenSize) }
+func (b *Backend) newToken() string { return random(b.tokenPrefix, tokenSize) }
 
 // newTokens returns n tokens, one after another.
 func (b *Backend) newTokens(n int) string {
 	tokens := make([]byte, n*tokenSize)
 	_, _ = rand.Read(tokens) // it never fails
 	for token := range slices.Chunk(tokens, tokenSize) {
-		copy(token, b.owner)
+		copy(token, b.tokenPrefix)
 	}
 	return string(tokens)
 }

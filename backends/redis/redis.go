@@ -1,5 +1,5 @@
 // Package redis is the backend for Redis 6.2 and later: one server, Sentinel or Cluster. It is built on
-// rueidis, and uses Redis's client-side caching to keep every process's memory layer true.
+// rueidis, and uses Redis's client-side caching to keep every process's memory layer up to date.
 // docs/redis.md describes what it stores.
 //
 // It may import backends, planner and keys.
@@ -28,10 +28,10 @@ type Backend struct {
 	scripts scripts
 	// leaseTime is [backends.LeaseTime] as commands take it.
 	leaseTime string
-	// origin is random, and tells this backend's signals from those of other processes.
+	// origin is random, and marks this backend's signals so that it can ignore them.
 	origin string
-	// owner is random too, and begins each of its tokens.
-	owner string
+	// tokenPrefix is random too, and marks its tokens so that it recognises its own leases.
+	tokenPrefix string
 
 	// Set by Start.
 	host  backends.Host
@@ -41,7 +41,7 @@ type Backend struct {
 	generations sync.Map              // family → the generation last seen
 	link        link
 	sweeper     sweeper
-	sockets     sockets
+	sockets     sync.Map // its keys are the open *sockets
 
 	// running ends with Close.
 	running context.Context
@@ -83,8 +83,8 @@ func WaitForReplicas(n int) Option {
 // nodes, master_set for Sentinel. A cluster is recognised by itself. Open fails for a bad URL, but not
 // for a server that is down: the backend connects in the background, once a cache starts it.
 func Open(rawURL string, opts ...Option) (*Backend, error) {
-	// A parser's own message quotes the part of the URL that it dislikes, which can be the password. So can
-	// the supposed host and port, if a question mark in the password has put the real ones in the query.
+	// The parser's error is not passed on, because it quotes part of the URL, which can be the password. An @ in the
+	// query is refused too: a ? in the password put it there, and the supposed host and port are part of the credentials.
 	u, err := url.Parse(rawURL)
 	if err != nil || u.Opaque != "" || u.Fragment != "" || u.Scheme == "" || strings.Contains(u.RawQuery, "@") {
 		return nil, errors.New("redis: bad URL; write redis://user:password@host:port/database, with special characters percent-encoded")
@@ -118,11 +118,10 @@ func New(client rueidis.ClientOption, opts ...Option) (*Backend, error) {
 	case client.ReplicaOnly || client.SendToReplicas != nil || len(client.Standalone.ReplicaAddress) > 0:
 		return nil, errors.New("redis: a replica can still hold what was invalidated; leave ReplicaOnly, SendToReplicas and ReplicaAddress unset")
 	}
-	b := &Backend{settings: s, scripts: loadScripts(), leaseTime: decimal(backends.LeaseTime.Milliseconds()), origin: newOrigin(), owner: random("", ownerSize)}
+	b := &Backend{settings: s, scripts: loadScripts(), leaseTime: decimal(backends.LeaseTime.Milliseconds()), origin: newOrigin(), tokenPrefix: random("", ownerSize)}
 	b.running, b.stop = context.WithCancelCause(context.Background())
-	b.sockets.open = map[*socket]struct{}{}
 	b.client = b.tune(client)
-	b.link.wake = make(chan struct{}, 1)
+	b.link = link{wake: make(chan struct{}, 1), changed: make(chan struct{})}
 	b.sweeper = sweeper{wake: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
 	return b, nil
 }
@@ -139,7 +138,7 @@ func (b *Backend) Start(host backends.Host) error {
 	}
 	b.started = true
 	b.host, b.names = host, newNames(host.Naming)
-	b.link.listener, b.link.logger = host.Listener, host.Logger
+	b.link.start(host, b.timeout)
 	b.workers.Go(b.supervise)
 	b.workers.Go(b.sweepWhenAsked)
 	return nil
@@ -157,11 +156,11 @@ func (b *Backend) Close() error {
 	b.stop(errClosed)
 	b.mu.Unlock()
 	b.link.close()
-	// rueidis says goodbye on each connection, and would wait a second for a silent server.
-	impatience := time.AfterFunc(100*time.Millisecond, b.sockets.hangUp)
+	// rueidis sends a last command on each connection that it closes, and would wait a second for a silent server.
+	force := time.AfterFunc(100*time.Millisecond, b.closeSockets)
 	b.workers.Wait()
-	impatience.Stop()
-	b.sockets.hangUp() // a cluster client closes its own in the background
+	force.Stop()
+	b.closeSockets() // a cluster client would only close its own in the background
 	return nil
 }
 

@@ -10,42 +10,42 @@ import (
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
-// retryPause is the longest wait between rounds while something is broken.
+// retryPause is the longest wait between checks while something is broken.
 const retryPause = 200 * time.Millisecond
 
-// supervise connects, and then keeps checking that every master is heard, until the backend closes.
+// supervise connects, and then keeps checking that every master's signals arrive, until the backend closes.
 // rueidis reconnects only when it is used, and on its own would take seconds to notice silence.
 func (b *Backend) supervise() {
-	ears := map[string]*ear{}
+	signalConns := map[string]*signalConn{}
 	defer func() {
-		for _, e := range ears {
-			b.retire(e)
+		for _, sc := range signalConns {
+			b.retire(sc)
 		}
 		if c := b.conns.Load(); c != nil {
 			c.close()
 		}
 	}()
-	b.link.expire(time.Now().Add(b.timeout))
 	for b.running.Err() == nil {
 		pause := max(b.host.StalenessBound/4, time.Millisecond)
-		if !b.round(ears) {
+		if !b.check(signalConns) {
 			pause = min(pause, retryPause)
 		}
 		wait.Sleep(b.running, min(pause, time.Second), b.link.wake)
 	}
 }
 
-// round makes one check of everything, and reports whether all is well.
-func (b *Backend) round(ears map[string]*ear) bool {
+// check connects if need be, probes the masters and confirms the link. It reports whether all of that succeeded.
+func (b *Backend) check(signalConns map[string]*signalConn) bool {
 	c := b.conns.Load()
 	if c == nil {
 		var err error
-		if c, err = b.connect(); err != nil {
+		c, err = b.connect()
+		if err != nil {
 			b.link.lose(b.redact(err))
 			return false
 		}
 		b.conns.Store(c)
-		wait.Nudge(b.sweeper.wake) // for what an earlier process left undone
+		wait.Nudge(b.sweeper.wake) // an earlier process may have left families unswept
 	}
 	if !c.tracking {
 		b.link.lose(errNoTracking)
@@ -58,15 +58,16 @@ func (b *Backend) round(ears map[string]*ear) bool {
 	if !c.tracking {
 		return errors.Join(err, awaitProbes()) == nil
 	}
-	b.followMasters(ears, c.topology.Load().masters)
-	mark := b.link.mark()
-	heardAt, deaf := b.checkEars(ears)
-	if err = errors.Join(err, deaf); !b.link.isUp() {
-		err = errors.Join(err, awaitProbes()) // a cache that hears Redis again should be able to use it too
+	b.followMasters(signalConns, c.topology.Load().masters)
+	losses := b.link.lossCount()
+	receivedUpTo, pingErr := b.pingSignalConns(signalConns)
+	err = errors.Join(err, pingErr)
+	if !b.link.isUp() {
+		err = errors.Join(err, awaitProbes()) // the breakers must be closed by the time the cache is told Connected
 	}
 	if err == nil {
 		// A tenth of the bound is left for a late timer.
-		b.link.confirm(mark, heardAt, heardAt.Add(b.host.StalenessBound/10*9))
+		b.link.confirm(losses, receivedUpTo, receivedUpTo.Add(b.host.StalenessBound/10*9))
 	}
 	return awaitProbes() == nil && b.link.isUp()
 }
@@ -78,7 +79,7 @@ func (b *Backend) probeMasters(c *conns) error {
 		// A managed service fails over by pointing its name at the new master, which only a new connection finds.
 		if c.plain.Mode() == rueidis.ClientModeStandalone && time.Since(c.redialled) > time.Second {
 			c.redialled = time.Now()
-			b.sockets.hangUp()
+			b.closeSockets()
 		}
 	}
 	return err
@@ -86,24 +87,25 @@ func (b *Backend) probeMasters(c *conns) error {
 
 // forEach calls fn for every master at once.
 func forEach[T any](byAddr map[string]T, fn func(addr string, each T) error) error {
-	var wg sync.WaitGroup
-	errs := make([]error, 0, len(byAddr))
+	results := make(chan error)
 	for addr, each := range byAddr {
-		errs = append(errs, nil)
-		err := &errs[len(errs)-1]
-		wg.Go(func() { *err = fn(addr, each) })
+		go func() { results <- fn(addr, each) }()
 	}
-	wg.Wait()
+	var errs []error
+	for range byAddr {
+		errs = append(errs, <-results)
+	}
 	return errors.Join(errs...)
 }
 
-// probe examines a node until it passes or its breaker is open, and so also closes an open breaker. Without
-// it, callers would pay for each silent node of a cluster in turn.
+// probe checks a node until it passes or its breaker is open. A pass closes an open breaker. Without probes, callers
+// would wait out the timeouts of each silent node of a cluster in turn.
 func (b *Backend) probe(c *conns, n *node) error {
 	var err error
 	for range failuresToTrip {
-		if err = b.examine(c, n.addr); err == nil && n.healthy() {
-			return nil // not counted: it must not excuse the failures of callers
+		err = b.checkMaster(c, n.addr)
+		if err == nil && n.healthy() {
+			return nil // not reported, because a success would reset the count of callers' failures
 		}
 		if errors.Is(err, errReplica) {
 			n.trip(err) // at once, because a replica answers its callers, whose successes would reset the count
@@ -119,8 +121,8 @@ func (b *Backend) probe(c *conns, n *node) error {
 	return err
 }
 
-// examine checks that both clients reach the server at addr, and that it is a master.
-func (b *Backend) examine(c *conns, addr string) error {
+// checkMaster checks that both clients reach the server at addr, and that it is a master.
+func (b *Backend) checkMaster(c *conns, addr string) error {
 	for _, client := range c.clients() {
 		direct := client.Nodes()[addr]
 		if direct == nil && client.Mode() == rueidis.ClientModeCluster {
@@ -134,11 +136,10 @@ func (b *Backend) examine(c *conns, addr string) error {
 		if err := reply.NonRedisError(); err != nil {
 			return err
 		}
-		facts, _ := reply.AsMap()
-		if role, ok := facts["role"]; ok {
-			if name, _ := role.ToString(); name == "replica" {
-				return errReplica
-			}
+		fields, _ := reply.AsMap()
+		role := fields["role"]
+		if name, _ := role.ToString(); name == "replica" {
+			return errReplica
 		}
 	}
 	return nil

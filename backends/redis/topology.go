@@ -12,13 +12,13 @@ import (
 )
 
 // topology is the masters, and which of them owns each slot. It decides where to listen for signals, where a
-// command goes first, and which breaker it answers to.
+// command goes first, and which breaker counts it.
 type topology struct {
 	masters map[string]*node
 	// spans are sorted, and there is at least one.
 	spans []span
-	// direct has, on a cluster, clients by address that follow no redirects. It lacks a master that rueidis has
-	// yet to be redirected to.
+	// direct holds, on a cluster, a client for each address that does not follow redirects. A new master is missing
+	// until rueidis has been redirected to it.
 	direct [sharedRoutes]map[string]rueidis.Client
 }
 
@@ -37,7 +37,7 @@ func (t *topology) owner(key string) *node {
 	return t.masters[t.spans[max(i-1, 0)].addr]
 }
 
-// destination is the master that will run the command, and whose breaker it answers to.
+// destination is the master that will run the command, and whose breaker counts it.
 func (t *topology) destination(cmd command) *node {
 	if cmd.redirected != nil {
 		return cmd.redirected
@@ -58,8 +58,8 @@ func slotOf(key string) uint16 {
 
 // refreshTopology asks who the masters are. A master keeps its breaker.
 func (b *Backend) refreshTopology(c *conns) error {
-	old := c.topology.Load()
-	spans, idle, err := b.askTopology(c.plain, old)
+	old := c.topology.Load().masters
+	spans, addrs, err := b.askTopology(c.plain, old)
 	if err != nil {
 		return err
 	}
@@ -68,11 +68,11 @@ func (b *Backend) refreshTopology(c *conns) error {
 		t.direct[plain], t.direct[tracked] = c.plain.Nodes(), c.tracked.Nodes()
 	}
 	for _, s := range spans {
-		idle = append(idle, s.addr)
+		addrs = append(addrs, s.addr)
 	}
-	for _, addr := range idle {
-		if old != nil && old.masters[addr] != nil {
-			t.masters[addr] = old.masters[addr]
+	for _, addr := range addrs {
+		if old[addr] != nil {
+			t.masters[addr] = old[addr]
 		} else if t.masters[addr] == nil {
 			t.masters[addr] = newNode(addr)
 		}
@@ -82,7 +82,7 @@ func (b *Backend) refreshTopology(c *conns) error {
 }
 
 // askTopology returns the slots' owners, and the masters that own none.
-func (b *Backend) askTopology(client rueidis.Client, old *topology) (spans []span, idle []string, err error) {
+func (b *Backend) askTopology(client rueidis.Client, known map[string]*node) (spans []span, idle []string, err error) {
 	err = errUnreachable
 	nodes := client.Nodes()
 	addrs := slices.Sorted(maps.Keys(nodes))
@@ -90,15 +90,16 @@ func (b *Backend) askTopology(client rueidis.Client, old *topology) (spans []spa
 		return []span{{addr: addrs[0]}}, nil, nil
 	}
 	// Healthy masters are asked first: they answer, and their connections are open.
-	healthy := func(addr string) bool { return old != nil && old.masters[addr] != nil && old.masters[addr].healthy() }
+	healthy := func(addr string) bool { return known[addr] != nil && known[addr].healthy() }
 	sort.SliceStable(addrs, func(i, j int) bool { return healthy(addrs[i]) && !healthy(addrs[j]) })
 	for _, addr := range addrs {
 		node := nodes[addr]
 		replies := b.doAll(node, node.B().ClusterSlots().Build(), node.B().ClusterNodes().Build(), node.B().ClusterInfo().Build())
-		if spans, err = parseSlots(replies[0], addr); err != nil {
+		spans, err = parseSlots(replies[0], addr)
+		if err != nil {
 			continue
 		}
-		// A master that is cut off from the others would name itself for ever.
+		// A master that is cut off from the others would go on claiming its slots for ever.
 		if info, _ := replies[2].ToString(); strings.Contains(info, "cluster_state:fail") {
 			err = errors.New("redis: the cluster is down")
 			continue
@@ -141,7 +142,7 @@ func parseSlots(reply rueidis.RedisResult, addr string) ([]span, error) {
 }
 
 // idleMasters finds the live masters without slots in the reply to CLUSTER NODES. Such a master gets the
-// signals of the first slot that migrates to it, before CLUSTER SLOTS has heard of it.
+// signals of the first slot that migrates to it, before CLUSTER SLOTS lists it.
 func idleMasters(listing string) []string {
 	var addrs []string
 	for line := range strings.Lines(listing) {

@@ -99,3 +99,9 @@ func (b *Backend) fillCommand(now time.Time, p place, u backends.Update, token s
 func generationOf(t backends.Token) string {
 	return string(t[:min(len(t), generationSize)])
 }
+
+// Watch implements [backends.Backend]. It sets a key that every Update of the family reads in its own round trip.
+func (b *Backend) Watch(ctx context.Context, family string) error {
+	set := command{name: "SET", key: b.names.watched(family), args: []string{"", "PX", decimal(backends.WatchTime.Milliseconds())}}
+	return b.redact(b.execOne(ctx, set).Error())
+}
