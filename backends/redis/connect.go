@@ -73,7 +73,7 @@ func (b *Backend) connect() (*conns, error) {
 	}
 	c := &conns{plain: client, tracked: client}
 	c.topology.Store(&topology{})
-	c.transactions.spare = make(chan rueidis.DedicatedClient)
+	c.transactions.idle = make(chan rueidis.DedicatedClient)
 
 	err = rueidis.ErrNoCache
 	if !b.client.DisableCache && !b.client.AlwaysRESP2 {

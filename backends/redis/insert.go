@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -14,35 +15,38 @@ import (
 	"github.com/cachewrap/cachewrap/planner"
 )
 
-// The first number in the reply of insert.lua, where it is not a count.
 const (
+	// The first number in the reply of insert.lua, where it is not a count.
 	insertOver     = -1
 	insertOutdated = -2
+	// maxInsertedFields keeps one HSET well within the arguments that Lua can pass.
+	maxInsertedFields = 999
 )
 
-// Insert implements [backends.Archive].
+// Insert implements [backends.Archive]. It tries three methods, fastest first, each on the items that the one before
+// has left: a transaction, a script, and leases. Only the last works on a cluster, or for labels.
 func (b *Backend) Insert(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (backends.Insertion, error) {
 	f.Track = false
 	c, stored := b.conns.Load(), 0
-	records := (f.Storage == planner.String || f.Storage == planner.Hash) && !slices.ContainsFunc(items, func(item backends.Item) bool { return item.Label != "" })
-	if c != nil && c.plain.Mode() != rueidis.ClientModeCluster && records {
-		// Under Sentinel a connection of its own would stay with a deposed master.
+	onlyRecords := (f.Storage == planner.String || f.Storage == planner.Hash) && !slices.ContainsFunc(items, func(item backends.Item) bool { return item.Label != "" })
+	if c != nil && c.plain.Mode() != rueidis.ClientModeCluster && onlyRecords {
+		// Not under Sentinel, where a transaction's dedicated connection would stay with a deposed master.
 		if f.Storage == planner.String && len(items) > 0 && c.plain.Mode() == rueidis.ClientModeStandalone {
-			left := b.insertWatched(ctx, c, f, now, round, seen, items)
-			if stored, items = len(items)-len(left), left; left == nil {
+			left := b.insertInTransaction(ctx, c, f, now, round, seen, items)
+			stored, items = len(items)-len(left), left
+			if items == nil {
 				return backends.Insertion{Stored: stored}, nil
 			}
 		}
-		// A proxy in front of several servers refuses the script's undeclared keys.
-		switch result, err := b.insertAtOnce(ctx, f, now, round, seen, items); {
-		case refusedByServer(err):
-		case err != nil:
-			return result, b.redact(err)
-		default:
+		result, err := b.insertByScript(ctx, f, now, round, seen, items)
+		if err == nil {
 			result.Stored += stored
-			if items, stored = bystanders(items, result.News), result.Stored; items == nil {
+			stored, items = result.Stored, skippedNeighbours(items, result.News)
+			if items == nil {
 				return result, nil
 			}
+		} else if !refusedByServer(err) { // a proxy in front of several servers refuses the script's undeclared keys
+			return result, b.redact(err)
 		}
 	}
 	result, err := b.insertUnderLeases(ctx, f, now, round, seen, items)
@@ -50,40 +54,39 @@ func (b *Backend) Insert(ctx context.Context, f backends.Family, now time.Time, 
 	return result, b.redact(err)
 }
 
-// bystanders returns the items that insertAtOnce has left out only for sharing a partition with the news. Under
-// steady invalidations, that can be all of a large partition.
-func bystanders(items []backends.Item, news []backends.Scope) (left []backends.Item) {
+// skippedNeighbours returns the items that insertByScript skipped only because another entry of their partition was
+// invalidated. Under steady invalidations, that can be all of a large partition.
+func skippedNeighbours(items []backends.Item, invalidated []backends.Scope) (skipped []backends.Item) {
 	byKey := map[string][]backends.Scope{}
-	for _, s := range news {
+	for _, s := range invalidated {
 		byKey[s.Key] = append(byKey[s.Key], s)
 	}
 	for _, item := range items {
-		if near := byKey[item.Key]; near != nil && !covers(near, item.Entry) {
-			left = append(left, item)
+		if scopes := byKey[item.Key]; scopes != nil && !covers(scopes, item.Entry) {
+			skipped = append(skipped, item)
 		}
 	}
-	return left
+	return skipped
 }
 
 func covers(scopes []backends.Scope, e backends.Entry) bool {
 	return slices.ContainsFunc(scopes, func(s backends.Scope) bool { return s.Covers(e) })
 }
 
-// insertAtOnce has one script read the log and store the items, if there are any.
-func (b *Backend) insertAtOnce(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (result backends.Insertion, err error) {
-	for range maxReadWaves {
+// insertByScript has insert.lua read the invalidation log and store the items, if there are any, in one step.
+func (b *Backend) insertByScript(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (result backends.Insertion, err error) {
+	for range maxGenerationTries {
 		generation, err := b.generation(ctx, f.Name)
 		if err != nil {
 			return result, err
 		}
-		args := append(make([]string, 0, 6+3*len(items)),
-			flag(f.Storage != planner.String), decimal(now.UnixMilli()), round, decimal(int64(seen)), b.names.generation(f.Name), generation)
-		args = b.appendRecords(args, f, now, generation, items)
+		records, _ := b.encodeItems(f.Name, now, generation, items)
+		args := append(make([]string, 0, 6+3*len(records)),
+			flag(f.Storage != planner.String), decimal(now.UnixMilli()), round, strconv.Itoa(seen), b.names.generation(f.Name), generation)
+		args = appendRecordArgs(args, f.Storage, records)
 		reply, err := b.execOne(ctx, b.scripts.insert.call(b.names.marker(f.Name), args...)).ToArray()
-		if err != nil {
-			return result, err
-		} else if len(reply) == 0 {
-			return result, errors.New("redis: the insert script gave no fields")
+		if err != nil || len(reply) == 0 {
+			return result, cmp.Or(err, errors.New("redis: the insert script gave no fields"))
 		}
 		stored, _ := reply[0].ToInt64()
 		if stored == insertOutdated {
@@ -97,65 +100,73 @@ func (b *Backend) insertAtOnce(ctx context.Context, f backends.Family, now time.
 		}
 		return result, nil
 	}
-	return result, errUnsettled
+	return result, errGenerationChurn
 }
 
-// maxInsertedFields keeps one HSET well within the arguments that Lua can pass.
-const maxInsertedFields = 1000
+// encodedItem is an item as Redis will store it.
+type encodedItem struct {
+	item               *backends.Item
+	key, field, record string
+	ttl                int64 // in ms, or forever
+}
 
-// appendRecords appends the items that have not expired, as insert.lua takes them.
-func (b *Backend) appendRecords(args []string, f backends.Family, now time.Time, generation string, items []backends.Item) []string {
+// encodeItems makes a record of each item that has not expired, and returns the others apart.
+func (b *Backend) encodeItems(family string, now time.Time, generation string, items []backends.Item) (encoded []encodedItem, expired []backends.Item) {
 	size := 0
 	for _, item := range items {
 		size += headerSize + len(item.Data)
 	}
-	var records strings.Builder // one allocation for them all
-	records.Grow(size)
-	tokens := b.newTokens(len(items))
-	// The hash that is being added to has its arguments from head on, and is needed for longest.
-	var head int
-	var longest int64
+	var buf strings.Builder // one allocation for all the records
+	buf.Grow(size)
+	encoded, tokens := make([]encodedItem, 0, len(items)), b.newTokens(len(items))
 	for i, item := range items {
-		keep := toMillis(item.KeepUntil, true)
-		needed := keep
-		if keep != forever {
-			needed -= now.UnixMilli()
-		}
-		if needed <= 0 {
+		p, start := b.names.place(family, item.Entry), buf.Len()
+		r := record{state: stateUnleased, generation: generation, token: tokens[i*tokenSize:][:tokenSize], keepUntil: toMillis(item.KeepUntil, true), id: p.id}
+		if r.ttl(now) <= 0 {
+			expired = append(expired, item)
 			continue
 		}
-		p, start := b.names.place(f.Name, item.Entry), records.Len()
-		record{state: stateUnleased, generation: generation, token: tokens[i*tokenSize:][:tokenSize], keepUntil: keep, id: p.id}.write(&records, 0, item.Data)
-		raw := records.String()[start:]
-		if f.Storage == planner.String {
-			args = append(args, decimal(needed), p.key, raw)
-			continue
+		r.write(&buf, item.Data)
+		encoded = append(encoded, encodedItem{&items[i], p.key, p.field, buf.String()[start:], r.ttl(now)})
+	}
+	return encoded, expired
+}
+
+// appendRecordArgs appends records as insert.lua takes them. Consecutive fields of one hash form a group, with the
+// longest of their TTLs.
+func appendRecordArgs(args []string, storage planner.Storage, records []encodedItem) []string {
+	if storage == planner.String {
+		for _, r := range records {
+			args = append(args, decimal(r.ttl), r.key, r.record)
 		}
-		if head == 0 || args[head+1] != p.key || len(args)-head > 2*maxInsertedFields {
-			head, longest, args = len(args), 0, append(args, "", p.key, "")
+		return args
+	}
+	for len(records) > 0 {
+		key, n, ttl := records[0].key, 0, int64(0)
+		for ; n < min(len(records), maxInsertedFields) && records[n].key == key; n++ {
+			ttl = max(ttl, records[n].ttl)
 		}
-		if args = append(args, p.field, raw); needed > longest {
-			longest, args[head] = needed, decimal(needed)
+		args = append(args, decimal(ttl), key, strconv.Itoa(n))
+		for _, r := range records[:n] {
+			args = append(args, r.field, r.record)
 		}
-		args[head+2] = strconv.Itoa((len(args) - head - 3) / 2)
+		records = records[n:]
 	}
 	return args
 }
 
-// insertUnderLeases fills the items as a load would, and reads the log in place of the loader. An invalidation
-// that is logged after that removes the lease.
+// insertUnderLeases stores the items as a load would: it takes leases, reads the invalidation log, and fills. An
+// invalidation that is logged too late for that read removes the lease, so the fill is refused.
 func (b *Backend) insertUnderLeases(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (backends.Insertion, error) {
 	reads := make([]backends.Read, len(items))
 	for i, item := range items {
 		reads[i] = backends.Read{Entry: item.Entry, Mode: backends.Load}
 	}
 	leases := b.Read(ctx, f, now, reads)
-	result, err := b.insertAtOnce(ctx, f, now, round, seen, nil)
+	result, err := b.insertByScript(ctx, f, now, round, seen, nil)
 	var updates []backends.Update
 	for i, item := range items {
-		if err == nil {
-			err = leases[i].Err
-		}
+		err = cmp.Or(err, leases[i].Err)
 		if leases[i].Lease != backends.Granted {
 			continue
 		}
@@ -165,13 +176,8 @@ func (b *Backend) insertUnderLeases(ctx context.Context, f backends.Family, now 
 		}
 		updates = append(updates, u)
 	}
-	if updates == nil {
-		return result, err
-	}
 	for i, outcome := range b.Update(ctx, f, now, updates) {
-		if err == nil {
-			err = outcome.Err
-		}
+		err = cmp.Or(err, outcome.Err)
 		if outcome.Applied && updates[i].Op == backends.Fill {
 			result.Stored++
 		}

@@ -14,7 +14,7 @@ var _ backends.Archive = (*Backend)(nil)
 
 // Claim implements [backends.Archive].
 func (b *Backend) Claim(ctx context.Context, family, owner string) (backends.Marker, error) {
-	claim := b.scripts.marker.call(b.names.marker(family), "claim", owner, newOrigin(), b.leaseTime)
+	claim := b.scripts.marker.call(b.names.marker(family), "claim", owner, randomID(), b.leaseTime)
 	fields, err := b.execOne(ctx, claim).AsStrSlice()
 	if err == nil && len(fields) != 4 {
 		err = fmt.Errorf("redis: the marker script gave %d fields", len(fields))

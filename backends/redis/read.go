@@ -2,7 +2,6 @@ package redis
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,11 +12,6 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/planner"
 )
-
-// maxReadWaves bounds the round trips of a read whose family keeps changing its generation.
-const maxReadWaves = 4
-
-var errUnsettled error = refusal{errors.New("redis: the family is invalidated faster than it can be read")}
 
 // reading is one Read on its way to a result.
 type reading struct {
@@ -54,8 +48,8 @@ func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, re
 	if slices.ContainsFunc(reads, func(r backends.Read) bool { return r.Mode == backends.Replace }) {
 		via = b.durable(via)
 	}
-	err := errUnsettled
-	for wave := 0; wave < maxReadWaves && len(open) > 0; wave++ {
+	err := errGenerationChurn
+	for wave := 0; wave < maxGenerationTries && len(open) > 0; wave++ {
 		generation, failure := b.generation(ctx, f.Name)
 		if failure != nil {
 			err = failure
@@ -77,7 +71,7 @@ func (b *Backend) readWave(ctx context.Context, via route, ask command, f backen
 		cmds = b.appendRead(cmds, f, now, generation, fresh, r)
 	}
 	replies := b.execOrUndo(ctx, via, cmds, func() { b.abandon(f, now, generation, open) })
-	current, err := b.noteGeneration(f.Name, generation, replies[0])
+	current, err := b.refreshGeneration(f.Name, generation, replies[0])
 
 	var again []reading
 	at := 0

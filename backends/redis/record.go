@@ -4,7 +4,6 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"encoding/hex"
-	"hash/crc32"
 	"math"
 	"slices"
 	"strconv"
@@ -18,23 +17,23 @@ const (
 	generationSize = 12
 	tokenSize      = 12
 	headerSize     = 2 + generationSize + tokenSize + 8 + 8 + 2
-	// ownerSize is how many leading bytes of a generation identify its family, and of a token its backend.
-	ownerSize = 4
+	// prefixSize is how many leading bytes of a generation identify its family, and of a token its backend.
+	prefixSize = 4
 
 	stateUnleased = 'V'
 	stateLeased   = 'L'
 	stateShared   = 'S'
 
-	// forever is the time, in ms, of what does not expire.
+	// forever, as a time or a TTL in ms, means no expiry.
 	forever = 1 << 53
 )
 
-// record is what an entry's string holds.
+// record is what an exact entry's string, or a field of a partition's hash, holds.
 type record struct {
-	state             byte
-	generation, token string
-	keepUntil         int64
-	id, data          string
+	state               byte
+	generation, token   string
+	leaseEnd, keepUntil int64 // in Unix ms; parseRecord leaves leaseEnd out
+	id, data            string
 }
 
 func parseRecord(raw string) (record, bool) {
@@ -56,11 +55,19 @@ func parseRecord(raw string) (record, bool) {
 	}, true
 }
 
-// write adds the record to out, with a lease that ends at this time, and with data.
-func (r record) write(out *strings.Builder, lease int64, data []byte) {
+// ttl returns for how many more ms the record's value is kept, or forever.
+func (r record) ttl(now time.Time) int64 {
+	if r.keepUntil == forever {
+		return forever
+	}
+	return r.keepUntil - now.UnixMilli()
+}
+
+// write appends the record to out. It takes the data apart from r, to save copying it to a string.
+func (r record) write(out *strings.Builder, data []byte) {
 	head := append(make([]byte, 0, headerSize), recordFormat, r.state)
 	head = append(append(head, r.generation...), r.token...)
-	head = binary.BigEndian.AppendUint64(head, math.Float64bits(float64(lease)))
+	head = binary.BigEndian.AppendUint64(head, math.Float64bits(float64(r.leaseEnd)))
 	head = binary.BigEndian.AppendUint64(head, math.Float64bits(float64(r.keepUntil)))
 	out.Write(binary.BigEndian.AppendUint16(head, uint16(len(r.id))))
 	out.WriteString(r.id)
@@ -70,11 +77,11 @@ func (r record) write(out *strings.Builder, lease int64, data []byte) {
 // leaseRecord is a record with no value, whose lease lasts as long as its key.
 func leaseRecord(generation, token, id string) string {
 	var out strings.Builder
-	record{state: stateLeased, generation: generation, token: token, keepUntil: -forever, id: id}.write(&out, forever, nil)
+	record{state: stateLeased, generation: generation, token: token, leaseEnd: forever, keepUntil: -forever, id: id}.write(&out, nil)
 	return out.String()
 }
 
-func newOrigin() string { return hex.EncodeToString([]byte(random("", 8))) }
+func randomID() string { return hex.EncodeToString([]byte(random("", 8))) }
 
 func (b *Backend) newToken() string { return random(b.tokenPrefix, tokenSize) }
 
@@ -88,23 +95,11 @@ func (b *Backend) newTokens(n int) string {
 	return string(tokens)
 }
 
-func (n names) newGeneration(family string) string { return random(n.mark(family), generationSize) }
-
-// isGeneration reports whether text is a generation of the family, present or past.
-func (n names) isGeneration(family, text string) bool {
-	return len(text) == generationSize && strings.HasPrefix(text, n.mark(family))
-}
-
-// mark begins each of a family's generations, so that a sweep knows the family's keys under any naming
-// strategy, also from those of a namespace that lies within this one.
-func (n names) mark(family string) string {
-	return string(binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE([]byte(n.generation(family)))))
-}
-
 // random pads prefix with random bytes to size.
 func random(prefix string, size int) string {
 	var buf [16]byte
-	_, _ = rand.Read(buf[copy(buf[:], prefix):size]) // it never fails
+	n := copy(buf[:], prefix)
+	_, _ = rand.Read(buf[n:size]) // it never fails
 	return string(buf[:size])
 }
 

@@ -118,7 +118,7 @@ func New(client rueidis.ClientOption, opts ...Option) (*Backend, error) {
 	case client.ReplicaOnly || client.SendToReplicas != nil || len(client.Standalone.ReplicaAddress) > 0:
 		return nil, errors.New("redis: a replica can still hold what was invalidated; leave ReplicaOnly, SendToReplicas and ReplicaAddress unset")
 	}
-	b := &Backend{settings: s, scripts: loadScripts(), leaseTime: decimal(backends.LeaseTime.Milliseconds()), origin: newOrigin(), tokenPrefix: random("", ownerSize)}
+	b := &Backend{settings: s, scripts: loadScripts(), leaseTime: decimal(backends.LeaseTime.Milliseconds()), origin: randomID(), tokenPrefix: random("", prefixSize)}
 	b.running, b.stop = context.WithCancelCause(context.Background())
 	b.client = b.tune(client)
 	b.link = link{wake: make(chan struct{}, 1), changed: make(chan struct{})}

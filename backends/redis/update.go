@@ -53,7 +53,7 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 		}
 		var current string
 		if err == nil {
-			current, err = b.noteGeneration(f.Name, generationOf(u.Token), replies[len(replies)-1])
+			current, err = b.refreshGeneration(f.Name, generationOf(u.Token), replies[len(replies)-1])
 		}
 		if err != nil || status == updateRefused || current != generationOf(u.Token) {
 			outcomes[i] = backends.Outcome{Err: b.redact(err)}
@@ -72,28 +72,27 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 	return outcomes
 }
 
+// updateCommand returns the script call for u. token is the entry's new token if u stores data, and otherwise empty.
 func (b *Backend) updateCommand(f backends.Family, now time.Time, p place, u backends.Update, token string) command {
-	op := [...]string{"fill", "publish", "renew", "release", "extend", "waive"}[u.Op]
 	ms := toMillis(u.Value.KeepUntil, u.Value.Label == "")
 	if u.Op == backends.Renew || u.Op == backends.Waive {
 		ms = backends.LeaseTime.Milliseconds()
 	}
-	if token != "" && p.field == "" && ms > now.UnixMilli() {
-		return b.fillCommand(now, p, u, token, ms)
+	r := record{state: stateUnleased, generation: generationOf(u.Token), token: token, keepUntil: ms, id: p.id}
+	if token == "" || p.field != "" || r.ttl(now) <= 0 {
+		op := [...]string{"fill", "publish", "renew", "release", "extend", "waive"}[u.Op]
+		return b.scripts.update.call(p.key, p.field, decimal(now.UnixMilli()),
+			op, string(u.Token), token, decimal(ms), setPrefix(f), u.Value.Label, string(u.Value.Data))
 	}
-	return b.scripts.update.call(p.key, p.field, decimal(now.UnixMilli()),
-		op, string(u.Token), token, decimal(ms), setPrefix(f), u.Value.Label, string(u.Value.Data))
-}
-
-func (b *Backend) fillCommand(now time.Time, p place, u backends.Update, token string, keepUntil int64) command {
+	// Data for an exact entry, the commonest case, has a cheaper script that takes a finished record.
 	var raw strings.Builder
 	raw.Grow(headerSize + len(p.id) + len(u.Value.Data))
-	record{state: stateUnleased, generation: generationOf(u.Token), token: token, keepUntil: keepUntil, id: p.id}.write(&raw, 0, u.Value.Data)
-	needed := ""
-	if keepUntil != forever {
-		needed = decimal(keepUntil - now.UnixMilli())
+	r.write(&raw, u.Value.Data)
+	px := ""
+	if ttl := r.ttl(now); ttl != forever {
+		px = decimal(ttl)
 	}
-	return b.scripts.fill.call(p.key, string(u.Token), raw.String(), needed)
+	return b.scripts.fill.call(p.key, string(u.Token), raw.String(), px)
 }
 
 func generationOf(t backends.Token) string {
