@@ -121,7 +121,7 @@ func (b *Backend) connectTracked(o rueidis.ClientOption, mode rueidis.ClientMode
 	o.ClusterOption.ShardsRefreshInterval = 0 // a refresh dials replicas too, and the loss of any connection empties the memory layer
 	// OPTOUT tracks every read. Nothing goes through DoCache, so rueidis's own cache stays empty.
 	o.ClientTrackingOptions = []string{"OPTOUT", "NOLOOP"}
-	o.OnInvalidations = pushes(b.onChange, func() { b.link.lose(errReset) })
+	o.OnInvalidations = pushHandler(b.onChange, func() { b.link.lose(errReset) })
 	if mode != rueidis.ClientModeCluster {
 		return newClient(o)
 	}

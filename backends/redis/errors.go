@@ -54,6 +54,15 @@ func refusedByServer(err error) bool {
 	return errors.As(err, &answer)
 }
 
+func firstError(replies []rueidis.RedisResult) error {
+	for _, reply := range replies {
+		if err := reply.Error(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func lacksScript(reply rueidis.RedisResult) bool {
 	err, ok := rueidis.IsRedisErr(reply.Error())
 	return ok && err.IsNoScript()

@@ -13,15 +13,15 @@ const (
 	// maxMatchSearch is the largest partition in which a match is evaluated, since that blocks Redis.
 	// A larger one is removed whole.
 	maxMatchSearch = 250_000
-	// scopesPerWave keeps one round trip well inside the command timeout.
-	scopesPerWave = 256
+	// scopesPerBatch keeps one round trip well inside the command timeout.
+	scopesPerBatch = 256
 )
 
 // Invalidate implements [backends.Backend].
 func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error {
 	failures := make([]error, len(scopes))
-	if len(scopes) == 1 { // most calls, and each step before the wave delays the signal
-		b.invalidateWave(ctx, b.routeOfScope(scopes[0]), scopes, []int{0}, failures)
+	if len(scopes) == 1 { // the usual case, kept short because any work before sending delays the signal
+		b.invalidateBatch(ctx, b.routeOfScope(scopes[0]), scopes, []int{0}, failures)
 	} else {
 		b.invalidateByRoute(ctx, scopes, failures)
 	}
@@ -36,7 +36,7 @@ func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error
 	return partial
 }
 
-// routeOfScope has an exact entry deleted on the connection that tracks it, which is not told of its own writes.
+// routeOfScope deletes an exact entry on the connection that tracks it, so that NOLOOP hides the deletion from this process.
 func (b *Backend) routeOfScope(s backends.Scope) route {
 	if s.Reach == backends.OneEntry && s.Member == "" {
 		return b.durable(tracked)
@@ -53,27 +53,28 @@ func (b *Backend) invalidateByRoute(ctx context.Context, scopes []backends.Scope
 	var sending sync.WaitGroup
 	for via, indexes := range byRoute {
 		sending.Go(func() {
-			for wave := range slices.Chunk(indexes, scopesPerWave) {
-				b.invalidateWave(ctx, via, scopes, wave, failures)
+			for batch := range slices.Chunk(indexes, scopesPerBatch) {
+				b.invalidateBatch(ctx, via, scopes, batch, failures)
 			}
 		})
 	}
 	sending.Wait()
 }
 
-// invalidateWave sends the scopes whose indexes are in wave, and notes each one's failure under its index.
-func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backends.Scope, wave []int, failures []error) {
-	const perScope = 3
-	cmds := make([]command, 0, perScope*len(wave))
+// invalidateBatch sends a removal and then a signal for each scope whose index is in batch, and puts the scope's error
+// at that index of failures. A signal that Redis refuses is sent again by script.
+func (b *Backend) invalidateBatch(ctx context.Context, via route, scopes []backends.Scope, batch []int, failures []error) {
+	const perScope = 3 // the removal, and the signal's SET and DEL
+	cmds := make([]command, 0, perScope*len(batch))
 	var sweeps []command
-	for _, i := range wave {
+	for _, i := range batch {
 		s := scopes[i]
 		removal := b.removal(s)
 		kind, detail := describe(s)
 		cmds = b.appendPlainSignal(append(cmds, removal), b.signalName(removal.key, kind, s.Family, s.Key, detail))
 		if s.Reach == backends.WholeFamily {
 			generation := removal.args[0]
-			b.generations.Store(s.Family, generation) // a guess, as any that is kept
+			b.generations.Store(s.Family, generation) // safe even if the removal fails: every read checks it
 			sweeps = append(sweeps, b.scripts.backlog.call(b.names.backlog(), "add", s.Family, generation))
 		}
 	}
@@ -83,10 +84,12 @@ func (b *Backend) invalidateWave(ctx context.Context, via route, scopes []backen
 	}
 	var scripted []command
 	var refused []int
-	for at, i := range wave {
+	for at, i := range batch {
 		removed, signalled := replies[perScope*at].Error(), replies[perScope*at+1].Error()
-		if failures[i] = cmp.Or(removed, signalled); removed == nil && refusedByServer(signalled) {
-			scripted, refused = append(scripted, b.scripts.signal.call(cmds[perScope*at+1].key)), append(refused, i)
+		failures[i] = cmp.Or(removed, signalled)
+		if removed == nil && refusedByServer(signalled) {
+			scripted = append(scripted, b.scripts.signal.call(cmds[perScope*at+1].key))
+			refused = append(refused, i)
 		}
 	}
 	for j, reply := range b.exec(ctx, via, scripted) {

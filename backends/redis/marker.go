@@ -34,24 +34,24 @@ func (b *Backend) Advance(ctx context.Context, family string, held, next backend
 
 // Log implements [backends.Archive].
 func (b *Backend) Log(ctx context.Context, scopes []backends.Scope) (err error) {
-	for wave := range slices.Chunk(scopes, scopesPerWave) {
+	for batch := range slices.Chunk(scopes, scopesPerBatch) {
 		var cmds []command
-		for _, s := range wave {
+		for _, s := range batch {
 			marker := b.names.marker(s.Family)
 			at := slices.IndexFunc(cmds, func(c command) bool { return c.key == marker })
 			if at < 0 {
 				whole := b.logLine(backends.Scope{Family: s.Family})
-				at, cmds = len(cmds), append(cmds, b.scripts.marker.call(marker, "log", decimal(backends.LogLimit), whole))
+				at = len(cmds)
+				cmds = append(cmds, b.scripts.marker.call(marker, "log", decimal(backends.LogLimit), whole))
 			}
 			cmds[at].args = append(cmds[at].args, b.logLine(s))
 		}
-		for _, reply := range b.exec(ctx, b.durable(plain), cmds) {
-			err = cmp.Or(err, reply.Error())
-		}
+		err = cmp.Or(err, firstError(b.exec(ctx, b.durable(plain), cmds)))
 	}
 	return b.redact(err)
 }
 
+// logLine is a line of the invalidation log, as insert.lua reads it.
 func (b *Backend) logLine(s backends.Scope) string {
 	kind, detail := describe(s)
 	return b.removal(s).key + "\n" + strings.Join([]string{kind, s.Key, detail}, "|")

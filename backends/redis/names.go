@@ -33,7 +33,7 @@ type place struct {
 	key string
 	// field is the entry's name in its partition's hash and sets; it is empty for an exact entry.
 	field string
-	// id is the entry in canonical text, where the names cannot be turned back into that.
+	// id is the entry in canonical text. It is set only if the naming strategy cannot be reversed.
 	id string
 }
 
@@ -55,7 +55,7 @@ const (
 	setsField       = "~sets"
 )
 
-// setName is as lua/record.lua has it.
+// setName must agree with set_name in lua/record.lua.
 func setName(partition, suffix string) string {
 	if strings.Contains(partition, "{") {
 		return partition + ":~" + suffix

@@ -13,35 +13,35 @@ import (
 	"github.com/cachewrap/cachewrap/planner"
 )
 
-// reading is one Read on its way to a result.
-type reading struct {
+// pendingRead is a Read that has no result yet.
+type pendingRead struct {
 	backends.Read
 	place
 	result *backends.Result
 	token  string // for the lease, should one be taken
-	// scripted says that plain commands will not do.
+	// scripted says that it needs read.lua, because SET and GET cannot answer it.
 	scripted bool
 }
 
 // Read implements [backends.Backend].
 func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, reads []backends.Read) []backends.Result {
-	// Each wave asks for the family's generation beside the entries, because on a cluster no script can see
-	// both. A lease is stamped with the generation last seen, and a result counts only if that turns out to be
-	// current. A hit or a plain miss takes one wave; anything else is sorted out by the script in another.
+	// Each round trip reads the family's generation beside the entries, because on a cluster no script can see both.
+	// A lease is taken under the generation last seen, and a result counts only if that turns out to be current.
+	// A hit or a plain miss of an exact entry takes one round trip; its other cases go to read.lua in a second.
 	results := make([]backends.Result, len(reads))
-	ask := command{name: "GET", key: b.names.generation(f.Name), shareable: true}
-	if !b.reachable(ask.key) { // no answer would count, and no lease should be left behind
+	getGeneration := command{name: "GET", key: b.names.generation(f.Name), shareable: true}
+	if !b.reachable(getGeneration.key) { // no result would count without it, so take no leases
 		for i := range results {
 			results[i].Err = errUnreachable
 		}
 		return results
 	}
-	open := make([]reading, len(reads))
+	pending := make([]pendingRead, len(reads))
 	via := plain
 	for i, r := range reads {
-		open[i] = reading{Read: r, place: b.names.place(f.Name, r.Entry), result: &results[i], token: b.newToken()}
-		open[i].scripted = f.Storage != planner.String || r.Mode > backends.Load
-		if r.Mode != backends.Peek { // Redis would track a key that stays absent for ever
+		pending[i] = pendingRead{Read: r, place: b.names.place(f.Name, r.Entry), result: &results[i], token: b.newToken()}
+		pending[i].scripted = f.Storage != planner.String || r.Mode > backends.Load
+		if r.Mode != backends.Peek { // a Peek is not tracked: Redis would remember an absent key for ever
 			via = routeOf(f)
 		}
 	}
@@ -49,35 +49,36 @@ func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, re
 		via = b.durable(via)
 	}
 	err := errGenerationChurn
-	for wave := 0; wave < maxGenerationTries && len(open) > 0; wave++ {
+	for try := 0; try < maxGenerationTries && len(pending) > 0; try++ {
 		generation, failure := b.generation(ctx, f.Name)
 		if failure != nil {
 			err = failure
 			break
 		}
-		open = b.readWave(ctx, via, ask, f, now, generation, wave > 0, open)
+		pending = b.readOnce(ctx, via, getGeneration, f, now, generation, try > 0, pending)
 	}
-	for _, r := range open {
+	for _, r := range pending {
 		r.result.Err = err
 	}
 	return results
 }
 
-// readWave makes one round trip, and returns the readings that need another. ask reads the generation, and fresh
-// says that this was done just now.
-func (b *Backend) readWave(ctx context.Context, via route, ask command, f backends.Family, now time.Time, generation string, fresh bool, open []reading) []reading {
-	cmds := append(make([]command, 0, 1+2*len(open)), ask)
-	for _, r := range open {
+// readOnce makes one round trip, and returns the reads that need another. getGeneration is the GET that leads the
+// batch, and fresh says that generation comes from the previous try's.
+func (b *Backend) readOnce(ctx context.Context, via route, getGeneration command, f backends.Family, now time.Time, generation string, fresh bool, pending []pendingRead) []pendingRead {
+	cmds := append(make([]command, 0, 1+2*len(pending)), getGeneration)
+	for _, r := range pending {
 		cmds = b.appendRead(cmds, f, now, generation, fresh, r)
 	}
-	replies := b.execOrUndo(ctx, via, cmds, func() { b.abandon(f, now, generation, open) })
+	replies := b.execOrUndo(ctx, via, cmds, func() { b.releaseLeases(f, now, generation, pending) })
 	current, err := b.refreshGeneration(f.Name, generation, replies[0])
 
-	var again []reading
-	at := 0
-	for _, r := range open {
-		if at++; !r.scripted && r.Mode == backends.Load {
-			at++ // SET's reply says nothing that GET's does not, and a hit must not fail with it
+	var again []pendingRead
+	at := 0 // the index of r's reply
+	for _, r := range pending {
+		at++
+		if !r.scripted && r.Mode == backends.Load {
+			at++ // skip SET's reply: GET's says the same, and a hit must not fail because SET did
 		}
 		var done bool
 		switch {
@@ -96,22 +97,21 @@ func (b *Backend) readWave(ctx context.Context, via route, ask command, f backen
 	return again
 }
 
-func (b *Backend) appendRead(cmds []command, f backends.Family, now time.Time, generation string, fresh bool, r reading) []command {
-	leaseTime := b.leaseTime
+func (b *Backend) appendRead(cmds []command, f backends.Family, now time.Time, generation string, fresh bool, r pendingRead) []command {
 	if r.scripted {
 		mode := [...]string{"peek", "load", "refresh", "seize", "replace"}[r.Mode]
 		seen := strings.TrimPrefix(string(r.Seen), generation)
 		return append(cmds, b.scripts.read.call(r.key, r.field, decimal(now.UnixMilli()),
-			mode, generation, flag(fresh), r.token, seen, leaseTime, setPrefix(f), r.id))
+			mode, generation, flag(fresh), r.token, seen, b.leaseTime, setPrefix(f), r.id))
 	}
 	if r.Mode == backends.Load {
-		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, r.token, r.id), "NX", "PX", leaseTime}})
+		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, r.token, r.id), "NX", "PX", b.leaseTime}})
 	}
 	return append(cmds, get(r.key))
 }
 
-// fromGet settles a reading from the reply of GET, if that is enough.
-func (b *Backend) fromGet(reply rueidis.RedisResult, generation string, now time.Time, r reading) bool {
+// fromGet sets r's result from the reply to GET, and reports whether that reply was enough.
+func (b *Backend) fromGet(reply rueidis.RedisResult, generation string, now time.Time, r pendingRead) bool {
 	raw, err := reply.ToString()
 	if rueidis.IsRedisNil(err) {
 		return r.Mode == backends.Peek
@@ -127,7 +127,7 @@ func (b *Backend) fromGet(reply rueidis.RedisResult, generation string, now time
 	switch {
 	case rec.data != "" && rec.keepUntil > now.UnixMilli():
 		r.result.Found = true
-		whole, _ := reply.AsBytes() // no copy, and nothing else has the reply
+		whole, _ := reply.AsBytes() // not a copy, which is safe because no other caller has this reply
 		r.result.Value = backends.Value{Data: whole[len(whole)-len(rec.data):], KeepUntil: fromMillis(rec.keepUntil)}
 	case r.Mode == backends.Peek:
 	case rec.token == r.token:
@@ -141,8 +141,8 @@ func (b *Backend) fromGet(reply rueidis.RedisResult, generation string, now time
 	return true
 }
 
-// fromScript settles a reading from the reply of read.lua, unless that asks for a fresh generation.
-func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r reading) bool {
+// fromScript sets r's result from the reply of read.lua, or returns false if the script asks for a fresh generation.
+func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r pendingRead) bool {
 	fields, err := reply.ToArray()
 	if err == nil && len(fields) == 1 {
 		return false
@@ -160,7 +160,8 @@ func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r rea
 	if token != "" {
 		r.result.Token = backends.Token(generation + token)
 	}
-	if r.result.Found = data != "" || label != ""; r.result.Found {
+	if data != "" || label != "" {
+		r.result.Found = true
 		r.result.Value = backends.Value{Label: label, KeepUntil: fromMillis(number(2))}
 	}
 	if data != "" {
@@ -178,8 +179,8 @@ func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r rea
 	return true
 }
 
-// heldBy classifies a lease that an earlier read took. A process never waits for its own: which of its
-// callers loads is for its flights to decide.
+// heldBy classifies a lease that an earlier read took. A process never waits for its own lease: the cache
+// itself decides which of its concurrent callers loads.
 func (b *Backend) heldBy(token string) backends.Lease {
 	if strings.HasPrefix(token, b.tokenPrefix) {
 		return backends.Granted
@@ -187,10 +188,10 @@ func (b *Backend) heldBy(token string) backends.Lease {
 	return backends.Held
 }
 
-// abandon releases the leases that a cancelled read may have taken, so that nobody waits for them.
-func (b *Backend) abandon(f backends.Family, now time.Time, generation string, open []reading) {
+// releaseLeases releases the leases that a cancelled read may have taken, so that nobody waits for them.
+func (b *Backend) releaseLeases(f backends.Family, now time.Time, generation string, pending []pendingRead) {
 	var updates []backends.Update
-	for _, r := range open {
+	for _, r := range pending {
 		if r.Mode != backends.Peek {
 			updates = append(updates, backends.Update{Entry: r.Entry, Op: backends.Release, Token: backends.Token(generation + r.token)})
 		}

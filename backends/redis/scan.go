@@ -1,13 +1,12 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/redis/rueidis"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
@@ -28,8 +27,8 @@ type scan struct {
 	generation string
 	now        int64
 	yield      func([]backends.Item) error
-	// page is how many values to ask for at a time, and depth how many of them from one collection. That follows the
-	// collections' size, since a partition whose entries stay together is restored in one step.
+	// page is how many values to request at a time, and depth how many of them from one collection. depth adapts to
+	// the collections' size, because a partition whose entries stay together is restored in one step.
 	page, depth int
 }
 
@@ -42,15 +41,11 @@ func (b *Backend) Scan(ctx context.Context, f backends.Family, now time.Time, yi
 		return b.redact(err)
 	}
 	s := &scan{Backend: b, family: f, generation: generation, now: now.UnixMilli(), yield: yield, page: smallestPage, depth: smallestPage}
-	return b.redact(b.eachKey(ctx, f.Name, largestPage, func(keys []string) (err error) {
-		if f.Storage != planner.String {
-			return s.partitions(ctx, keys)
+	return b.redact(b.eachKey(ctx, f.Name, largestPage, func(keys []string) error {
+		if f.Storage == planner.String {
+			return s.strings(ctx, keys)
 		}
-		for len(keys) > 0 && err == nil {
-			n := min(len(keys), s.page)
-			keys, err = keys[n:], s.strings(ctx, keys[:n])
-		}
-		return err
+		return s.partitions(ctx, keys)
 	}))
 }
 
@@ -58,7 +53,7 @@ func (b *Backend) Scan(ctx context.Context, f backends.Family, now time.Time, yi
 func (b *Backend) eachKey(ctx context.Context, family string, pageSize int64, visit func(keys []string) error) error {
 	c := b.conns.Load()
 	t, nodes := c.topology.Load(), c.plain.Nodes()
-	// In a failover the two can disagree, and a scan that left a master out would pass for a whole one.
+	// In a failover the topology and rueidis can disagree. Fail, because a scan that skipped a master would look complete.
 	if slices.ContainsFunc(t.spans, func(s span) bool { return nodes[s.addr] == nil }) {
 		return errUnreachable
 	}
@@ -68,10 +63,7 @@ func (b *Backend) eachKey(ctx context.Context, family string, pageSize int64, vi
 			if err == nil {
 				err = visit(page.Elements)
 			}
-			if err == nil {
-				err = ctx.Err()
-			}
-			if err != nil {
+			if err := cmp.Or(err, ctx.Err()); err != nil {
 				return err
 			}
 			cursor = page.Cursor
@@ -81,19 +73,25 @@ func (b *Backend) eachKey(ctx context.Context, family string, pageSize int64, vi
 }
 
 func (s *scan) strings(ctx context.Context, keys []string) error {
-	cmds := make([]command, len(keys))
-	for i, key := range keys {
-		cmds[i] = get(key)
-	}
-	items := make([]backends.Item, 0, len(keys))
-	for i, reply := range s.exec(ctx, plain, cmds) {
-		raw, err := reply.ToString()
-		if err != nil && !isAbsent(err) {
+	for len(keys) > 0 {
+		cmds := make([]command, min(len(keys), s.page))
+		for i := range cmds {
+			cmds[i] = get(keys[i])
+		}
+		items := make([]backends.Item, 0, len(cmds))
+		for i, reply := range s.exec(ctx, plain, cmds) {
+			raw, err := reply.ToString()
+			if err != nil && !isAbsent(err) {
+				return err
+			}
+			items = s.appendRecord(items, keys[i], "", raw)
+		}
+		if err := s.deliver(items); err != nil {
 			return err
 		}
-		items = s.appendRecord(items, keys[i], "", raw)
+		keys = keys[len(cmds):]
 	}
-	return s.deliver(items)
+	return nil
 }
 
 // collection is a hash or a set of a partition, and how far it has been read.
@@ -142,7 +140,7 @@ func (s *scan) collections(ctx context.Context, open []collection) (unfinished [
 		if c.suffix != "" {
 			read.name = "SSCAN"
 		}
-		// A member that joins a set can bring its deadline forward.
+		// The list of sets is read again, because a member that joins a set can bring its deadline forward.
 		cmds = append(cmds, read, command{name: "HGET", key: c.partition, args: []string{setsField}})
 	}
 	var items []backends.Item
@@ -156,10 +154,15 @@ func (s *scan) collections(ctx context.Context, open []collection) (unfinished [
 			for pair := range slices.Chunk(page.Elements, 2) {
 				items = s.appendRecord(items, c.partition, pair[0], pair[len(pair)-1])
 			}
-		} else if items, err = s.appendMembers(items, c, page.Elements, replies[2*i+1]); err != nil {
-			return nil, err
+		} else {
+			listing, err := replies[2*i+1].ToString()
+			if err != nil && !isAbsent(err) {
+				return nil, err
+			}
+			items = s.appendMembers(items, c, page.Elements, listing)
 		}
-		if c.cursor = strconv.FormatUint(page.Cursor, 10); page.Cursor != 0 {
+		if page.Cursor != 0 {
+			c.cursor = strconv.FormatUint(page.Cursor, 10)
 			unfinished = append(unfinished, c)
 		}
 	}
@@ -176,33 +179,31 @@ func (s *scan) appendRecord(items []backends.Item, key, field, raw string) []bac
 	if !ok || rec.generation != s.generation || rec.data == "" || rec.keepUntil <= s.now {
 		return items
 	}
-	item := backends.Item{Value: backends.Value{Data: []byte(rec.data), KeepUntil: fromMillis(rec.keepUntil)}}
-	if item.Key, item.Member = keyspec.Split(rec.id); rec.id == "" {
-		_, item.Key, ok = s.names.Parse(key)
-		item.Member = field
+	var e backends.Entry
+	if rec.id != "" {
+		e.Key, e.Member = keyspec.Split(rec.id)
+	} else {
+		_, e.Key, ok = s.names.Parse(key)
+		e.Member = field
 	}
 	if !ok {
 		return items
 	}
-	return append(items, item)
+	return append(items, backends.Item{Entry: e, Value: backends.Value{Data: []byte(rec.data), KeepUntil: fromMillis(rec.keepUntil)}})
 }
 
-// appendMembers leaves out those of a set whose names cannot be turned back into entries.
-func (s *scan) appendMembers(items []backends.Item, c collection, members []string, listing rueidis.RedisResult) ([]backends.Item, error) {
-	text, err := listing.ToString()
-	if err != nil && !isAbsent(err) {
-		return nil, err
-	}
-	deadline, listed := s.listedSets(text)[c.suffix]
+// appendMembers appends a set's members, unless the set is no longer listed or its name cannot be parsed.
+func (s *scan) appendMembers(items []backends.Item, c collection, members []string, listing string) []backends.Item {
+	deadline, listed := s.listedSets(listing)[c.suffix]
 	_, key, ok := s.names.Parse(c.partition)
 	if !listed || !ok {
-		return items, nil
+		return items
 	}
 	value := backends.Value{Label: strings.TrimPrefix(c.suffix, setPrefix(s.family)), KeepUntil: fromMillis(min(deadline, c.deadline))}
 	for _, member := range members {
 		items = append(items, backends.Item{Entry: backends.Entry{Key: key, Member: member}, Value: value})
 	}
-	return items, nil
+	return items
 }
 
 // listedSets returns the deadlines of the live sets of the family's fingerprint, by suffix.
@@ -221,7 +222,7 @@ func (s *scan) listedSets(listing string) map[string]int64 {
 	return sets
 }
 
-// deliver also sizes the next page by these items.
+// deliver yields the items, and sizes the next page by them.
 func (s *scan) deliver(items []backends.Item) error {
 	if len(items) == 0 {
 		s.page = min(2*s.page, largestPage)

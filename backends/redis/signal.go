@@ -15,8 +15,8 @@ import (
 //
 //	<prefix>{<hash tag>}<origin>|<kind>|<family>|<key>|<member or conditions>
 //
-// Every invalidation is signalled, also that of an exact entry, whose tracking alone would not do: it
-// says nothing of a key that Redis does not hold, while a process may well hold its value.
+// Every invalidation is signalled. Tracking would not be enough even for an exact entry: Redis announces nothing for
+// a key that it does not hold, while a process may still have the value in memory.
 const (
 	signalFamily    = "family"
 	signalEntry     = "entry"
@@ -26,8 +26,11 @@ const (
 	signalSettled   = "settled"
 )
 
-// signalName shares the slot of the key it is about, so that it is sent after that key's command on the same
-// connection, and cannot overtake it.
+// signalName gives a signal the hash tag of the key that it is about. Both then go to the same master on the same
+// connection, where the signal runs after the removal. The other order would leave a stale value:
+//  1. A's signal reaches B, which drops the entry from its memory layer.
+//  2. B reads the entry again, finds the old value still in Redis, and keeps it.
+//  3. A's removal runs, and no signal follows.
 func (b *Backend) signalName(about, kind, family, key, detail string) string {
 	return b.names.signals + "{" + hashTag(about) + "}" + b.origin + "|" + kind + "|" + family + "|" + key + "|" + detail
 }
@@ -38,9 +41,9 @@ func (b *Backend) signal(about, kind, family, key, detail string) command {
 
 func (b *Backend) isSignal(cmd command) bool { return strings.HasPrefix(cmd.key, b.names.signals) }
 
-// appendPlainSignal appends two commands that Redis runs sooner than the script, but refuses when it is out of memory.
-// Should only the first arrive, its key expires, which is the same signal again. Until then that key could keep the
-// next one from following a slot that migrates, so NX refuses that too.
+// appendPlainSignal sends a signal as SET and DEL, which Redis runs faster than signal.lua but refuses when it is out
+// of memory. If only the SET arrives, the key expires, which repeats the signal. Until then the key would keep the same
+// signal on the old node of a migrating slot, ahead of its redirected removal, so NX refuses that signal.
 func (b *Backend) appendPlainSignal(cmds []command, name string) []command {
 	return append(cmds, command{name: "SET", key: name, args: []string{"", "NX", "PX", b.leaseTime}}, command{name: "DEL", key: name})
 }
@@ -57,7 +60,7 @@ func describe(s backends.Scope) (kind, detail string) {
 	return signalFamily, ""
 }
 
-// parseScope undoes describe. What it does not understand covers the whole family.
+// parseScope undoes describe. A signal that it does not understand is taken to cover the whole family.
 func parseScope(kind, family, key, detail string) backends.Scope {
 	scope := backends.Scope{Family: family}
 	switch kind {
@@ -99,11 +102,9 @@ func (b *Backend) onSignal(name string) {
 	kind, body, _ := strings.Cut(body, "|")
 	family, body, _ := strings.Cut(body, "|")
 	key, detail, whole := strings.Cut(body, "|")
-	if !whole {
-		b.link.lose(errUnreadableSignal)
-		return
-	}
 	switch {
+	case !whole:
+		b.link.lose(errUnreadableSignal)
 	case origin == b.origin:
 	case kind == signalSettled:
 		b.host.Listener.Settled(family, backends.Entry{Key: key, Member: detail})
@@ -119,9 +120,9 @@ func (b *Backend) onChange(name string) {
 	}
 }
 
-// pushes adapts a handler of key names to rueidis, which calls it on a connection's reader goroutine, so
-// it must not block. No names at all mean that the connection is gone or the database was flushed.
-func pushes(each func(name string), lost func()) func([]rueidis.RedisMessage) {
+// pushHandler adapts a handler of key names to rueidis, which calls it on a connection's reader goroutine, so it must
+// not block. A nil list means that the connection was lost or the database flushed.
+func pushHandler(each func(name string), lost func()) func([]rueidis.RedisMessage) {
 	return func(messages []rueidis.RedisMessage) {
 		if messages == nil {
 			lost()

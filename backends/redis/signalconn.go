@@ -63,7 +63,7 @@ func (b *Backend) listen(addr string, sc *signalConn) error {
 	o.InitAddress, o.ForceSingleClient = []string{addr}, true
 	o.Sentinel, o.Standalone = rueidis.SentinelOption{}, rueidis.StandaloneOption{}
 	o.ClientTrackingOptions = []string{"BCAST", "PREFIX", b.names.signals}
-	o.OnInvalidations = pushes(b.onSignal, func() {
+	o.OnInvalidations = pushHandler(b.onSignal, func() {
 		if !sc.retired.Load() {
 			b.link.lose(errReset)
 		}

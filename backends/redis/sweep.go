@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// sweepDelay lets a burst of invalidations share one sweep, and sweepRetry follows one that failed.
+	// sweepDelay lets a burst of invalidations share one sweep. sweepRetry is the pause after a sweep that failed.
 	sweepDelay = 250 * time.Millisecond
 	sweepRetry = 5 * time.Second
 	sweepPage  = 500
@@ -21,12 +21,12 @@ const (
 // are listed in Redis, so the next process to connect takes over from one that stopped.
 type sweeper struct {
 	wake chan struct{}
-	// turn is held by the one sweep that runs.
+	// turn is a semaphore, so that one sweep runs at a time.
 	turn chan struct{}
 	// requests counts this process's additions to the list, and served those that a sweep has dealt with.
 	requests, served atomic.Uint64
-	// hurry says that Drain is waiting.
-	hurry atomic.Bool
+	// draining says that Drain is waiting, so the sweep does not pause between pages.
+	draining atomic.Bool
 }
 
 func (s *sweeper) request() {
@@ -39,8 +39,8 @@ func (b *Backend) Drain(ctx context.Context) error {
 	if b.sweeper.served.Load() == b.sweeper.requests.Load() {
 		return nil
 	}
-	b.sweeper.hurry.Store(true)
-	defer b.sweeper.hurry.Store(false)
+	b.sweeper.draining.Store(true)
+	defer b.sweeper.draining.Store(false)
 	return b.sweepBacklog(ctx)
 }
 
@@ -89,7 +89,7 @@ func (b *Backend) sweepFamily(ctx context.Context, family string) error {
 	start := time.Now()
 	return b.eachKey(ctx, family, sweepPage, func(keys []string) error {
 		err := b.sweepKeys(ctx, family, keys)
-		if err == nil && !b.sweeper.hurry.Load() {
+		if err == nil && !b.sweeper.draining.Load() {
 			wait.Sleep(ctx, time.Since(start), nil) // leave Redis at least half of its time
 		}
 		start = time.Now()
@@ -97,8 +97,8 @@ func (b *Backend) sweepFamily(ctx context.Context, family string) error {
 	})
 }
 
-// sweepKeys removes those keys that hold a dead generation of the family. It reads the current generation
-// after theirs, so that one which is not current cannot be newer.
+// sweepKeys removes those keys that hold a dead generation of the family. It reads the current generation after the
+// keys' own. In the other order, an invalidation between the two reads would make the keys of its new generation look dead.
 func (b *Backend) sweepKeys(ctx context.Context, family string, keys []string) error {
 	if len(keys) == 0 {
 		return nil
@@ -122,10 +122,5 @@ func (b *Backend) sweepKeys(ctx context.Context, family string, keys []string) e
 			cmds = append(cmds, b.scripts.sweep.call(keys[i], "", "0", generation))
 		}
 	}
-	for _, reply := range b.exec(ctx, plain, cmds) {
-		if err := reply.Error(); err != nil {
-			return err
-		}
-	}
-	return nil
+	return firstError(b.exec(ctx, plain, cmds))
 }

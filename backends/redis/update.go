@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"strings"
 	"time"
@@ -11,7 +12,7 @@ import (
 // The replies of update.lua.
 const (
 	updateRefused = 0
-	updateAwaited = 2
+	updateAwaited = 2 // applied, and another reader may be waiting for the lease
 )
 
 // Update implements [backends.Backend].
@@ -34,21 +35,20 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 			cmds = append(cmds, b.signal(p.key, signalSet, f.Name, u.Key, u.Member))
 		}
 	}
-	// The script cannot see that the generation has changed. What it then stores is dead, and the caller
-	// should know.
+	// The scripts cannot see the family's generation, which may be on another node, so it is read after them. If it
+	// has changed, no read will return what they stored, and the update counts as refused. See lua/update.lua.
 	cmds = append(cmds, get(b.names.watched(f.Name)), get(b.names.generation(f.Name)))
 	replies := b.exec(ctx, via, cmds)
 	watched := replies[len(replies)-2].Error() == nil
 
 	var afterwards []command
-	at := 0
+	at := 0 // the index of the next reply
 	for i, u := range updates {
 		key := cmds[at].key
 		status, err := replies[at].ToInt64()
-		if at++; u.Op == backends.Publish {
-			if err == nil {
-				err = replies[at].Error()
-			}
+		at++
+		if u.Op == backends.Publish {
+			err = cmp.Or(err, replies[at].Error()) // its signal
 			at++
 		}
 		var current string
@@ -64,11 +64,11 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 		if awaited || watched && u.Op == backends.Fill && outcomes[i].Applied {
 			afterwards = append(afterwards, b.signal(key, signalSettled, f.Name, u.Key, u.Member))
 		}
-		if via == replicated && routeOf(f) == tracked { // a read, so that the key is tracked after all
+		if via == replicated && routeOf(f) == tracked { // the write used an untracked connection; a read starts tracking
 			afterwards = append(afterwards, command{name: "EXISTS", key: key})
 		}
 	}
-	b.exec(ctx, routeOf(f), afterwards) // both are best effort
+	b.exec(ctx, routeOf(f), afterwards) // best effort
 	return outcomes
 }
 
