@@ -9,12 +9,14 @@
 //
 // # Why invalidation is final
 //
-// Nothing is stored unconditionally. A reader that misses takes a lease in the same step, before it
-// loads, and its fill is accepted only while that lease's [Token] still stands. An invalidation
-// removes the tokens it covers with the data, so a load that began before it has nothing to write
-// under. A whole family is invalidated by replacing its generation, a random value that is part of
-// every token: data of another generation reads as absent. Losing any stored thing, a token or a
-// generation included, therefore only ever causes a miss.
+// Nothing is stored unconditionally. A reader that misses takes a lease in the same step, before it loads, and its
+// fill is accepted only while that lease's [Token] is valid. So a late fill is refused:
+//  1. A misses, gets the token T, and loads the old value.
+//  2. B invalidates the entry, which removes T along with the data.
+//  3. A fills under T, which is no longer valid.
+//
+// A whole family is invalidated by replacing its generation, a random value that is part of every token: data of
+// another generation reads as absent. So losing anything stored, even a token or a generation, can only cause a miss.
 package backends
 
 import (
@@ -45,23 +47,23 @@ type Backend interface {
 	// Read returns one Result for each request, in order.
 	Read(ctx context.Context, f Family, now time.Time, reads []Read) []Result
 
-	// Update applies each change whose token still stands, and returns one Outcome for each, in order.
+	// Update applies each change whose token is still valid, and returns one Outcome for each, in order.
 	Update(ctx context.Context, f Family, now time.Time, updates []Update) []Outcome
 
 	// Invalidate removes the values and tokens that the scopes cover, under whatever plan and
 	// fingerprint they were stored, and then tells the listeners of all other processes. It may remove
 	// more. When it returns nil, no Read that starts later, anywhere, returns one of those values, and
 	// no Update under one of those tokens is applied. A partition or a family costs the caller the same
-	// whatever its size; the backend reclaims the space by itself. If only some scopes fail, a
-	// [PartialError] spares the others a replay.
+	// whatever its size; the backend reclaims the space by itself. If only some scopes fail, it may
+	// return a [PartialError], so that the cache replays only those.
 	Invalidate(ctx context.Context, scopes []Scope) error
 
-	// Watch has every fill of the family, by any other process, reported as [Listener.Settled] for the next
-	// [WatchTime].
+	// Watch asks that, for the next [WatchTime], every fill of the family by another process be reported through
+	// [Listener.Settled].
 	Watch(ctx context.Context, family string) error
 
-	// Hear returns nil once the Listener has been told of every Invalidate and Publish that returned before it
-	// was called, if it has not been told Disconnected. It fails while it is disconnected.
+	// Hear waits until the Listener has been told of every Invalidate and Publish that returned before Hear was
+	// called, unless it has been told Disconnected instead. Hear fails while the backend is disconnected.
 	Hear(ctx context.Context) error
 
 	// Drain finishes the backend's background work, or gives up when ctx ends.
@@ -85,7 +87,7 @@ type Host struct {
 	Logger *zap.Logger
 }
 
-// Listener keeps a cache's memory layer true. Its methods do not block and may be called concurrently,
+// Listener keeps a cache's memory layer up to date. Its methods do not block and may be called concurrently,
 // but Connected and Disconnected are called one at a time.
 type Listener interface {
 	// Connected says that every invalidation from now on will be reported, or else Disconnected
@@ -96,8 +98,8 @@ type Listener interface {
 	// Invalidated reports another process's Invalidate or Publish, after it has taken effect.
 	Invalidated(Scope)
 	// Changed reports that someone else changed or removed the exact entry with this stored name, for
-	// whatever reason. It is best effort, and only owed for a [Family] that has Track set, once for
-	// each fill, and each read other than a Peek.
+	// whatever reason. It is best effort. It is expected only for a [Family] that has Track set,
+	// and only once after each fill, or each read other than a Peek.
 	Changed(name string)
 	// Settled reports that a lease which this process may be waiting for was filled, released or
 	// waived. It is best effort.

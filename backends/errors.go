@@ -2,12 +2,12 @@ package backends
 
 import "errors"
 
-// ErrRefused is wrapped by the error of a [Result] when the store was reached and still gave no answer, as when it
-// is out of memory. Other processes' invalidations then still count at once.
+// ErrRefused is wrapped by the error of a [Result] when the store was reached but refused the request, as when it is
+// out of memory. The process is then not cut off, so other processes' invalidations must still take effect at once.
 var ErrRefused = errors.New("backends: the store refused the request")
 
-// PartialError is an error of [Backend.Invalidate] that says which scopes failed. For all others the call is
-// as good as one that returned nil. Any other error counts for every scope.
+// PartialError is an error of [Backend.Invalidate] that says which scopes failed. For the other scopes, the
+// call has succeeded. Any other error counts for every scope.
 type PartialError struct {
 	// Failed has one element for each scope of the call, in order.
 	Failed []bool

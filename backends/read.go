@@ -18,7 +18,7 @@ const (
 	Peek ReadMode = iota
 	// Load takes a lease if there is no value.
 	Load
-	// Refresh is Load, and also takes a lease beside a value whose token is Read.Seen. The value stays.
+	// Refresh is Load, and also takes a lease if there is a value whose token is Read.Seen. The value stays.
 	Refresh
 	// Seize replaces the entry's token with an exclusive lease, so that no load which is under way can
 	// fill it. The value stays.
@@ -31,7 +31,7 @@ const (
 type Read struct {
 	Entry
 	Mode ReadMode
-	// Seen is the token of the Result that a Refresh wants to improve on.
+	// Seen is the token of the Result whose value a Refresh wants to replace.
 	Seen Token
 }
 
@@ -42,7 +42,7 @@ const (
 	// NoLease means that the reader may not fill the entry.
 	NoLease Lease = iota
 	// Granted means that the reader may fill the entry, and that no other process is known to be loading
-	// it. A lease that lapsed or was released is granted again under the same token while that stands.
+	// it. A lease that lapsed or was released is granted again under the same token, if that is still valid.
 	Granted
 	// Held means that another process is loading. The reader may wait for it, or load and fill under the
 	// same token; the first fill wins.
@@ -57,8 +57,8 @@ type Value struct {
 	Data []byte
 	// Label names the set of which the entry is a member, when there is no Data.
 	Label string
-	// KeepUntil is when the value goes, by the clock of the callers' now; the zero time is never.
-	// It may be rounded up to a millisecond for Data. A label may go earlier, and never goes later.
+	// KeepUntil is when the value expires, by the clock of the callers' now; the zero time is never.
+	// It may be rounded up to a millisecond for Data. A label may expire earlier, but never later.
 	KeepUntil time.Time
 }
 
@@ -71,7 +71,7 @@ type Result struct {
 	Value Value
 	Token Token
 	Lease Lease
-	// Corrupt says that the entry's place held something that this backend did not write. Unless the
+	// Corrupt says that the entry's storage held something that this backend did not write. Unless the
 	// mode was Peek it has been replaced.
 	Corrupt bool
 }

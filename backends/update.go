@@ -6,8 +6,8 @@ type Op uint8
 const (
 	// Fill stores the value and ends the lease. The entry gets a new token.
 	Fill Op = iota
-	// Publish is Fill under every plan and fingerprint, and reports the entry to other processes as invalidated, applied or not.
-	// A Set or a forced reload ends with it.
+	// Publish is Fill, and replaces the value under every plan and fingerprint. Whether or not it is applied, it
+	// reports the entry to other processes as invalidated. A Set or a forced reload ends with it.
 	Publish
 	// Renew makes the lease last another [LeaseTime]. It never recreates one that was removed.
 	Renew
@@ -26,7 +26,7 @@ const (
 type Update struct {
 	Entry
 	Op Op
-	// Token is from the Result, or for Extend also the Outcome, that the change builds on.
+	// Token is from the Result, or for Extend also the Outcome, on which the change is based.
 	Token Token
 	// Value is for Fill and Publish. Extend uses only its KeepUntil.
 	Value Value
@@ -36,7 +36,7 @@ type Update struct {
 type Outcome struct {
 	// Err says that the store could not answer. The other fields are then zero.
 	Err error
-	// Applied is false when the token no longer stands.
+	// Applied is false when the token is no longer valid.
 	Applied bool
 	// Token is the entry's new token, after a Fill or Publish that was applied. For a Label it may be empty.
 	Token Token
