@@ -18,7 +18,7 @@ type adaptiveTable[K comparable, V any] struct {
 	idle   time.Duration
 
 	// writing orders the operations that take otter two steps: a write that is reported, and a read that moves
-	// a deadline. Unless the cache has either, which serial says, nothing takes it.
+	// a deadline. serial says that the cache has either; otherwise the lock is not used.
 	writing sync.RWMutex
 	serial  bool
 }
@@ -49,10 +49,11 @@ func newAdaptiveTable[K comparable, V any](cfg Config[K, V], clock *timeline, re
 		// entries do not pay for.
 		opts.RefreshCalculator = otter.RefreshWriting[K, item[V]](writeStamp)
 	}
-	var err error
-	if t.store, err = otter.New(opts); err != nil {
+	store, err := otter.New(opts)
+	if err != nil {
 		return nil, fmt.Errorf("memory: %w", err)
 	}
+	t.store = store
 	return t, nil
 }
 
@@ -67,11 +68,11 @@ func (t *adaptiveTable[K, V]) deleted(e otter.DeletionEvent[K, item[V]]) {
 	t.hot.drop(e.Key)
 	switch e.Cause {
 	case otter.CauseInvalidation:
-		t.report.left(Removed, e.Key, e.Value.value)
+		t.report.removed(Removed, e.Key, e.Value.value)
 	case otter.CauseExpiration:
-		t.report.left(Expired, e.Key, e.Value.value)
+		t.report.removed(Expired, e.Key, e.Value.value)
 	case otter.CauseOverflow:
-		t.report.left(Evicted, e.Key, e.Value.value)
+		t.report.removed(Evicted, e.Key, e.Value.value)
 	}
 }
 
@@ -81,22 +82,22 @@ func (t *adaptiveTable[K, V]) get(key K) (V, bool) {
 	}
 	it, ok := t.store.GetIfPresent(key)
 	if ok && rand.Uint32()%hotOdds == 0 {
-		t.heat(key)
+		t.promote(key)
 	}
 	return it.value, ok
 }
 
-// heat offers the key to the hot set.
-func (t *adaptiveTable[K, V]) heat(key K) {
+// promote offers the key to the hot set.
+func (t *adaptiveTable[K, V]) promote(key K) {
 	if t.hot.index.find(key) != nil {
 		return
 	}
 	t.hot.advance(t.len)
 	seen, ok := t.store.GetEntryQuietly(key)
-	if !ok || !t.hot.hasRoom() {
+	if !ok || !t.hot.admits() {
 		return
 	}
-	// The caller's key may be a view of its stack, so only otter's goes any further.
+	// The caller's key may point into its stack, so only otter's copy of the key is kept.
 	t.store.ComputeIfPresent(seen.Key, func(it item[V]) (item[V], otter.ComputeOp) {
 		if e, ok := t.store.GetEntryQuietly(seen.Key); ok {
 			t.hot.add(e.Key, it.value, instant(e.ExpiresAtNano))
@@ -190,12 +191,12 @@ func (t *adaptiveTable[K, V]) all() iter.Seq2[K, V] {
 	}
 }
 
-// await passes through the key's bucket lock.
+// await takes and releases the key's bucket lock.
 func (t *adaptiveTable[K, V]) await(key K) {
 	t.store.Compute(key, func(it item[V], _ bool) (item[V], otter.ComputeOp) { return it, otter.CancelOp })
 }
 
 func (t *adaptiveTable[K, V]) clear()   { t.store.InvalidateAll() }
 func (t *adaptiveTable[K, V]) len() int { return t.store.EstimatedSize() }
-func (t *adaptiveTable[K, V]) tidy()    { t.store.CleanUp() }
+func (t *adaptiveTable[K, V]) cleanUp() { t.store.CleanUp() }
 func (t *adaptiveTable[K, V]) close()   { t.store.StopAllGoroutines() }

@@ -11,7 +11,7 @@ import (
 // Forever is the TTL of an entry that does not expire.
 const Forever time.Duration = math.MaxInt64
 
-// Policy chooses the entry that goes when a cache is over its bound.
+// Policy chooses the entry to evict when a cache is over its bound.
 type Policy uint8
 
 const (

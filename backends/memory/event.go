@@ -27,7 +27,7 @@ const (
 	Removed
 	// Expired is a value whose time had passed, whatever freed it.
 	Expired
-	// Evicted is a value that went to keep the bound.
+	// Evicted is a value that was dropped to keep the cache within its bound.
 	Evicted
 
 	allEvents = Created | Updated | Removed | Expired | Evicted

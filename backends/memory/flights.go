@@ -8,8 +8,8 @@ import (
 	"github.com/cachewrap/cachewrap/internal/flight"
 )
 
-// flights is the loads that callers may join, and whose results may be stored. One that is detached runs on for
-// the callers it has.
+// flights is the loads that callers may join, and whose results may be stored. A detached load is no longer
+// listed, and runs on for the callers that it already has.
 type flights[K comparable, V any] struct {
 	// count lets a write skip the lock when nothing is loading.
 	count atomic.Int64
@@ -28,7 +28,7 @@ type loading[V any] struct {
 	call  flight.Call
 	value V
 	err   error
-	// abandoned says that err is the leader's own affair, since its context had ended.
+	// abandoned says that the load failed after its caller's context had ended, so waiters retry and do not share err.
 	abandoned bool
 }
 
@@ -37,8 +37,8 @@ func (f *flights[K, V]) open() {
 	f.running, f.stop = context.WithCancel(context.Background())
 }
 
-// begin adds a load for a key that has none. Its caller holds mu.
-func (f *flights[K, V]) begin(ctx context.Context, key K) *loading[V] {
+// beginLocked adds a load for a key that has none.
+func (f *flights[K, V]) beginLocked(ctx context.Context, key K) *loading[V] {
 	l := &loading[V]{}
 	l.run.Context = ctx
 	l.call.Begin(&l.run)
@@ -47,8 +47,8 @@ func (f *flights[K, V]) begin(ctx context.Context, key K) *loading[V] {
 	return l
 }
 
-// forget detaches l, if it is still the key's load. Its caller holds mu.
-func (f *flights[K, V]) forget(key K, l *loading[V]) {
+// forgetLocked detaches l, if it is still the key's load.
+func (f *flights[K, V]) forgetLocked(key K, l *loading[V]) {
 	if l != nil && f.byKey[key] == l {
 		delete(f.byKey, key)
 		f.count.Add(-1)
@@ -59,7 +59,7 @@ func (f *flights[K, V]) detach(key K) {
 	if f.count.Load() > 0 {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		f.forget(key, f.byKey[key])
+		f.forgetLocked(key, f.byKey[key])
 	}
 }
 

@@ -6,11 +6,11 @@ import (
 	"sync/atomic"
 )
 
-// hotSet answers reads of an adaptiveTable's busiest keys without otter, whose every hit is also work for its
-// policy. A key is in it only while otter has the same value, since both change under the key's bucket lock.
+// hotSet answers reads of an adaptiveTable's busiest keys without otter, where every hit also updates the
+// eviction policy. A key is in the set only while otter has the same value, since both change under the key's bucket lock.
 //
-// The policy hears of each such key once in a round, which lasts for a small share of the writes that would replace
-// all entries. More would tell it nothing: it counts to 15, and has to choose only when something is written.
+// The policy is told of one read of each hot key per round. A round lasts for a small share of the writes that would
+// replace all entries. More reads would add nothing: the policy counts only to 15, and evicts only after a write.
 type hotSet[K comparable, V any] struct {
 	index *index[K, V]
 	round atomic.Int32
@@ -20,7 +20,7 @@ type hotSet[K comparable, V any] struct {
 	left atomic.Int64
 
 	mu sync.Mutex
-	// ring is the head of a circular list. Its next joined first.
+	// ring is the head of a circular list. ring.next is the oldest member.
 	ring node[K, V]
 }
 
@@ -38,13 +38,13 @@ func newHotSet[K comparable, V any]() *hotSet[K, V] {
 	return h
 }
 
-// heard reports whether the policy has heard of n in this round. If not, the caller is to tell it.
-func (h *hotSet[K, V]) heard(n *node[K, V]) bool {
+// markRead reports whether n was already read in this round. If not, the caller must read through otter, to tell the policy.
+func (h *hotSet[K, V]) markRead(n *node[K, V]) bool {
 	round := h.round.Load()
 	return atomic.LoadInt32(&n.place) == round || atomic.SwapInt32(&n.place, round) == round
 }
 
-// advance counts a write, or hotOdds reads of other keys, which age what the policy knows of these.
+// advance counts a write, or hotOdds reads of other keys, either of which ages the policy's counts of the hot keys.
 func (h *hotSet[K, V]) advance(entries func() int) {
 	if h.left.Add(-1) <= 0 {
 		h.left.Store(int64(entries() / roundsPerTurnover))
@@ -52,7 +52,7 @@ func (h *hotSet[K, V]) advance(entries func() int) {
 	}
 }
 
-func (h *hotSet[K, V]) hasRoom() bool {
+func (h *hotSet[K, V]) admits() bool {
 	if !h.mu.TryLock() {
 		return false
 	}
@@ -60,7 +60,7 @@ func (h *hotSet[K, V]) hasRoom() bool {
 	return h.index.nodes < maxHot || rand.Uint32()%hotOdds == 0
 }
 
-// add needs the key's bucket lock.
+// add is called with otter's bucket lock for the key held.
 func (h *hotSet[K, V]) add(key K, value V, expires instant) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -68,14 +68,14 @@ func (h *hotSet[K, V]) add(key K, value V, expires instant) {
 		return
 	}
 	if h.index.nodes == maxHot {
-		h.remove(h.ring.next)
+		h.removeLocked(h.ring.next)
 	}
 	n := &node[K, V]{hash: h.index.hash(key), key: key, value: value, expires: expires, place: h.round.Load()}
 	n.linkBefore(&h.ring)
 	h.index.add(n)
 }
 
-// drop needs the key's bucket lock.
+// drop is called with otter's bucket lock for the key held.
 func (h *hotSet[K, V]) drop(key K) {
 	if h.index.find(key) == nil {
 		return
@@ -83,11 +83,11 @@ func (h *hotSet[K, V]) drop(key K) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if n := h.index.find(key); n != nil {
-		h.remove(n)
+		h.removeLocked(n)
 	}
 }
 
-func (h *hotSet[K, V]) remove(n *node[K, V]) {
+func (h *hotSet[K, V]) removeLocked(n *node[K, V]) {
 	h.index.remove(n)
 	n.unlink()
 }

@@ -9,7 +9,7 @@ import (
 // index finds an orderedTable's nodes by key. It has one writer at a time, and readers take no lock.
 //
 // It probes linearly, and at least half of its slots are empty. A deletion leaves a tombstone and never moves a
-// node, so a reader cannot miss one. A rebuild leaves the old slots as they were, for those who still read them.
+// node, so a reader cannot miss one. A rebuild leaves the old slots as they were, for readers that still use them.
 type index[K comparable, V any] struct {
 	seed      maphash.Seed
 	slots     atomic.Pointer[[]atomic.Pointer[node[K, V]]]
@@ -23,7 +23,7 @@ type index[K comparable, V any] struct {
 
 const minSlots = 16
 
-// An index has at least so many slots for each that is used. More of them cost memory, and save a hit probes.
+// An index's spread is its least number of slots per used slot. A larger one costs memory, and saves probes on a hit.
 const (
 	dense  = 2
 	sparse = 4
@@ -52,7 +52,9 @@ func (x *index[K, V]) add(n *node[K, V]) {
 	if x.spread*(x.used+1) > len(*x.slots.Load()) {
 		x.rebuild()
 	}
-	if x.nodes++; x.place(*x.slots.Load(), n) {
+	x.nodes++
+	wasEmpty := x.place(*x.slots.Load(), n)
+	if wasEmpty {
 		x.used++
 	}
 }
@@ -80,7 +82,8 @@ func (x *index[K, V]) replace(old, next *node[K, V]) {
 
 func (x *index[K, V]) remove(n *node[K, V]) {
 	x.replace(n, x.tombstone)
-	if x.nodes--; len(*x.slots.Load()) > 32*max(x.nodes, minSlots) {
+	x.nodes--
+	if len(*x.slots.Load()) > 32*max(x.nodes, minSlots) {
 		x.rebuild()
 	}
 }

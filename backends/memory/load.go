@@ -43,10 +43,10 @@ func (c *Cache[K, V]) loadOrWait(ctx context.Context, key K, load func(context.C
 			return value, nil
 		case leads:
 			c.lead(key, l, load)
-			c.events.pace()
+			c.events.waitForListener()
 			return l.value, l.err
 		}
-		restore := c.events.lift()
+		restore := c.events.suspendBound()
 		err := l.call.Wait(ctx)
 		restore()
 		switch {
@@ -65,20 +65,20 @@ func (c *Cache[K, V]) loadOrWait(ctx context.Context, key K, load func(context.C
 func (c *Cache[K, V]) join(ctx context.Context, key K, abandoned *loading[V]) (value V, l *loading[V], leads bool) {
 	c.flights.mu.Lock()
 	defer c.flights.mu.Unlock()
-	c.flights.forget(key, abandoned)
-	if l = c.flights.byKey[key]; l != nil {
-		return value, l, false
+	c.flights.forgetLocked(key, abandoned)
+	if running := c.flights.byKey[key]; running != nil {
+		return value, running, false
 	}
-	// The load is counted before the second look, so that a Set is either seen here or sees the load.
-	l = c.flights.begin(ctx, key)
+	// Register the load before looking again. A concurrent Set then either is found here, or finds the load and detaches it.
+	l = c.flights.beginLocked(ctx, key)
 	if value, ok := c.table.get(key); ok {
-		c.flights.forget(key, l)
+		c.flights.forgetLocked(key, l)
 		return value, nil, false
 	}
 	return value, l, true
 }
 
-// lead runs the loader, and ends the call however that ends.
+// lead runs the loader, and ends the call even if the loader panics.
 func (c *Cache[K, V]) lead(key K, l *loading[V], load func(context.Context, K) (V, error)) {
 	returned := false
 	defer l.call.End()
@@ -87,21 +87,22 @@ func (c *Cache[K, V]) lead(key K, l *loading[V], load func(context.Context, K) (
 		if !returned {
 			l.err = fmt.Errorf("memory: %w", flight.ErrPanicked)
 		}
-		c.land(key, l)
+		c.finishLoad(key, l)
 	}()
 	l.value, l.err = load(&l.run, key)
 	returned, l.abandoned = true, l.err != nil && l.run.Err() != nil
 }
 
-// land stores the result, unless the load failed or was detached.
-func (c *Cache[K, V]) land(key K, l *loading[V]) {
-	if c.counters.loads.Add(1); l.err != nil {
+// finishLoad stores the result, unless the load failed or was detached.
+func (c *Cache[K, V]) finishLoad(key K, l *loading[V]) {
+	c.counters.loads.Add(1)
+	if l.err != nil {
 		c.counters.loadErrors.Add(1)
 	}
 	c.flights.mu.Lock()
 	defer c.flights.mu.Unlock()
-	// It stays counted until it has stored, so that a write waits for the lock and comes after.
-	defer c.flights.forget(key, l)
+	// The load stays registered until it has stored, so that a concurrent write waits for the lock and comes after it.
+	defer c.flights.forgetLocked(key, l)
 	if l.err == nil && c.flights.byKey[key] == l {
 		c.store(key, l.value, c.ttl)
 	}

@@ -14,8 +14,8 @@ import (
 // equal itself, such as a NaN, is never stored.
 type Cache[K comparable, V any] struct {
 	table table[K, V]
-	// index, if set, finds what a hit needs without the table: all entries, or if hot is set those of that. A call
-	// through the interface would copy the key and the value once more, which is much of a hit's time.
+	// index, if set, lets Get find an entry without calling the table. It holds the hot set's entries if hot is set,
+	// and otherwise all. A call through the interface would copy the key and value again, which is much of a hit's time.
 	index *index[K, V]
 	hot   *hotSet[K, V]
 
@@ -51,7 +51,8 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	report := reporter[K, V]{&c.counters, c.events}
 	if cfg.Policy != Adaptive || cfg.MaxEntries == 0 && cfg.MaxWeight == 0 {
 		t := newOrderedTable(cfg, c.timeline, report)
-		if c.table = t; !t.readsChange() {
+		c.table = t
+		if !t.readsChange() {
 			c.index = t.index
 		}
 		return c, nil
@@ -60,7 +61,8 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.table = t; t.idle == Forever {
+	c.table = t
+	if t.idle == Forever {
 		c.index, c.hot = t.hot.index, t.hot
 	}
 	return c, nil
@@ -69,7 +71,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 // Get returns the key's value, and counts as an access.
 func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
 	if c.index != nil {
-		if n := c.index.find(key); n.standing(c.timeline) && (c.hot == nil || c.hot.heard(n)) {
+		if n := c.index.find(key); n.unexpired(c.timeline) && (c.hot == nil || c.hot.markRead(n)) {
 			c.counters.lookedUp(true)
 			return n.value, true
 		}
@@ -98,12 +100,12 @@ func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) (old V, replaced
 	if ttl <= 0 || !findable(key) {
 		return c.Delete(key)
 	}
-	// A load must not overwrite this value: neither one that is running, nor one that misses just before
-	// the value is in.
+	// No load may overwrite this value. The first detach stops one that is running, and the second one that missed
+	// just before the value was stored.
 	c.flights.detach(key)
 	old, replaced = c.store(key, value, ttl)
 	c.flights.detach(key)
-	c.events.pace()
+	c.events.waitForListener()
 	return old, replaced
 }
 
@@ -141,19 +143,19 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] { return c.table.all() }
 // Len returns the number of entries, once pending evictions are done. With a bound under [Adaptive], it may
 // count some that expired within about the last second.
 func (c *Cache[K, V]) Len() int {
-	c.table.tidy()
+	c.table.cleanUp()
 	return c.table.len()
 }
 
 // Settle does the evictions and expiries that [Cache.Len] does, and waits until the listener has had all
 // events so far. It fails only if ctx ends first. Called by a listener, it does not wait.
 func (c *Cache[K, V]) Settle(ctx context.Context) error {
-	c.table.tidy()
+	c.table.cleanUp()
 	return c.events.flush(ctx)
 }
 
 // Close cancels refreshes, clears the cache, waits for the listener as Settle does, and ends the cache's
-// goroutines. It may be called again. Later calls still work, but nothing is refreshed or freed unasked.
+// goroutines. It may be called again. Later calls still work, but nothing is refreshed or freed in the background.
 func (c *Cache[K, V]) Close() {
 	c.flights.stop()
 	c.Clear()
@@ -161,7 +163,7 @@ func (c *Cache[K, V]) Close() {
 	c.events.close()
 }
 
-// findable reports whether a lookup could find key again. An entry that none can would never be freed.
+// findable reports whether a lookup could find key again. A NaN could not, so its entry would never be freed.
 func findable[K comparable](key K) bool {
 	same := key
 	return key == same

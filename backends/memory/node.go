@@ -16,8 +16,8 @@ type node[K comparable, V any] struct {
 	place int32
 }
 
-// standing reports whether n, which may be nil, has not expired. It reads the clock only if it has to.
-func (n *node[K, V]) standing(clock *timeline) bool {
+// unexpired reports whether n, which may be nil, has not expired. It reads the clock only if it has to.
+func (n *node[K, V]) unexpired(clock *timeline) bool {
 	return n != nil && (n.expires == never || clock.now() < n.expires)
 }
 
@@ -42,7 +42,8 @@ func (d *deadlines[K, V]) Swap(i, j int) {
 
 func (d *deadlines[K, V]) Push(x any) {
 	n := x.(*node[K, V])
-	n.place, *d = int32(len(*d)), append(*d, n)
+	n.place = int32(len(*d))
+	*d = append(*d, n)
 }
 
 func (d *deadlines[K, V]) Pop() any {

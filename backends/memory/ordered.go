@@ -10,7 +10,7 @@ import (
 )
 
 // orderedTable is the table of LRU and FIFO, and of a cache with no bound. An exact order needs one lock around
-// every change, which a read is under LRU or expiry after access.
+// every change. Under LRU or expiry after access, a read is a change too.
 type orderedTable[K comparable, V any] struct {
 	clock      *timeline
 	report     reporter[K, V]
@@ -22,7 +22,7 @@ type orderedTable[K comparable, V any] struct {
 
 	mu    sync.Mutex
 	index *index[K, V]
-	// ring is the head of a circular list. Its next is the next to be evicted.
+	// ring is the head of a circular list. ring.next is evicted first.
 	ring      node[K, V]
 	deadlines deadlines[K, V]
 	weight    int64
@@ -37,7 +37,7 @@ func newOrderedTable[K comparable, V any](cfg Config[K, V], clock *timeline, rep
 		t.bound, t.moveOnUse = math.MaxInt64, false
 	}
 	t.ring.prev, t.ring.next = &t.ring, &t.ring
-	t.stopTicker = every(time.Second, t.tidy)
+	t.stopTicker = every(time.Second, t.cleanUp)
 	return t
 }
 
@@ -60,14 +60,14 @@ func every(interval time.Duration, fn func()) (stop func()) {
 	}
 }
 
-// readsChange reports whether get has anything to do but find a standing node.
+// readsChange reports whether get changes the table, and so needs the lock.
 func (t *orderedTable[K, V]) readsChange() bool { return t.moveOnUse || t.idle != Forever }
 
 func (t *orderedTable[K, V]) get(key K) (value V, ok bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := t.clock.now()
-	n := t.live(key, now)
+	n := t.liveLocked(key, now)
 	if n == nil {
 		return value, false
 	}
@@ -76,8 +76,8 @@ func (t *orderedTable[K, V]) get(key K) (value V, ok bool) {
 		n.linkBefore(&t.ring)
 	}
 	if t.idle != Forever {
-		t.unschedule(n)
-		t.schedule(n, now)
+		t.unscheduleLocked(n)
+		t.scheduleLocked(n, now)
 	}
 	return n.value, true
 }
@@ -87,7 +87,7 @@ func (t *orderedTable[K, V]) peek(key K) (value V, written instant, ok bool) {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 	}
-	if n := t.index.find(key); n.standing(t.clock) {
+	if n := t.index.find(key); n.unexpired(t.clock) {
 		return n.value, n.written, true
 	}
 	return value, 0, false
@@ -101,19 +101,19 @@ func (t *orderedTable[K, V]) set(key K, value V, ttl time.Duration) (old V, repl
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := t.clock.now()
-	last := t.live(key, now)
-	if replaced = last != nil; replaced {
-		old = last.value
+	last := t.liveLocked(key, now)
+	if last != nil {
+		old, replaced = last.value, true
 	}
-	t.install(n, last, now, ttl)
+	t.installLocked(n, last, now, ttl)
 	t.report.written(key, value, old, replaced)
 
 	if int64(n.weight) > t.bound { // evicting others would not make it fit
-		t.remove(n, Evicted)
+		t.removeLocked(n, Evicted)
 	}
 	for t.weight > t.bound {
-		if !t.expireFirst(now) {
-			t.remove(t.ring.next, Evicted)
+		if !t.expireFirstLocked(now) {
+			t.removeLocked(t.ring.next, Evicted)
 		}
 	}
 	return old, replaced
@@ -123,17 +123,17 @@ func (t *orderedTable[K, V]) renew(key K, ttl time.Duration) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := t.clock.now()
-	last := t.live(key, now)
+	last := t.liveLocked(key, now)
 	if last != nil {
-		t.install(&node[K, V]{hash: last.hash, key: last.key, value: last.value, weight: last.weight}, last, now, ttl)
+		t.installLocked(&node[K, V]{hash: last.hash, key: last.key, value: last.value, weight: last.weight}, last, now, ttl)
 	}
 	return last != nil
 }
 
-// install puts n in place of last, which may be nil. Readers find it only once it is complete.
-func (t *orderedTable[K, V]) install(n, last *node[K, V], now instant, ttl time.Duration) {
+// installLocked puts n in place of last, which may be nil. Readers find it only once it is complete.
+func (t *orderedTable[K, V]) installLocked(n, last *node[K, V], now instant, ttl time.Duration) {
 	n.written, n.limit = now, now.add(ttl)
-	t.schedule(n, now)
+	t.scheduleLocked(n, now)
 	t.weight += int64(n.weight)
 	if last == nil || t.moveOnUse {
 		n.linkBefore(&t.ring)
@@ -145,17 +145,17 @@ func (t *orderedTable[K, V]) install(n, last *node[K, V], now instant, ttl time.
 		return
 	}
 	t.index.replace(last, n)
-	t.retire(last)
+	t.retireLocked(last)
 }
 
 func (t *orderedTable[K, V]) delete(key K) (value V, ok bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n := t.live(key, t.clock.now())
+	n := t.liveLocked(key, t.clock.now())
 	if n == nil {
 		return value, false
 	}
-	t.remove(n, Removed)
+	t.removeLocked(n, Removed)
 	return n.value, true
 }
 
@@ -163,8 +163,8 @@ func (t *orderedTable[K, V]) clear() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for now := t.clock.now(); t.ring.next != &t.ring; {
-		if !t.expireFirst(now) {
-			t.remove(t.ring.next, Removed)
+		if !t.expireFirstLocked(now) {
+			t.removeLocked(t.ring.next, Removed)
 		}
 	}
 	t.deadlines = nil // which does not shrink by itself
@@ -192,11 +192,11 @@ func (t *orderedTable[K, V]) len() int {
 	return t.index.nodes
 }
 
-// tidy holds the lock for one entry at a time.
-func (t *orderedTable[K, V]) tidy() {
+// cleanUp holds the lock for one entry at a time.
+func (t *orderedTable[K, V]) cleanUp() {
 	for now, more := t.clock.now(), true; more; {
 		t.mu.Lock()
-		more = t.expireFirst(now)
+		more = t.expireFirstLocked(now)
 		t.mu.Unlock()
 	}
 }
@@ -206,45 +206,46 @@ func (*orderedTable[K, V]) await(K) {}
 
 func (t *orderedTable[K, V]) close() { t.stopTicker() }
 
-// live returns the key's node, unless it has expired, which frees it.
-func (t *orderedTable[K, V]) live(key K, now instant) *node[K, V] {
+// liveLocked returns the key's node. If that has expired, it removes it and returns nil.
+func (t *orderedTable[K, V]) liveLocked(key K, now instant) *node[K, V] {
 	n := t.index.find(key)
 	if n != nil && now >= n.expires {
-		t.remove(n, Expired)
+		t.removeLocked(n, Expired)
 		return nil
 	}
 	return n
 }
 
-func (t *orderedTable[K, V]) schedule(n *node[K, V], now instant) {
-	if n.expires = min(n.limit, now.add(t.idle)); n.expires != never {
+func (t *orderedTable[K, V]) scheduleLocked(n *node[K, V], now instant) {
+	n.expires = min(n.limit, now.add(t.idle))
+	if n.expires != never {
 		heap.Push(&t.deadlines, n)
 	}
 }
 
-func (t *orderedTable[K, V]) unschedule(n *node[K, V]) {
+func (t *orderedTable[K, V]) unscheduleLocked(n *node[K, V]) {
 	if n.expires != never {
 		heap.Remove(&t.deadlines, int(n.place))
 	}
 }
 
-// expireFirst frees one expired entry, if there is any.
-func (t *orderedTable[K, V]) expireFirst(now instant) bool {
+// expireFirstLocked frees one expired entry, if there is any.
+func (t *orderedTable[K, V]) expireFirstLocked(now instant) bool {
 	due := len(t.deadlines) > 0 && now >= t.deadlines[0].expires
 	if due {
-		t.remove(t.deadlines[0], Expired)
+		t.removeLocked(t.deadlines[0], Expired)
 	}
 	return due
 }
 
-func (t *orderedTable[K, V]) remove(n *node[K, V], why EventKind) {
+func (t *orderedTable[K, V]) removeLocked(n *node[K, V], why EventKind) {
 	t.index.remove(n)
-	t.retire(n)
-	t.report.left(why, n.key, n.value)
+	t.retireLocked(n)
+	t.report.removed(why, n.key, n.value)
 }
 
-func (t *orderedTable[K, V]) retire(n *node[K, V]) {
+func (t *orderedTable[K, V]) retireLocked(n *node[K, V]) {
 	n.unlink()
-	t.unschedule(n)
+	t.unscheduleLocked(n)
 	t.weight -= int64(n.weight)
 }

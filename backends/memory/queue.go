@@ -7,8 +7,8 @@ import (
 
 // queue carries events from under a table's locks to the listener, on one goroutine that the first event starts.
 //
-// Nothing can wait under those locks, so push does not. The bound is kept by pace, which follows each write: all
-// other events are of entries leaving, and there are only so many. A nil queue has nothing to wait for.
+// push never blocks, because it runs under those locks. Instead each write calls waitForListener afterwards, which bounds
+// the queue: all other events are of entries leaving, and the entries are bounded. A nil queue has nothing to wait for.
 type queue[K comparable, V any] struct {
 	kinds   EventKind
 	limit   uint64
@@ -19,8 +19,8 @@ type queue[K comparable, V any] struct {
 	waiting           []Event[K, V]
 	pushed, delivered uint64
 	running, closed   bool
-	// lifted counts the listeners that wait for a load, which may itself have to write.
-	lifted int
+	// suspended counts the listeners that wait for a load. The bound is off meanwhile, because that load may write.
+	suspended int
 }
 
 func newQueue[K comparable, V any](kinds EventKind, limit int, deliver func(Event[K, V])) *queue[K, V] {
@@ -41,8 +41,8 @@ func (q *queue[K, V]) push(e Event[K, V]) {
 	q.arrived.Signal()
 }
 
-// maxSpare is the largest batch whose room is used again.
-const maxSpare = 128
+// maxReusedBatch is the largest batch whose slice is reused.
+const maxReusedBatch = 128
 
 func (q *queue[K, V]) drain() {
 	for batch := q.next(nil); batch != nil; batch = q.next(batch) {
@@ -59,7 +59,7 @@ func (q *queue[K, V]) next(done []Event[K, V]) (batch []Event[K, V]) {
 	defer q.mu.Unlock()
 	q.delivered += uint64(len(done))
 	q.progress.Broadcast()
-	if cap(done) > maxSpare {
+	if cap(done) > maxReusedBatch {
 		done = nil
 	}
 	for len(q.waiting) == 0 {
@@ -73,29 +73,29 @@ func (q *queue[K, V]) next(done []Event[K, V]) (batch []Event[K, V]) {
 	return batch
 }
 
-// pace waits while the listener is too far behind.
-func (q *queue[K, V]) pace() {
+// waitForListener waits while the listener is too far behind.
+func (q *queue[K, V]) waitForListener() {
 	if q == nil {
 		return
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.full() && !inListener() {
-		for q.full() {
+	if q.fullLocked() && !inListener() {
+		for q.fullLocked() {
 			q.progress.Wait()
 		}
 	}
 }
 
-func (q *queue[K, V]) full() bool { return q.pushed-q.delivered > q.limit && q.lifted == 0 }
+func (q *queue[K, V]) fullLocked() bool { return q.pushed-q.delivered > q.limit && q.suspended == 0 }
 
-// lift suspends the bound if the caller is a listener, since it is about to wait for others.
-func (q *queue[K, V]) lift() (restore func()) {
+// suspendBound suspends the bound if the caller is a listener, since it is about to wait for others.
+func (q *queue[K, V]) suspendBound() (restore func()) {
 	if q == nil || !inListener() {
 		return func() {}
 	}
-	q.signal(func() { q.lifted++ })
-	return func() { q.signal(func() { q.lifted-- }) }
+	q.signal(func() { q.suspended++ })
+	return func() { q.signal(func() { q.suspended-- }) }
 }
 
 // flush waits until the events so far have been delivered.

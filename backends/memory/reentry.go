@@ -1,25 +1,20 @@
 package memory
 
-import "runtime"
+import (
+	"reflect"
+	"runtime"
+)
 
-// A listener that waited for a listener could wait for itself. Calls such as Set take no context that could mark
-// them as a listener's, so its goroutine is known by a frame on its stack. Only a call that is about to wait looks.
-
-// asListener calls run under that frame. Given nil, it returns the frame's name.
+// asListener calls run under a stack frame that marks the goroutine as a listener's. A listener must never wait for a
+// listener, which could be itself, and calls such as Set take no context that could carry the mark.
 //
 //go:noinline
-func asListener(run func()) (name string) {
-	if run != nil {
-		run()
-		return ""
-	}
-	pc, _, _, _ := runtime.Caller(0)
-	return runtime.FuncForPC(pc).Name()
-}
+func asListener(run func()) { run() }
 
-// inListener reports whether the caller runs in the listener of any cache, since two may write to each other's.
+// inListener reports whether the caller runs in the listener of any cache, since two listeners may write to each
+// other's caches. It walks the stack, so only a call that is about to wait uses it.
 func inListener() bool {
-	marker := asListener(nil)
+	marker := runtime.FuncForPC(reflect.ValueOf(asListener).Pointer()).Name()
 	callers := make([]uintptr, 64)
 	n := runtime.Callers(0, callers)
 	for ; n == len(callers); n = runtime.Callers(0, callers) {

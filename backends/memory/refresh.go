@@ -2,7 +2,7 @@ package memory
 
 import "context"
 
-// maxRefreshes bounds a cache's background loads. A key that finds no room is refreshed by a later call.
+// maxRefreshes bounds a cache's background loads. A key over the limit is refreshed by a later call.
 const maxRefreshes = 256
 
 func (c *Cache[K, V]) due(key K) bool {
@@ -18,9 +18,9 @@ func (c *Cache[K, V]) refresh(ctx context.Context, key K, load func(context.Cont
 	if f.byKey[key] != nil || f.refreshing == maxRefreshes || f.running.Err() != nil {
 		return
 	}
-	l := f.begin(ctx, key)
-	if !c.due(key) { // as in join, the second look comes once the load is counted
-		f.forget(key, l)
+	l := f.beginLocked(ctx, key)
+	if !c.due(key) { // as in join, look again only after registering the load
+		f.forgetLocked(key, l)
 		return
 	}
 	background, cancel := context.WithCancel(l.run.Detach(context.WithoutCancel(ctx)))
@@ -37,6 +37,6 @@ func (c *Cache[K, V]) refresh(ctx context.Context, key K, load func(context.Cont
 			f.refreshing--
 		}()
 		c.lead(key, l, load)
-		c.events.pace()
+		c.events.waitForListener()
 	}()
 }

@@ -19,8 +19,8 @@ type table[K comparable, V any] interface {
 	clear()
 	all() iter.Seq2[K, V]
 	len() int
-	// tidy does the evictions and expiries that are due.
-	tidy()
+	// cleanUp does the evictions and expiries that are due.
+	cleanUp()
 	// await returns once the changes to key that have been reported can be seen.
 	await(key K)
 	// close ends background work. It may be called again.
@@ -47,7 +47,7 @@ func (r reporter[K, V]) written(key K, value, old V, replaced bool) {
 	}
 }
 
-func (r reporter[K, V]) left(kind EventKind, key K, old V) {
+func (r reporter[K, V]) removed(kind EventKind, key K, old V) {
 	switch kind {
 	case Evicted:
 		r.counters.evictions.Add(1)

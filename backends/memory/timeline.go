@@ -10,7 +10,7 @@ import (
 type instant int64
 
 const (
-	// origin is when the cache was made. It leaves room for a clock that is set back.
+	// origin is when the cache was made. It is far above zero, to allow for a clock that is set back.
 	origin instant = 1 << 58
 	never  instant = math.MaxInt64
 )
@@ -23,8 +23,8 @@ func (t instant) add(d time.Duration) instant {
 	return never
 }
 
-// timeline is a cache's view of its clock. Reading a clock is most of the cost of a hit, so it stands still
-// until something depends on the time.
+// timeline is a cache's view of its clock. Reading a clock is most of the cost of a hit, so the clock is not
+// read until something depends on the time.
 type timeline struct {
 	running atomic.Bool
 	clock   Clock // nil is the system's
@@ -40,7 +40,7 @@ func newTimeline(clock Clock) *timeline {
 
 func (t *timeline) start() { t.running.Store(true) }
 
-// startFor comes before an entry is given ttl.
+// startFor must be called before an entry is given ttl.
 func (t *timeline) startFor(ttl time.Duration) {
 	if ttl != Forever && !t.running.Load() {
 		t.start()
@@ -49,7 +49,7 @@ func (t *timeline) startFor(ttl time.Duration) {
 
 func (t *timeline) now() instant { return instant(t.NowNano()) }
 
-// NowNano is for otter. It stops short of never, so that no leap of the clock expires what must not.
+// NowNano is for otter. It stops short of never, so that no leap of the clock expires an entry without a TTL.
 func (t *timeline) NowNano() int64 {
 	if !t.running.Load() {
 		return int64(origin)

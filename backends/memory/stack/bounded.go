@@ -16,14 +16,14 @@ func FIFO[K comparable, V any](inner Store[K, V], size int) (Store[K, V], error)
 	return newBounded(inner, size, false)
 }
 
-// bounded keeps the order of keys. One that the inner store has lost holds its place until it is next asked for.
+// bounded keeps the order of keys. A key that the inner store has lost stays listed until it is next asked for.
 type bounded[K comparable, V any] struct {
 	Store[K, V]
 	size      int
 	moveOnUse bool
 
 	mu sync.Mutex
-	// order holds *K, the next to go first.
+	// order holds *K, the next to be evicted first.
 	order  list.List
 	places map[K]*list.Element
 }
@@ -45,7 +45,7 @@ func (b *bounded[K, V]) Get(key K) (V, bool) {
 	defer b.mu.Unlock()
 	value, ok := b.Store.Get(key)
 	if !ok {
-		b.forget(key)
+		b.forgetLocked(key)
 	} else if place := b.places[key]; place != nil && b.moveOnUse {
 		b.order.MoveToBack(place)
 	}
@@ -58,18 +58,19 @@ func (b *bounded[K, V]) Set(key K, value V) (old V, replaced bool) {
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	// Room is made first, so that a bounded inner store does not evict as well.
+	// Evict first, so that a bounded inner store does not evict as well.
 	place := b.places[key]
 	if place == nil {
 		if len(b.places) == b.size {
 			first := *b.order.Front().Value.(*K)
-			b.forget(first)
+			b.forgetLocked(first)
 			b.Store.Delete(first)
 		}
 		place = b.order.PushBack(&key)
 		b.places[key] = place
 	}
-	if old, replaced = b.Store.Set(key, value); b.moveOnUse || !replaced {
+	old, replaced = b.Store.Set(key, value)
+	if b.moveOnUse || !replaced {
 		b.order.MoveToBack(place)
 	}
 	return old, replaced
@@ -78,7 +79,7 @@ func (b *bounded[K, V]) Set(key K, value V) (old V, replaced bool) {
 func (b *bounded[K, V]) Delete(key K) (V, bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.forget(key)
+	b.forgetLocked(key)
 	return b.Store.Delete(key)
 }
 
@@ -90,7 +91,7 @@ func (b *bounded[K, V]) Clear() {
 	b.Store.Clear()
 }
 
-func (b *bounded[K, V]) forget(key K) {
+func (b *bounded[K, V]) forgetLocked(key K) {
 	if place := b.places[key]; place != nil {
 		b.order.Remove(place)
 		delete(b.places, key)

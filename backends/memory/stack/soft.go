@@ -7,35 +7,36 @@ import (
 )
 
 // Soft holds its values until a garbage collection leaves the process above 80% of the runtime's memory limit
-// (GOMEMLIMIT), and from then on is like [Weak]. Once there is room again, it holds each value that is read or
-// set. Without a limit it never lets go.
+// (GOMEMLIMIT), and from then on is like [Weak]. Once memory is no longer short, it holds each value that is read or
+// set. Without a limit it never releases a value.
 func Soft[K comparable, T any](inner Store[K, Pointer[T]]) (Store[K, *T], error) {
 	if inner == nil {
 		return nil, errNoStore
 	}
-	r := &referring[K, T]{inner: inner, soft: true}
+	r := &weakStore[K, T]{inner: inner, soft: true}
 	watchMemory(weak.Make(r))
 	return r, nil
 }
 
 // watchMemory looks at memory after each collection, for as long as the store is in use.
-func watchMemory[K comparable, T any](store weak.Pointer[referring[K, T]]) {
-	// The bait is a pointer, because the runtime packs small objects without any, and may never free them.
-	runtime.AddCleanup(new(*byte), func(store weak.Pointer[referring[K, T]]) {
+func watchMemory[K comparable, T any](store weak.Pointer[weakStore[K, T]]) {
+	// The object to collect holds a pointer, because the runtime batches small pointer-free objects and may never free them.
+	runtime.AddCleanup(new(*byte), func(store weak.Pointer[weakStore[K, T]]) {
 		if r := store.Value(); r != nil {
-			r.press(memoryIsShort())
+			r.setLowMemory(memoryIsShort())
 			watchMemory(store)
 		}
 	}, store)
 }
 
-func (r *referring[K, T]) press(short bool) {
-	if r.pressed.Store(short); !short {
+func (r *weakStore[K, T]) setLowMemory(short bool) {
+	r.lowMemory.Store(short)
+	if !short {
 		return
 	}
 	for _, ref := range r.inner.All() {
-		if ref.hold != nil {
-			ref.hold.Store(nil)
+		if ref.strong != nil {
+			ref.strong.Store(nil)
 		}
 	}
 }

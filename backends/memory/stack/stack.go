@@ -84,7 +84,7 @@ func (m *mapStore[K, V]) All() iter.Seq2[K, V] {
 	}
 }
 
-// findable reports whether a lookup could find key again. An entry that none can would never be freed.
+// findable reports whether a lookup could find key again. A NaN could not, so its entry would never be freed.
 func findable[K comparable](key K) bool {
 	same := key
 	return key == same

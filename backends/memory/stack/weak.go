@@ -10,8 +10,8 @@ import (
 // Pointer is what [Weak] and [Soft] keep in the store under them, in place of a *T.
 type Pointer[T any] struct {
 	pointer weak.Pointer[T]
-	// hold keeps a soft value alive. It is in the entry, so that it goes when the inner store drops that.
-	hold *atomic.Pointer[T]
+	// strong keeps a soft value alive. It is in the entry, so that it is freed when the inner store drops the entry.
+	strong *atomic.Pointer[T]
 }
 
 // Weak keeps an entry only while something else points to its value. A nil value is never found.
@@ -19,64 +19,66 @@ func Weak[K comparable, T any](inner Store[K, Pointer[T]]) (Store[K, *T], error)
 	if inner == nil {
 		return nil, errNoStore
 	}
-	return &referring[K, T]{inner: inner}, nil
+	return &weakStore[K, T]{inner: inner}, nil
 }
 
-// referring is the store of Weak and Soft.
-type referring[K comparable, T any] struct {
+// weakStore is the store of Weak and Soft.
+type weakStore[K comparable, T any] struct {
 	inner Store[K, Pointer[T]]
 	soft  bool
-	// pressed says that memory was short after the last collection.
-	pressed atomic.Bool
+	// lowMemory says that memory was short after the last collection.
+	lowMemory atomic.Bool
 
 	// mu keeps a purge from deleting what has been set anew.
 	mu sync.Mutex
-	// credit is how many sets may come before the next purge.
-	credit int
+	// setsUntilPurge is how many sets may come before the next purge.
+	setsUntilPurge int
 }
 
-// minCredit spares a small store a purge at every set.
-const minCredit = 64
+// minPurgeInterval keeps a small store from being purged at every set.
+const minPurgeInterval = 64
 
-func (r *referring[K, T]) Get(key K) (*T, bool) {
+func (r *weakStore[K, T]) Get(key K) (*T, bool) {
 	ref, _ := r.inner.Get(key)
 	value := ref.pointer.Value()
-	if ref.hold != nil && ref.hold.Load() == nil && !r.pressed.Load() {
-		ref.hold.Store(value)
+	if ref.strong != nil && ref.strong.Load() == nil && !r.lowMemory.Load() {
+		ref.strong.Store(value)
 	}
 	return value, value != nil
 }
 
-func (r *referring[K, T]) Set(key K, value *T) (*T, bool) {
+func (r *weakStore[K, T]) Set(key K, value *T) (*T, bool) {
 	ref := Pointer[T]{pointer: weak.Make(value)}
 	if r.soft {
-		if ref.hold = new(atomic.Pointer[T]); !r.pressed.Load() {
-			ref.hold.Store(value)
+		ref.strong = new(atomic.Pointer[T])
+		if !r.lowMemory.Load() {
+			ref.strong.Store(value)
 		}
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.credit--; r.credit < 0 {
-		r.purge()
+	r.setsUntilPurge--
+	if r.setsUntilPurge < 0 {
+		r.purgeLocked()
 	}
 	old, _ := r.inner.Set(key, ref)
 	return old.value()
 }
 
-func (r *referring[K, T]) Delete(key K) (*T, bool) {
+func (r *weakStore[K, T]) Delete(key K) (*T, bool) {
 	old, _ := r.inner.Delete(key)
 	return old.value()
 }
 
-func (r *referring[K, T]) Clear() { r.inner.Clear() }
+func (r *weakStore[K, T]) Clear() { r.inner.Clear() }
 
-func (r *referring[K, T]) Len() int {
+func (r *weakStore[K, T]) Len() int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.purge()
+	return r.purgeLocked()
 }
 
-func (r *referring[K, T]) All() iter.Seq2[K, *T] {
+func (r *weakStore[K, T]) All() iter.Seq2[K, *T] {
 	return func(yield func(K, *T) bool) {
 		for key, ref := range r.inner.All() {
 			if value, ok := ref.value(); ok && !yield(key, value) {
@@ -86,9 +88,9 @@ func (r *referring[K, T]) All() iter.Seq2[K, *T] {
 	}
 }
 
-// purge deletes the keys whose values have been collected, and counts the rest. It is due again after that many
+// purgeLocked deletes the keys whose values have been collected, and counts the rest. It is due again after that many
 // sets, so each pays a constant share of it.
-func (r *referring[K, T]) purge() (alive int) {
+func (r *weakStore[K, T]) purgeLocked() (alive int) {
 	for key, ref := range r.inner.All() {
 		if _, ok := ref.value(); ok {
 			alive++
@@ -96,7 +98,7 @@ func (r *referring[K, T]) purge() (alive int) {
 			r.inner.Delete(key)
 		}
 	}
-	r.credit = max(alive, minCredit)
+	r.setsUntilPurge = max(alive, minPurgeInterval)
 	return alive
 }
 

@@ -76,7 +76,8 @@ func (c checker) check(platform string, patterns []string) error {
 			return err
 		}
 		cfg := types.Config{Importer: importer{checked, p.ImportMap}, Sizes: types.SizesFor("gc", goarch), IgnoreFuncBodies: p.Standard}
-		if checked[p.ImportPath], err = cfg.Check(p.ImportPath, c.positions, files, nil); err != nil {
+		checked[p.ImportPath], err = cfg.Check(p.ImportPath, c.positions, files, nil)
+		if err != nil {
 			return err
 		}
 	}
@@ -87,7 +88,8 @@ func (c checker) parse(p listed) (files []*ast.File, err error) {
 	for _, name := range p.GoFiles {
 		path := filepath.Join(p.Dir, name)
 		if c.parsed[path] == nil {
-			if c.parsed[path], err = parser.ParseFile(c.positions, path, nil, parser.SkipObjectResolution); err != nil {
+			c.parsed[path], err = parser.ParseFile(c.positions, path, nil, parser.SkipObjectResolution)
+			if err != nil {
 				return nil, err
 			}
 		}
