@@ -10,6 +10,7 @@ package backendtest
 
 import (
 	"crypto/rand"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -23,7 +24,7 @@ import (
 )
 
 // Run tests a backend that stores what it is given and coordinates processes. Each call of open returns a new
-// backend, not yet started, on one and the same store; each stands for a process. Run closes them.
+// backend, not yet started, on one and the same store; each represents a process. Run closes them.
 // One that is a [backends.Archive] is tested as that too.
 //
 // The store must stay healthy and evict nothing, so what the contract calls best effort is expected to
@@ -38,23 +39,23 @@ func Run(t *testing.T, naming keys.Naming, open func() backends.Backend) {
 	var slow sync.WaitGroup
 	defer slow.Wait()
 	slow.Go(func() { t.Run("leases and time", s.leasesAndTime) })
-	groups := [][]check{readChecks(), updateChecks(), valueChecks(), invalidationChecks(), listenerChecks(), batchChecks()}
+	checks := slices.Concat(readChecks, updateChecks, valueChecks, invalidationChecks, watchingChecks, listenerChecks, batchChecks)
 	if _, ok := s.a.Backend.(backends.Archive); ok {
 		slow.Go(func() { t.Run("claims and time", s.claimsAndTime) })
-		groups = append(groups, markerChecks(), scanChecks(), insertChecks())
+		checks = slices.Concat(checks, markerChecks, scanChecks, insertChecks)
 	}
 
-	t.Run("lifecycle", s.lifecycle)
+	t.Run("lifecycle", func(t *testing.T) { s.run(t, planner.String, lifecycleChecks) })
 	for _, storage := range peer.Storages() {
-		t.Run(storage.String(), func(t *testing.T) {
-			for _, group := range groups {
-				for _, c := range group {
-					if c.applies == nil || c.applies(storage) {
-						t.Run(c.name, func(t *testing.T) { c.run(s.newCase(t, storage)) })
-					}
-				}
-			}
-		})
+		t.Run(storage.String(), func(t *testing.T) { s.run(t, storage, checks) })
+	}
+}
+
+func (s *suite) run(t *testing.T, storage planner.Storage, checks []check) {
+	for _, c := range checks {
+		if c.applies == nil || c.applies(storage) {
+			t.Run(c.name, func(t *testing.T) { c.run(s.newCase(t, storage)) })
+		}
 	}
 }
 
@@ -87,8 +88,8 @@ type testCase struct {
 	v1, v2 backends.Value
 }
 
-// none is the value of an update that takes none.
-func (testCase) none() backends.Value { return backends.Value{} }
+// noValue is the value of an update that takes none.
+var noValue backends.Value
 
 func (s *suite) newCase(t *testing.T, storage planner.Storage) testCase {
 	f := backends.Family{Name: "f" + strconv.FormatInt(s.families.Add(1), 10), Storage: storage, Fingerprint: 1, Track: true}
@@ -98,7 +99,14 @@ func (s *suite) newCase(t *testing.T, storage planner.Storage) testCase {
 	return testCase{T: t, suite: s, a: a, b: b, e: a.Entry(1), v1: a.Value("true"), v2: a.Value("false")}
 }
 
-// share has a take the entry's lease and b find it, and returns the token.
+func (c testCase) must(call string, err error) {
+	c.Helper()
+	if err != nil {
+		c.Fatalf("%s: %v", call, err)
+	}
+}
+
+// share takes the entry's lease in process a, finds it in process b, and returns the token.
 func (c testCase) share(e backends.Entry) backends.Token {
 	c.Helper()
 	token := c.a.Lease(e)
@@ -120,7 +128,7 @@ func (c testCase) otherToken(got, old backends.Token) {
 	}
 }
 
-// refuseAll checks that the token is good for nothing.
+// refuseAll checks that every kind of update is refused under the token.
 func (c testCase) refuseAll(e backends.Entry, token backends.Token) {
 	c.Helper()
 	for _, op := range []backends.Op{backends.Renew, backends.Extend, backends.Release, backends.Waive, backends.Publish, backends.Fill} {

@@ -6,58 +6,57 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 )
 
-func batchChecks() []check {
-	return []check{
-		{"an empty call is answered", nil, func(c testCase) {
-			c.a.Ask()
-			c.a.Change()
-			c.a.Invalidate()
-		}},
-		{"a large batch keeps its order", nil, largeBatch},
-		{"the reads of a batch are independent", nil, func(c testCase) {
-			c.a.Store(c.a.Entry(1), c.v1)
-			c.b.Lease(c.a.Entry(2))
-			c.b.Read(c.a.Entry(3), backends.Seize, backends.Granted)
-			c.a.Store(c.a.Entry(4), c.v1)
-			c.a.Store(c.a.Entry(5), c.v1)
-			rows := []struct {
-				mode  backends.ReadMode
-				found bool
-				lease backends.Lease
-			}{
-				{backends.Peek, false, backends.NoLease},
-				{backends.Load, true, backends.NoLease},
-				{backends.Load, false, backends.Held},
-				{backends.Load, false, backends.Exclusive},
-				{backends.Seize, true, backends.Granted},
-				{backends.Replace, false, backends.Granted},
-				{backends.Load, false, backends.Granted},
+var batchChecks = []check{
+	{"an empty call is answered", nil, func(c testCase) {
+		c.a.Ask()
+		c.a.Change()
+		c.a.Invalidate()
+	}},
+	{"a large batch keeps its order", nil, largeBatch},
+	{"the reads of a batch are independent", nil, func(c testCase) {
+		c.a.Store(c.a.Entry(1), c.v1)
+		c.b.Lease(c.a.Entry(2))
+		c.b.Read(c.a.Entry(3), backends.Seize, backends.Granted)
+		c.a.Store(c.a.Entry(4), c.v1)
+		c.a.Store(c.a.Entry(5), c.v1)
+		rows := []struct {
+			mode  backends.ReadMode
+			found bool
+			lease backends.Lease
+		}{
+			{backends.Peek, false, backends.NoLease},
+			{backends.Load, true, backends.NoLease},
+			{backends.Load, false, backends.Held},
+			{backends.Load, false, backends.Exclusive},
+			{backends.Seize, true, backends.Granted},
+			{backends.Replace, false, backends.Granted},
+			{backends.Load, false, backends.Granted},
+		}
+		var reads []backends.Read
+		for n, row := range rows {
+			reads = append(reads, backends.Read{Entry: c.a.Entry(n), Mode: row.mode})
+		}
+		for n, r := range c.a.Ask(reads...) {
+			if r.Found != rows[n].found || r.Lease != rows[n].lease {
+				c.Errorf("result %d is %+v, want %+v", n, r, rows[n])
 			}
-			var reads []backends.Read
-			for n, row := range rows {
-				reads = append(reads, backends.Read{Entry: c.a.Entry(n), Mode: row.mode})
+		}
+	}},
+	{"the updates of a batch are independent", nil, func(c testCase) {
+		var updates []backends.Update
+		for n, op := range []backends.Op{backends.Publish, backends.Publish, backends.Fill, backends.Fill, backends.Release, backends.Renew} {
+			u := backends.Update{Entry: c.a.Entry(n), Op: op, Token: c.a.Lease(c.a.Entry(n)), Value: c.v1}
+			updates = append(updates, u)
+			if n%2 == 1 {
+				c.b.Invalidate(c.b.Scope(backends.OneEntry, u.Entry))
 			}
-			for n, r := range c.a.Ask(reads...) {
-				if r.Found != rows[n].found || r.Lease != rows[n].lease {
-					c.Errorf("result %d is %+v, want %+v", n, r, rows[n])
-				}
+		}
+		for n, o := range c.a.Change(updates...) {
+			if o.Applied != (n%2 == 0) {
+				c.Errorf("outcome %d is %+v", n, o)
 			}
-		}},
-		{"the updates of a batch are independent", nil, func(c testCase) {
-			var updates []backends.Update
-			for n, op := range []backends.Op{backends.Publish, backends.Publish, backends.Fill, backends.Fill, backends.Release, backends.Renew} {
-				u := backends.Update{Entry: c.a.Entry(n), Op: op, Token: c.a.Lease(c.a.Entry(n)), Value: c.v1}
-				if updates = append(updates, u); n%2 == 1 {
-					c.b.Invalidate(c.b.Scope(backends.OneEntry, u.Entry))
-				}
-			}
-			for n, o := range c.a.Change(updates...) {
-				if o.Applied != (n%2 == 0) {
-					c.Errorf("outcome %d is %+v", n, o)
-				}
-			}
-		}},
-	}
+		}
+	}},
 }
 
 func largeBatch(c testCase) {

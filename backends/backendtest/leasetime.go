@@ -25,7 +25,7 @@ func (s *suite) leasesAndTime(t *testing.T) {
 		l.seizure = c.a.Read(c.a.Entry(seized), backends.Seize, backends.Granted).Token
 		all = append(all, l)
 	}
-	// These are taken last, so when they have lapsed, so has any of the others that nothing prolonged.
+	// These are taken last, so once they have lapsed, every other lease that was not prolonged has lapsed too.
 	for _, l := range all {
 		l.a.Lease(l.a.Entry(abandoned))
 	}
@@ -33,7 +33,7 @@ func (s *suite) leasesAndTime(t *testing.T) {
 	for _, c := range all {
 		peer.Await(t, "an abandoned lease lapses", func() bool {
 			for _, l := range all {
-				l.a.Apply(backends.Renew, l.a.Entry(renewed), l.renewal, l.none())
+				l.a.Apply(backends.Renew, l.a.Entry(renewed), l.renewal, noValue)
 				l.b.Lease(l.a.Entry(waivedAndAsked))
 			}
 			return c.b.Try(c.a.Entry(abandoned), backends.Load).Lease == backends.Granted

@@ -3,56 +3,50 @@ package backendtest
 import (
 	"context"
 	"sync"
-	"testing"
 
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/internal/peer"
-	"github.com/cachewrap/cachewrap/planner"
 )
 
-func (s *suite) lifecycle(t *testing.T) {
-	for _, c := range []check{
-		{"it coordinates", nil, func(c testCase) {
-			if !c.a.Peer.Coordinates() {
-				c.Error("Coordinates is false")
-			}
-		}},
-		{"Start fails for a backend in use", nil, func(c testCase) {
-			c.refuseStart(c.a.Peer)
-			c.a.Store(c.e, c.v1)
-		}},
-		{"Close may come first, and twice", nil, func(c testCase) {
-			b := s.open()
-			c.close(b)
-			c.close(b)
-			c.refuseStart(b)
-		}},
-		{"Close may come before the store has answered", nil, func(c testCase) {
-			c.close(peer.Start(c, s.open(), s.host))
-		}},
-		{"Close ends the calls that race with it", nil, closeUnderLoad},
-		{"a call whose context has ended fails", nil, func(c testCase) {
-			ctx, cancel := context.WithCancel(c.Context())
-			cancel()
-			c.expectFailures(ctx, c.a)
-			c.b.Store(c.a.Entry(2), c.v1)
-			c.a.Hit(c.a.Entry(2), c.v1)
-		}},
-		{"namespaces are apart", nil, func(c testCase) {
-			host := s.host
-			host.Naming.Namespace += "x"
-			c.b.Peer = peer.Connect(c, s.open(), host)
-			c.a.Store(c.e, c.v1)
-			c.b.Store(c.e, c.v2)
-			c.b.Invalidate(c.b.Scope(backends.OneEntry, c.e), c.b.Scope(backends.WholeFamily, c.e))
-			c.drain()
-			c.a.Hit(c.e, c.v1)
-		}},
-	} {
-		t.Run(c.name, func(t *testing.T) { c.run(s.newCase(t, planner.String)) })
-	}
+var lifecycleChecks = []check{
+	{"it coordinates", nil, func(c testCase) {
+		if !c.a.Peer.Coordinates() {
+			c.Error("Coordinates is false")
+		}
+	}},
+	{"Start fails for a backend in use", nil, func(c testCase) {
+		c.refuseStart(c.a.Peer)
+		c.a.Store(c.e, c.v1)
+	}},
+	{"Close may come first, and twice", nil, func(c testCase) {
+		b := c.suite.open()
+		c.close(b)
+		c.close(b)
+		c.refuseStart(b)
+	}},
+	{"Close may come before the store has answered", nil, func(c testCase) {
+		c.close(peer.Start(c, c.suite.open(), c.suite.host))
+	}},
+	{"Close ends the calls that race with it", nil, closeUnderLoad},
+	{"a call whose context has ended fails", nil, func(c testCase) {
+		ctx, cancel := context.WithCancel(c.Context())
+		cancel()
+		c.expectFailures(ctx, c.a)
+		c.b.Store(c.a.Entry(2), c.v1)
+		c.a.Hit(c.a.Entry(2), c.v1)
+	}},
+	{"namespaces are apart", nil, func(c testCase) {
+		host := c.suite.host
+		host.Naming.Namespace += "x"
+		c.b.Peer = peer.Connect(c, c.suite.open(), host)
+		c.a.Store(c.e, c.v1)
+		c.b.Store(c.e, c.v2)
+		c.b.Invalidate(c.b.Scope(backends.OneEntry, c.e), c.b.Scope(backends.WholeFamily, c.e))
+		c.drain()
+		c.a.Hit(c.e, c.v1)
+	}},
 }
 
 func (c testCase) close(b backends.Backend) {
@@ -65,7 +59,7 @@ func (c testCase) close(b backends.Backend) {
 func (c testCase) refuseStart(b backends.Backend) {
 	c.Helper()
 	host := c.suite.host
-	host.Logger, host.Listener, host.StalenessBound = zap.NewNop(), deaf{}, backends.LeaseTime
+	host.Logger, host.Listener, host.StalenessBound = zap.NewNop(), nopListener{}, backends.LeaseTime
 	if b.Start(host) == nil {
 		c.Error("Start succeeded")
 	}
@@ -94,7 +88,8 @@ func closeUnderLoad(c testCase) {
 		calling.Add(1)
 		done.Go(func() {
 			err := c.a.Try(c.a.Entry(n), backends.Load).Err
-			for calling.Done(); err == nil; {
+			calling.Done()
+			for err == nil {
 				err = c.a.Try(c.a.Entry(n), backends.Load).Err
 			}
 		})
@@ -106,11 +101,11 @@ func closeUnderLoad(c testCase) {
 	c.expectFailures(c.Context(), c.a)
 }
 
-// deaf is the listener of a Start that should fail.
-type deaf struct{}
+// nopListener is the listener of a Start that should fail.
+type nopListener struct{}
 
-func (deaf) Connected()                     {}
-func (deaf) Disconnected()                  {}
-func (deaf) Invalidated(backends.Scope)     {}
-func (deaf) Changed(string)                 {}
-func (deaf) Settled(string, backends.Entry) {}
+func (nopListener) Connected()                     {}
+func (nopListener) Disconnected()                  {}
+func (nopListener) Invalidated(backends.Scope)     {}
+func (nopListener) Changed(string)                 {}
+func (nopListener) Settled(string, backends.Entry) {}

@@ -13,13 +13,11 @@ import (
 func (c testCase) claim(owner string) backends.Marker {
 	c.Helper()
 	marker, err := archiveOf(c.b).Claim(c.Context(), c.b.Family.Name, owner)
-	if err != nil {
-		c.Fatalf("Claim: %v", err)
-	}
+	c.must("Claim", err)
 	return marker
 }
 
-func (c testCase) claims(owner string, want backends.Marker) {
+func (c testCase) expectClaim(owner string, want backends.Marker) {
 	c.Helper()
 	if got := c.claim(owner); got != want {
 		c.Fatalf("Claim(%q) = %+v, want %+v", owner, got, want)
@@ -35,64 +33,58 @@ func (c testCase) advance(held, next backends.Marker, want bool) {
 
 func (c testCase) log(scopes ...backends.Scope) {
 	c.Helper()
-	if err := archiveOf(c.b).Log(c.Context(), scopes); err != nil {
-		c.Fatalf("Log: %v", err)
-	}
+	c.must("Log", archiveOf(c.b).Log(c.Context(), scopes))
 }
 
-func markerChecks() []check {
-	return []check{
-		{"a family is cold until it is claimed, by one", exact, func(c testCase) {
-			c.a.Store(c.e, c.v1)
-			c.log(c.a.Scope(backends.OneEntry, c.e))
-			c.advance(backends.Marker{}, backends.Marker{Round: "r", Warm: true}, false)
-			c.claims("", backends.Marker{})
-			held := c.claim("a")
-			if held.Round == "" || held.Owner != "a" || held.Warm {
-				c.Fatalf("Claim = %+v", held)
-			}
-			c.claims("b", held)
-			c.claims("", held)
-			c.inserts(held.Round, 0, 0, nil)
-		}},
-		{"only its owner advances a marker, and may pass it on with its note and log", exact, func(c testCase) {
-			held, scope := c.claim("a"), c.a.Scope(backends.OneEntry, c.e)
-			c.log(scope)
-			next := backends.Marker{Round: "next", Note: "a note\n"}
-			c.advance(backends.Marker{Round: held.Round, Owner: "b"}, next, false)
-			c.advance(backends.Marker{Round: "another", Owner: "a"}, next, false)
-			c.advance(held, next, true)
-			next.Owner = "b"
-			c.claims("b", next)
-			c.advance(held, held, false)
-			c.inserts(next.Round, 0, 0, []backends.Scope{scope})
-		}},
-		{"a warm family stays so when it is invalidated", exact, func(c testCase) {
-			held := c.claim("a")
-			warm := backends.Marker{Round: held.Round, Warm: true, Note: "done"}
-			c.advance(held, warm, true)
-			c.a.Invalidate(c.a.Scope(backends.WholeFamily, c.e))
-			if err := c.a.Peer.Drain(c.Context()); err != nil {
-				c.Fatal(err)
-			}
-			c.claims("b", warm)
-		}},
-		{"each family has its own log, in order", partitioned, func(c testCase) {
-			round := c.claim("a").Round
-			var scopes []backends.Scope
-			for _, reach := range c.a.Reaches() {
-				scopes = append(scopes, c.a.Scope(reach, c.e))
-			}
-			c.log(slices.Insert(slices.Clone(scopes), 1, backends.Scope{Family: c.a.Family.Name + "-extra"})...)
-			c.inserts(round, 0, 0, scopes)
-			c.inserts(round, 3, 0, scopes[3:])
-		}},
-		{"a full log ends with the whole family", exact, func(c testCase) {
-			round := c.claim("a").Round
-			c.log(slices.Repeat([]backends.Scope{c.a.Scope(backends.OneEntry, c.e)}, backends.LogLimit+2)...)
-			c.inserts(round, backends.LogLimit, 0, []backends.Scope{{Family: c.a.Family.Name}}, item(c.a.Entry(2), c.v1))
-		}},
-	}
+var markerChecks = []check{
+	{"a family is cold until it is claimed, by one", exact, func(c testCase) {
+		c.a.Store(c.e, c.v1)
+		c.log(c.a.Scope(backends.OneEntry, c.e))
+		c.advance(backends.Marker{}, backends.Marker{Round: "r", Warm: true}, false)
+		c.expectClaim("", backends.Marker{})
+		held := c.claim("a")
+		if held.Round == "" || held.Owner != "a" || held.Warm {
+			c.Fatalf("Claim = %+v", held)
+		}
+		c.expectClaim("b", held)
+		c.expectClaim("", held)
+		c.expectInsert(held.Round, 0, 0, nil)
+	}},
+	{"only its owner advances a marker, and may pass it on with its note and log", exact, func(c testCase) {
+		held, scope := c.claim("a"), c.a.Scope(backends.OneEntry, c.e)
+		c.log(scope)
+		next := backends.Marker{Round: "next", Note: "a note\n"}
+		c.advance(backends.Marker{Round: held.Round, Owner: "b"}, next, false)
+		c.advance(backends.Marker{Round: "another", Owner: "a"}, next, false)
+		c.advance(held, next, true)
+		next.Owner = "b"
+		c.expectClaim("b", next)
+		c.advance(held, held, false)
+		c.expectInsert(next.Round, 0, 0, []backends.Scope{scope})
+	}},
+	{"a warm family stays so when it is invalidated", exact, func(c testCase) {
+		held := c.claim("a")
+		warm := backends.Marker{Round: held.Round, Warm: true, Note: "done"}
+		c.advance(held, warm, true)
+		c.a.Invalidate(c.a.Scope(backends.WholeFamily, c.e))
+		c.must("Drain", c.a.Peer.Drain(c.Context()))
+		c.expectClaim("b", warm)
+	}},
+	{"each family has its own log, in order", partitioned, func(c testCase) {
+		round := c.claim("a").Round
+		var scopes []backends.Scope
+		for _, reach := range c.a.Reaches() {
+			scopes = append(scopes, c.a.Scope(reach, c.e))
+		}
+		c.log(slices.Insert(slices.Clone(scopes), 1, backends.Scope{Family: c.a.Family.Name + "-extra"})...)
+		c.expectInsert(round, 0, 0, scopes)
+		c.expectInsert(round, 3, 0, scopes[3:])
+	}},
+	{"a full log ends with the whole family", exact, func(c testCase) {
+		round := c.claim("a").Round
+		c.log(slices.Repeat([]backends.Scope{c.a.Scope(backends.OneEntry, c.e)}, backends.LogLimit+2)...)
+		c.expectInsert(round, backends.LogLimit, 0, []backends.Scope{{Family: c.a.Family.Name}}, item(c.a.Entry(2), c.v1))
+	}},
 }
 
 func (s *suite) claimsAndTime(t *testing.T) {
@@ -102,6 +94,6 @@ func (s *suite) claimsAndTime(t *testing.T) {
 	if took := time.Since(start); took < backends.LeaseTime-100*time.Millisecond {
 		t.Errorf("the claim lapsed after %v", took)
 	}
-	c.claims("b", backends.Marker{Round: held.Round, Owner: "b"})
+	c.expectClaim("b", backends.Marker{Round: held.Round, Owner: "b"})
 	c.advance(held, held, false)
 }

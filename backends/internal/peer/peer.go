@@ -1,4 +1,4 @@
-// Package peer plays a cache's part towards a backend, for the conformance suite and the backends' own tests.
+// Package peer stands in for a cache in front of a backend, for the conformance suite and the backends' own tests.
 //
 // It may import backends, planner and keys.
 package peer
@@ -15,22 +15,22 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 )
 
-// patience is generous because tests share their cores, and run under the race detector.
-const patience = 30 * time.Second
+// awaitTimeout is generous because tests share their cores, and run under the race detector.
+const awaitTimeout = 30 * time.Second
 
 // Await polls cond until it holds, and fails the test if it has not within 30 seconds.
 func Await(t testing.TB, what string, cond func() bool) {
 	t.Helper()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(awaitTimeout)
 	for pause := time.Millisecond; !cond(); pause = min(2*pause, 50*time.Millisecond) {
 		if time.Now().After(deadline) {
-			t.Fatalf("waited %v for this: %s", patience, what)
+			t.Fatalf("waited %v for this: %s", awaitTimeout, what)
 		}
 		time.Sleep(pause)
 	}
 }
 
-// Peer is one process: a started backend, and what its listener has heard.
+// Peer is one process: a started backend, and what its listener has been told.
 type Peer struct {
 	backends.Backend
 	listener listener
@@ -57,7 +57,7 @@ func Start(t testing.TB, b backends.Backend, host backends.Host) *Peer {
 		host.Logger = zap.NewNop()
 	}
 	if host.StalenessBound == 0 {
-		host.StalenessBound = patience
+		host.StalenessBound = awaitTimeout
 	}
 	t.Cleanup(func() {
 		if err := b.Close(); err != nil {
