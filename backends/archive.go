@@ -44,8 +44,8 @@ type Item struct {
 	Value
 }
 
-// Marker says whether a family is cold, and so needs a restore. It is lost with the family's data, and is otherwise independent of
-// it: a family that is empty or has been invalidated stays warm. A cold family has the zero Marker.
+// Marker says whether a family is cold, and so needs a restore. It is lost with the family's data, and is otherwise
+// independent of it: a family that is empty or has been invalidated stays warm. A cold family has the zero Marker.
 type Marker struct {
 	// Round identifies one restore. It is never empty, and never recurs.
 	Round string

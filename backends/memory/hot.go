@@ -38,7 +38,7 @@ func newHotSet[K comparable, V any]() *hotSet[K, V] {
 	return h
 }
 
-// markRead reports whether n was already read in this round. If not, the caller must read through otter, to tell the policy.
+// markRead reports whether n was already read in this round. If not, the caller must read through otter.
 func (h *hotSet[K, V]) markRead(n *node[K, V]) bool {
 	round := h.round.Load()
 	return atomic.LoadInt32(&n.place) == round || atomic.SwapInt32(&n.place, round) == round

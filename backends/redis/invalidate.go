@@ -36,7 +36,7 @@ func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error
 	return partial
 }
 
-// routeOfScope deletes an exact entry on the connection that tracks it, so that NOLOOP hides the deletion from this process.
+// routeOfScope deletes an exact entry on the connection that tracks it, where NOLOOP hides the deletion.
 func (b *Backend) routeOfScope(s backends.Scope) route {
 	if s.Reach == backends.OneEntry && s.Member == "" {
 		return b.durable(tracked)

@@ -64,7 +64,7 @@ func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, re
 }
 
 // readOnce makes one round trip, and returns the reads that need another. getGeneration is the GET that leads the
-// batch, and fresh says that generation comes from the previous try's.
+// batch, and fresh says that generation was read from Redis just now.
 func (b *Backend) readOnce(ctx context.Context, via route, getGeneration command, f backends.Family, now time.Time, generation string, fresh bool, pending []pendingRead) []pendingRead {
 	cmds := append(make([]command, 0, 1+2*len(pending)), getGeneration)
 	for _, r := range pending {

@@ -63,7 +63,7 @@ func (b *Backend) check(signalConns map[string]*signalConn) bool {
 	receivedUpTo, pingErr := b.pingSignalConns(signalConns)
 	err = errors.Join(err, pingErr)
 	if !b.link.isUp() {
-		err = errors.Join(err, awaitProbes()) // the breakers must be closed by the time the cache is told Connected
+		err = errors.Join(err, awaitProbes()) // a cache that is told Connected should find the breakers closed
 	}
 	if err == nil {
 		// A tenth of the bound is left for a late timer.

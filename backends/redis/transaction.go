@@ -30,7 +30,7 @@ type transactions struct {
 	idle chan rueidis.DedicatedClient
 }
 
-// acquireConn returns a dedicated connection, or nil once ctx ends. It dials in the background, where rueidis may ignore ctx.
+// acquireConn returns a dedicated connection, or nil once ctx ends. rueidis ignores ctx when it dials.
 func (b *Backend) acquireConn(ctx context.Context, c *conns) rueidis.DedicatedClient {
 	select {
 	case conn := <-c.transactions.idle:
