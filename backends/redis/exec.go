@@ -132,7 +132,7 @@ func (b *Backend) send(ctx context.Context, c *conns, via route, n *node, cmds [
 				again = append(again, i)
 			}
 		}
-		replaceAt(replies, again, attempt(pick(cmds, again), true))
+		resend(cmds, replies, again, func(cmds []command) []rueidis.RedisResult { return attempt(cmds, true) })
 	}
 	for i, reply := range replies {
 		if reply.NonRedisError() != nil && ctx.Err() != nil { // a command timeout must not look like the caller's deadline
@@ -155,9 +155,9 @@ func pick(cmds []command, indexes []int) []command {
 	return picked
 }
 
-// replaceAt puts the replies to picked commands in the places of those commands.
-func replaceAt(replies []rueidis.RedisResult, indexes []int, picked []rueidis.RedisResult) {
-	for j, reply := range picked {
+// resend passes the commands at these indexes to send, and replaces their replies with the new ones.
+func resend(cmds []command, replies []rueidis.RedisResult, indexes []int, send func([]command) []rueidis.RedisResult) {
+	for j, reply := range send(pick(cmds, indexes)) {
 		replies[indexes[j]] = reply
 	}
 }

@@ -2,7 +2,6 @@ package redis
 
 import (
 	"context"
-	"slices"
 
 	"github.com/redis/rueidis"
 
@@ -75,22 +74,24 @@ func (b *Backend) redirectShared(ctx context.Context, via route, cmds []command,
 			changes = append(changes, i)
 		}
 	}
-	resend := func(indexes []int, undo func()) {
-		again := pick(cmds, indexes)
+	sendToTargets := func(again []command, undo func()) []rueidis.RedisResult {
 		for j := range again {
 			again[j].redirected = targets[slotOf(again[j].key)]
 		}
-		replaceAt(replies, indexes, b.dispatch(ctx, via+plainRedirected, again, undo))
+		return b.dispatch(ctx, via+plainRedirected, again, undo)
 	}
 	if ctx.Err() != nil {
 		b.spawn(undo) // for the commands that were not redirected
 	}
-	resend(changes, undo)
-	if i := slices.IndexFunc(changes, func(i int) bool { return replies[i].NonRedisError() != nil }); i >= 0 {
-		replaceAt(replies, signals, failAll(len(signals), replies[changes[i]].NonRedisError()))
-		return
-	}
-	resend(signals, func() {})
+	resend(cmds, replies, changes, func(again []command) []rueidis.RedisResult { return sendToTargets(again, undo) })
+	resend(cmds, replies, signals, func(again []command) []rueidis.RedisResult {
+		for _, i := range changes {
+			if err := replies[i].NonRedisError(); err != nil { // the change may not have run yet
+				return failAll(len(again), err)
+			}
+		}
+		return sendToTargets(again, func() {})
+	})
 }
 
 // redirectReplicated is redirectShared for the replicated route. It cannot leave the redirect to rueidis, which would
@@ -103,11 +104,12 @@ func (b *Backend) redirectReplicated(ctx context.Context, c *conns, cmds []comma
 		}
 	}
 	for addr, indexes := range byTarget {
-		again := pick(cmds, indexes)
-		if c.plain.Nodes()[addr] == nil {
-			doMulti(ctx, c.plain, again, true) // rueidis learns of a new master by being redirected to it
-		}
-		replaceAt(replies, indexes, b.writeAndWait(ctx, c.plain.Nodes()[addr], again, true, true))
+		resend(cmds, replies, indexes, func(again []command) []rueidis.RedisResult {
+			if c.plain.Nodes()[addr] == nil {
+				doMulti(ctx, c.plain, again, true) // rueidis learns of a new master by being redirected to it
+			}
+			return b.writeAndWait(ctx, c.plain.Nodes()[addr], again, true, true)
+		})
 	}
 }
 
