@@ -145,8 +145,8 @@ func (t *adaptiveTable[K, V]) set(key K, value V, ttl time.Duration) (old V, rep
 	return old, false
 }
 
-// setAndReport creates in a second step. In one, otter would report the expiry of the key's last value after
-// the creation of this one.
+// setAndReport creates an entry in a second call of otter. In a single call, otter would report the expiry of the
+// key's previous value after the creation of this one.
 func (t *adaptiveTable[K, V]) setAndReport(key K, next item[V]) (old V, replaced bool) {
 	t.store.Compute(key, func(it item[V], found bool) (item[V], otter.ComputeOp) {
 		if !found {

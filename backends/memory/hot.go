@@ -16,7 +16,7 @@ type hotSet[K comparable, V any] struct {
 	round atomic.Int32
 	// Every hit reads the fields above, so those that writes change are on another cache line.
 	_ [56]byte
-	// left is how many more steps the round has.
+	// left is how many more calls of advance end the round.
 	left atomic.Int64
 
 	mu sync.Mutex
@@ -25,10 +25,10 @@ type hotSet[K comparable, V any] struct {
 }
 
 const (
-	// A key joins the set on one in hotOdds of its reads, and on one in hotOdds of those if it has maxHot already.
+	// A read adds its key to the set with a chance of 1 in hotOdds, or 1 in hotOdds² once the set has maxHot keys.
 	hotOdds = 32
 	maxHot  = 16 << 10
-	// roundsPerTurnover rounds have as many steps as the table has entries.
+	// A round lasts for one call of advance per roundsPerTurnover entries in the table.
 	roundsPerTurnover = 128
 )
 

@@ -100,8 +100,10 @@ func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) (old V, replaced
 	if ttl <= 0 || !findable(key) {
 		return c.Delete(key)
 	}
-	// No load may overwrite this value. The first detach stops one that is running, and the second one that missed
-	// just before the value was stored.
+	// No load may overwrite this value. The first detach stops a running load, and the second closes this race:
+	//  1. The first detach finds no load.
+	//  2. GetOrLoad misses, and starts a load.
+	//  3. This value is stored, and that load would later replace it.
 	c.flights.detach(key)
 	old, replaced = c.store(key, value, ttl)
 	c.flights.detach(key)

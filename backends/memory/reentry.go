@@ -20,7 +20,7 @@ func inListener() bool {
 	for ; n == len(callers); n = runtime.Callers(0, callers) {
 		callers = make([]uintptr, 2*n)
 	}
-	// The marker is where the goroutine began: under it are at most the go statement's wrapper and the runtime.
+	// asListener is among the outermost frames: only the go statement's wrapper and the runtime can be under it.
 	frames := runtime.CallersFrames(callers[max(n-4, 0):n])
 	for {
 		frame, more := frames.Next()

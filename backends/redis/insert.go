@@ -155,8 +155,10 @@ func appendRecordArgs(args []string, storage planner.Storage, records []encodedI
 	return args
 }
 
-// insertUnderLeases stores the items as a load would: it takes leases, reads the invalidation log, and fills. An
-// invalidation that is logged too late for that read removes the lease, so the fill is refused.
+// insertUnderLeases stores the items as a load would, which also stops an invalidation that is logged too late:
+//  1. It takes a lease on X, and then reads the invalidation log, which lacks X.
+//  2. Another process logs X and removes it, and the lease with it.
+//  3. The fill of X is refused.
 func (b *Backend) insertUnderLeases(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (backends.Insertion, error) {
 	reads := make([]backends.Read, len(items))
 	for i, item := range items {

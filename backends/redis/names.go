@@ -10,8 +10,8 @@ import (
 	"github.com/cachewrap/cachewrap/planner"
 )
 
-// names makes the names of everything in Redis. Those of the backend's own keys start with a tilde,
-// which no entry's does, and the version of the layout.
+// names makes the names of everything in Redis. The backend's own keys start with a tilde and the
+// version of the layout. No entry's name starts with a tilde.
 type names struct {
 	keys.Naming
 	// own begins the names of the backend's keys, and signals those of its signals.

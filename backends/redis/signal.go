@@ -42,8 +42,10 @@ func (b *Backend) signal(about, kind, family, key, detail string) command {
 func (b *Backend) isSignal(cmd command) bool { return strings.HasPrefix(cmd.key, b.names.signals) }
 
 // appendPlainSignal sends a signal as SET and DEL, which Redis runs faster than signal.lua but refuses when it is out
-// of memory. If only the SET arrives, the key expires, which repeats the signal. Until then the key would keep the same
-// signal on the old node of a migrating slot, ahead of its redirected removal, so NX refuses that signal.
+// of memory. If only the SET arrives, the key expires, which repeats the signal. Until then, NX closes this race:
+//  1. The key's slot starts to migrate, and the same scope is invalidated again.
+//  2. The removal is redirected to the new node.
+//  3. The signal finds its key on the old node, and would run there, ahead of the removal. NX refuses it.
 func (b *Backend) appendPlainSignal(cmds []command, name string) []command {
 	return append(cmds, command{name: "SET", key: name, args: []string{"", "NX", "PX", b.leaseTime}}, command{name: "DEL", key: name})
 }

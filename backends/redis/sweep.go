@@ -98,7 +98,10 @@ func (b *Backend) sweepFamily(ctx context.Context, family string) error {
 }
 
 // sweepKeys removes those keys that hold a dead generation of the family. It reads the current generation after the
-// keys' own. In the other order, an invalidation between the two reads would make the keys of its new generation look dead.
+// keys' own, because the other order would remove live keys:
+//  1. The sweep reads the current generation, G1.
+//  2. An invalidation replaces it with G2, and a fill stores a key under G2.
+//  3. The sweep finds that the key's generation is not G1, and takes it for dead.
 func (b *Backend) sweepKeys(ctx context.Context, family string, keys []string) error {
 	if len(keys) == 0 {
 		return nil

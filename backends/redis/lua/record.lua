@@ -4,7 +4,7 @@
 -- ARGV[1]  the entry's field in that hash; empty for a string
 -- ARGV[2]  the caller's clock, in ms
 --
--- The reply is that script's. A partition's sets share its slot, and are not declared: only its hash lists them.
+-- A partition's sets are not declared in KEYS, because only its hash lists them. They share its slot.
 
 local key, field, now = KEYS[1], ARGV[1], tonumber(ARGV[2])
 

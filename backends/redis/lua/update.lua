@@ -3,7 +3,8 @@
 -- KEYS[1]  an exact entry's string, or a partition's hash
 -- ARGV[1]  the entry's field in that hash; empty for a string
 -- ARGV[2]  the caller's clock, in ms
--- ARGV[3]  op: fill, publish (a fill that also leaves the sets of other fingerprints), renew, release, waive or extend
+-- ARGV[3]  op: fill, publish, renew, release, waive or extend; publish is a fill that also takes the entry out of
+--          the sets of other fingerprints
 -- ARGV[4]  the generation and token that the caller's read returned
 -- ARGV[5]  for a fill with data, the entry's new token
 -- ARGV[6]  for fill and extend, keep-until in ms; for renew and waive, the length of a lease
@@ -16,7 +17,7 @@
 local op, expected, token, ms = ARGV[3], ARGV[4], ARGV[5], tonumber(ARGV[6])
 local prefix, label, data = ARGV[7], ARGV[8], ARGV[9]
 
--- join_set gives a set the deadline of its earliest member, so that none outlives its own.
+-- join_set gives a set the deadline of its earliest member, so that no member is kept past its own deadline.
 local function join_set(suffix)
   local sets, name = listed_sets(), set_name(suffix)
   if ms <= now or not on_this_node(name) then return remove() end
