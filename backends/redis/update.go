@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"strings"
 	"time"
@@ -11,7 +12,7 @@ import (
 // The replies of update.lua.
 const (
 	updateRefused = 0
-	updateAwaited = 2
+	updateAwaited = 2 // applied, and another reader may be waiting for the lease
 )
 
 // Update implements [backends.Backend].
@@ -30,30 +31,29 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 		}
 		cmds = append(cmds, b.updateCommand(f, now, p, u, token))
 		if u.Op == backends.Publish {
-			via = b.final(via)
+			via = b.durable(via)
 			cmds = append(cmds, b.signal(p.key, signalSet, f.Name, u.Key, u.Member))
 		}
 	}
-	// The script cannot see that the generation has changed. What it then stores is dead, and the caller
-	// should know.
-	cmds = append(cmds, command{name: "GET", key: b.names.watched(f.Name)}, command{name: "GET", key: b.names.generation(f.Name)})
+	// The scripts cannot see the family's generation, which may be on another node, so it is read after them. If it
+	// has changed, no read will return what they stored, and the update counts as refused. See lua/update.lua.
+	cmds = append(cmds, get(b.names.watched(f.Name)), get(b.names.generation(f.Name)))
 	replies := b.exec(ctx, via, cmds)
 	watched := replies[len(replies)-2].Error() == nil
 
 	var afterwards []command
-	at := 0
+	at := 0 // the index of the next reply
 	for i, u := range updates {
 		key := cmds[at].key
 		status, err := replies[at].ToInt64()
-		if at++; u.Op == backends.Publish {
-			if err == nil {
-				err = replies[at].Error()
-			}
+		at++
+		if u.Op == backends.Publish {
+			err = cmp.Or(err, replies[at].Error()) // its signal
 			at++
 		}
 		var current string
 		if err == nil {
-			current, err = b.noteGeneration(f.Name, generationOf(u.Token), replies[len(replies)-1])
+			current, err = b.refreshGeneration(f.Name, generationOf(u.Token), replies[len(replies)-1])
 		}
 		if err != nil || status == updateRefused || current != generationOf(u.Token) {
 			outcomes[i] = backends.Outcome{Err: b.redact(err)}
@@ -64,38 +64,43 @@ func (b *Backend) Update(ctx context.Context, f backends.Family, now time.Time, 
 		if awaited || watched && u.Op == backends.Fill && outcomes[i].Applied {
 			afterwards = append(afterwards, b.signal(key, signalSettled, f.Name, u.Key, u.Member))
 		}
-		if via == replicated && routeOf(f) == tracked { // a read, so that the key is tracked after all
+		if via == replicated && routeOf(f) == tracked { // the write used an untracked connection; a read starts tracking
 			afterwards = append(afterwards, command{name: "EXISTS", key: key})
 		}
 	}
-	b.exec(ctx, routeOf(f), afterwards) // both are best effort
+	b.exec(ctx, routeOf(f), afterwards) // best effort
 	return outcomes
 }
 
+// updateCommand returns the script call for u. token is the entry's new token if u stores data, and otherwise empty.
 func (b *Backend) updateCommand(f backends.Family, now time.Time, p place, u backends.Update, token string) command {
-	op := [...]string{"fill", "publish", "renew", "release", "extend", "waive"}[u.Op]
 	ms := toMillis(u.Value.KeepUntil, u.Value.Label == "")
 	if u.Op == backends.Renew || u.Op == backends.Waive {
 		ms = backends.LeaseTime.Milliseconds()
 	}
-	if token != "" && p.field == "" && ms > now.UnixMilli() {
-		return b.fillCommand(now, p, u, token, ms)
+	r := record{state: stateUnleased, generation: generationOf(u.Token), token: token, keepUntil: ms, id: p.id}
+	if token == "" || p.field != "" || r.ttl(now) <= 0 {
+		op := [...]string{"fill", "publish", "renew", "release", "extend", "waive"}[u.Op]
+		return b.scripts.update.call(p.key, p.field, decimal(now.UnixMilli()),
+			op, string(u.Token), token, decimal(ms), setPrefix(f), u.Value.Label, string(u.Value.Data))
 	}
-	return b.scripts.update.call(p.key, p.field, decimal(now.UnixMilli()),
-		op, string(u.Token), token, decimal(ms), setPrefix(f), u.Value.Label, string(u.Value.Data))
-}
-
-func (b *Backend) fillCommand(now time.Time, p place, u backends.Update, token string, keepUntil int64) command {
+	// Data for an exact entry, the commonest case, has a cheaper script that takes a finished record.
 	var raw strings.Builder
 	raw.Grow(headerSize + len(p.id) + len(u.Value.Data))
-	record{state: stateUnleased, generation: generationOf(u.Token), token: token, keepUntil: keepUntil, id: p.id}.write(&raw, 0, u.Value.Data)
-	needed := ""
-	if keepUntil != forever {
-		needed = decimal(keepUntil - now.UnixMilli())
+	r.write(&raw, u.Value.Data)
+	px := ""
+	if ttl := r.ttl(now); ttl != forever {
+		px = decimal(ttl)
 	}
-	return b.scripts.fill.call(p.key, string(u.Token), raw.String(), needed)
+	return b.scripts.fill.call(p.key, string(u.Token), raw.String(), px)
 }
 
 func generationOf(t backends.Token) string {
 	return string(t[:min(len(t), generationSize)])
+}
+
+// Watch implements [backends.Backend]. It sets a key that every Update of the family reads in its own round trip.
+func (b *Backend) Watch(ctx context.Context, family string) error {
+	set := command{name: "SET", key: b.names.watched(family), args: []string{"", "PX", decimal(backends.WatchTime.Milliseconds())}}
+	return b.redact(b.execOne(ctx, set).Error())
 }
