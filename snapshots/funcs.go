@@ -24,18 +24,18 @@ import (
 // back after a pause, which a write that is delayed for longer defeats; an invalidation can then be lost. Where
 // several processes write, implement [Store] if the place can list.
 func Funcs(read func(ctx context.Context, name string) ([]byte, error), write func(ctx context.Context, name string, data []byte) error) Store {
-	return &funcs{read: read, write: write, turn: make(chan struct{}, 1)}
+	return &funcs{read: read, write: write, rewriting: make(wait.Semaphore, 1)}
 }
 
 type funcs struct {
 	read  func(context.Context, string) ([]byte, error)
 	write func(context.Context, string, []byte) error
-	// turn is held while a listing is read and rewritten.
-	turn chan struct{}
+	// rewriting is held while a listing is read and rewritten.
+	rewriting wait.Semaphore
 }
 
 const (
-	// listingName cannot be an object's.
+	// listingName is the object that lists a folder. It is not a valid name for any other object.
 	listingName = "_names"
 	// listingHeader is the first line of a listing, each of whose other lines is a name.
 	listingHeader = "1\n"
@@ -75,11 +75,11 @@ func (f *funcs) Put(ctx context.Context, name string, data []byte) error {
 	if err := f.write(ctx, name, bytes.Clone(data)); err != nil {
 		return err
 	}
-	return f.enlist(ctx, name, true)
+	return f.setListed(ctx, name, true)
 }
 
 func (f *funcs) Delete(ctx context.Context, name string) error {
-	if err := f.enlist(ctx, name, false); err != nil {
+	if err := f.setListed(ctx, name, false); err != nil {
 		return err
 	}
 	return f.write(ctx, name, nil)
@@ -99,8 +99,9 @@ func (f *funcs) List(ctx context.Context, folder string) ([]string, error) {
 	return strings.Fields(names), nil
 }
 
-// enlist adds or removes a name, until that has outlasted any rewrite by another process that was under way.
-func (f *funcs) enlist(ctx context.Context, name string, present bool) error {
+// setListed adds a name to its folder's listing, or removes it. Another process may be rewriting the listing from an
+// older copy, which would undo the change, so setListed pauses and checks, and repeats until the change has lasted.
+func (f *funcs) setListed(ctx context.Context, name string, present bool) error {
 	for {
 		took, err := f.rewrite(ctx, path.Dir(name), path.Base(name), present)
 		if err != nil || took == 0 {
@@ -110,20 +111,19 @@ func (f *funcs) enlist(ctx context.Context, name string, present bool) error {
 	}
 }
 
-// rewrite returns how long it took, or zero if the listing was right.
+// rewrite changes the listing and returns how long that took, or zero if it needed no change.
 func (f *funcs) rewrite(ctx context.Context, folder, base string, present bool) (time.Duration, error) {
-	select {
-	case f.turn <- struct{}{}:
-		defer func() { <-f.turn }()
-	case <-ctx.Done():
-		return 0, ctx.Err()
+	if err := f.rewriting.Acquire(ctx); err != nil {
+		return 0, err
 	}
+	defer f.rewriting.Release()
 	start := time.Now()
 	names, err := f.List(ctx, folder)
 	if err != nil || slices.Contains(names, base) == present {
 		return 0, err
 	}
-	if names = slices.DeleteFunc(names, func(n string) bool { return n == base }); present {
+	names = slices.DeleteFunc(names, func(n string) bool { return n == base })
+	if present {
 		names = append(names, base)
 	}
 	err = f.write(ctx, path.Join(folder, listingName), []byte(listingHeader+strings.Join(names, "\n")))

@@ -6,7 +6,7 @@
 // Every process that invalidates such a family needs the store too. docs/snapshots.md says why, and specifies
 // the format.
 //
-// The package imports nothing of this module.
+// The package imports nothing public of this module.
 package snapshots
 
 import (
@@ -32,7 +32,7 @@ type RestoreMode uint8
 const (
 	// RestoreBackground lets calls go on. Those that come before their entry miss.
 	RestoreBackground RestoreMode = iota
-	// RestoreBlocking has the definition of the family wait for the restore, up to its timeout.
+	// RestoreBlocking makes the call that defines the family wait for the restore, up to its timeout.
 	RestoreBlocking
 	// RestoreOnDemand is RestoreBackground where an early miss first restores the chunk that has its entry.
 	RestoreOnDemand
@@ -53,7 +53,7 @@ type Run struct {
 	Entries, Bytes int64
 	Started        time.Time
 	Duration       time.Duration
-	// Err is why it failed. A restore that fell back to the previous snapshot has the fault of the latest here.
+	// Err is why it failed. A restore that fell back to the previous snapshot has the error of the latest here.
 	Err error
 }
 

@@ -34,7 +34,8 @@ func objectChecks() []check {
 		}},
 		{"a put neither changes nor keeps its data", func(c testCase) {
 			data := []byte(string(one))
-			if c.put("a", data); string(data) != string(one) {
+			c.put("a", data)
+			if string(data) != string(one) {
 				c.Errorf("the data has become %q", data)
 			}
 			clear(data)
