@@ -18,8 +18,8 @@ const (
 	maxItemOverhead = 1 << 20
 )
 
-func (k *Manager) maxChunk() int {
-	return chunkSize + maxItemOverhead + min(k.MaxValueSize, math.MaxInt32/4)
+func (m *Manager) maxChunk() int {
+	return chunkSize + maxItemOverhead + min(m.MaxValueSize, math.MaxInt32/4)
 }
 
 // appendItem writes the key, the member, the label, the data, and the deadline in Unix nanoseconds, which is
@@ -55,7 +55,7 @@ func newCompressor() (*zstd.Encoder, error) {
 
 // newDecompressor returns a decoder that never grows the buffer it is given. It starts no goroutine.
 func newDecompressor(limit int) (*zstd.Decoder, error) {
-	return zstd.NewReader(nil, zstd.WithDecoderConcurrency(restorers), zstd.WithDecodeAllCapLimit(true),
+	return zstd.NewReader(nil, zstd.WithDecoderConcurrency(restoreWorkers), zstd.WithDecodeAllCapLimit(true),
 		zstd.WithDecoderMaxMemory(uint64(limit)))
 }
 
@@ -76,7 +76,7 @@ func openChunk(z *zstd.Decoder, name string, frame []byte, info chunkInfo) (*sca
 	if sumOf(frame) != info.Sum {
 		return nil, unusable("%s is not the chunk that its manifest lists", name)
 	}
-	raw, err := z.DecodeAll(body, make([]byte, 0, info.Raw+64)) // room to spare lets it copy in whole words
+	raw, err := z.DecodeAll(body, make([]byte, 0, info.Raw+64)) // spare capacity lets zstd copy whole words
 	if err != nil || len(raw) != info.Raw {
 		return nil, unusable("%s is corrupt: it does not decompress to its stated size", name)
 	}

@@ -11,93 +11,102 @@ import (
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
-// note is a restore's progress, as its marker keeps it for whoever joins it or carries on.
-type note struct {
-	// Snapshot is the one whose entries may have been inserted, by those who had read the journal up to Read.
+// progress is how far a restore has got. It is kept as JSON in the marker's Note, for processes that join the
+// restore or take it over.
+type progress struct {
+	// Snapshot is the ID of the one being inserted. Whoever inserts has read the journal up to Read at least.
 	Snapshot string    `json:"snapshot,omitempty"`
 	Read     watermark `json:"read,omitempty"`
-	// Next is the first chunk that may not be done, and Complete says that all are.
+	// Next is the first chunk that may not be done. Complete is set once all are.
 	Next     int  `json:"next,omitempty"`
 	Complete bool `json:"complete,omitempty"`
-	// CatchingUp says that the log may have scopes from the journal that have not been invalidated yet.
+	// CatchingUp is set while the marker's log may have scopes that catchUp has added but not yet invalidated.
 	CatchingUp bool `json:"catchingUp,omitempty"`
-	// Undo says that what has been inserted must be removed. Spoiled are the snapshots that were found unusable.
-	Undo    bool     `json:"undo,omitempty"`
-	Spoiled []string `json:"spoiled,omitempty"`
+	// Undo is set if what has been inserted must be removed. Rejected lists the snapshots that were found unusable.
+	Undo     bool     `json:"undo,omitempty"`
+	Rejected []string `json:"spoiled,omitempty"`
 }
 
-// parseNote takes one that it cannot read to mean that anything may have been inserted.
-func parseNote(text string) (n note) {
-	if text != "" && json.Unmarshal([]byte(text), &n) != nil {
-		return note{Undo: true}
+// markerState is a marker with its Note decoded.
+type markerState struct {
+	backends.Marker
+	progress
+}
+
+// parseMarker sets Undo if the Note is unreadable, since anything may then have been inserted.
+func parseMarker(marker backends.Marker) markerState {
+	s := markerState{Marker: marker}
+	if marker.Note != "" && json.Unmarshal([]byte(marker.Note), &s.progress) != nil {
+		s.progress = progress{Undo: true}
 	}
-	return n
+	return s
 }
 
 var errClaimLost = errors.New("the backend was wiped, or another process has taken the restore over")
 
-// claim is this process's hold on a family's marker.
+// claim is this process's ownership of a family's marker. It expires unless it is renewed.
 type claim struct {
-	keeper *Manager
+	manager *Manager
+	// journaledBy is when every invalidation that came before the claim should be in the journal.
+	journaledBy time.Time
 
-	mu     sync.Mutex
-	marker backends.Marker
-	note   note
+	mu    sync.Mutex
+	state markerState
 }
 
-func (c *claim) state() (round string, n note) {
+func (c *claim) current() markerState {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.marker.Round, c.note
+	return c.state
 }
 
-// advance changes the marker and its note, and renews the hold.
-func (c *claim) advance(ctx context.Context, change func(*backends.Marker, *note)) error {
+// update changes the marker in the backend, which also renews the claim.
+func (c *claim) update(ctx context.Context, change func(*markerState)) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	next, n := c.marker, c.note
-	change(&next, &n)
-	text, err := json.Marshal(n)
+	next := c.state
+	change(&next)
+	note, err := json.Marshal(next.progress)
 	if err != nil {
 		return err
 	}
-	next.Note = string(text)
-	if ok, err := c.keeper.Archive.Advance(ctx, c.keeper.Family.Name, c.marker, next); err != nil {
+	next.Note = string(note)
+	if ok, err := c.manager.Archive.Advance(ctx, c.manager.Family.Name, c.state.Marker, next.Marker); err != nil {
 		return err
 	} else if !ok {
 		return errClaimLost
 	}
-	c.marker, c.note = next, n
+	c.state = next
 	return nil
 }
 
-// keep renews the hold, and records progress, until stop is called. The context ends if the hold is lost.
-func (c *claim) keep(ctx context.Context) (held context.Context, stop func()) {
+// whileHeld runs fn, and meanwhile renews the claim and records progress. The context of fn ends if the claim is lost.
+func (c *claim) whileHeld(ctx context.Context, fn func(context.Context) error) error {
 	held, lose := context.WithCancelCause(ctx)
-	stopped := make(chan struct{})
-	go func() {
-		defer close(stopped)
-		for wait.Sleep(held, backends.LeaseTime/10, nil) {
-			if err := c.advance(held, c.noteProgress); errors.Is(err, errClaimLost) {
-				lose(err)
-			}
+	stop := wait.Every(held, backends.LeaseTime/10, func() {
+		if err := c.update(held, c.recordProgress); errors.Is(err, errClaimLost) {
+			lose(err)
 		}
-	}()
-	return held, func() { lose(nil); <-stopped }
+	})
+	defer stop()
+	defer lose(nil)
+	err := fn(held)
+	if err != nil && held.Err() != nil {
+		return context.Cause(held)
+	}
+	return err
 }
 
-func (c *claim) noteProgress(m *backends.Marker, n *note) {
-	if s := c.keeper.inUse(); s != nil && s.round == m.Round && s.manifest.ID == n.Snapshot {
-		n.Next = s.firstUndone()
+func (c *claim) recordProgress(s *markerState) {
+	if r := c.manager.currentRestorer(); r != nil && r.round == s.Round && r.manifest.ID == s.Snapshot {
+		s.Next = r.firstUndone()
 	}
 }
 
-// yield lets another process carry on at once, if the backend can still be told.
-func (c *claim) yield() {
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-	defer cancel()
-	_ = c.advance(ctx, func(m *backends.Marker, n *note) { // or the hold lapses
-		c.noteProgress(m, n)
-		m.Owner = ""
+// release lets another process carry on at once, without waiting for the claim to expire.
+func (c *claim) release(ctx context.Context) error {
+	return c.update(ctx, func(s *markerState) {
+		c.recordProgress(s)
+		s.Owner = ""
 	})
 }

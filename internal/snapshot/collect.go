@@ -12,7 +12,7 @@ import (
 const maxSegments = 2048
 
 // keepOnly removes all snapshots but those with these IDs, each manifest before its chunks.
-func (h home) keepOnly(ctx context.Context, names []string, ids ...string) error {
+func (f familyFolders) keepOnly(ctx context.Context, names []string, ids ...string) error {
 	var manifests, others []string
 	for _, name := range names {
 		switch id, ok := snapshotOf(name); {
@@ -23,28 +23,28 @@ func (h home) keepOnly(ctx context.Context, names []string, ids ...string) error
 			others = append(others, name)
 		}
 	}
-	if err := h.data.delete(ctx, manifests...); err != nil {
+	if err := f.data.delete(ctx, manifests...); err != nil {
 		return err
 	}
-	return h.data.delete(ctx, others...)
+	return f.data.delete(ctx, others...)
 }
 
-func (h home) removeSnapshots(ctx context.Context) error {
-	names, err := h.data.list(ctx)
+func (f familyFolders) removeSnapshots(ctx context.Context) error {
+	names, err := f.data.list(ctx)
 	if err != nil {
 		return err
 	}
-	return h.keepOnly(ctx, names)
+	return f.keepOnly(ctx, names)
 }
 
-// shorten removes the segments that lie under all of the watermarks, and those that others have replaced.
-func (h home) shorten(ctx context.Context, past *history, needed ...watermark) error {
-	raised, moved := maps.Clone(past.floor), len(past.floors) > 1
+// trimJournal removes the segments that lie under all of the watermarks, and those that others have replaced.
+func (f familyFolders) trimJournal(ctx context.Context, l *listing, needed ...watermark) error {
+	raised, moved := maps.Clone(l.floor), len(l.floorNames) > 1
 	isNeeded := func(writer string, batch uint64) bool {
 		return slices.ContainsFunc(needed, func(w watermark) bool { return w[writer] < batch })
 	}
 	var unused []string
-	for writer, segments := range past.segments {
+	for writer, segments := range l.segments {
 		var covered uint64
 		for _, s := range segments {
 			if !isNeeded(writer, s.last) {
@@ -58,49 +58,49 @@ func (h home) shorten(ctx context.Context, past *history, needed ...watermark) e
 	}
 	if moved {
 		maps.DeleteFunc(raised, func(writer string, r removal) bool {
-			return time.Since(r.At) > floorLife && !isNeeded(writer, r.Batch)
+			return time.Since(r.At) > floorRetention && !isNeeded(writer, r.Batch)
 		})
-		if err := putJSON(ctx, h.journal, randomID()+floorSuffix, kindFloor, raised); err != nil {
+		if err := putJSON(ctx, f.journal, randomID()+floorSuffix, kindFloor, raised); err != nil {
 			return err
 		}
-		unused = append(unused, past.floors...)
+		unused = append(unused, l.floorNames...)
 	}
-	return h.journal.delete(ctx, unused...)
+	return f.journal.delete(ctx, unused...)
 }
 
-// retireIfOverlong gives up the family's snapshots if their journal has outgrown its bound.
-func (h home) retireIfOverlong(ctx context.Context) (bool, error) {
-	names, err := h.journal.list(ctx)
+// dropIfOverlong removes the family's snapshots, and then the journal's segments, if there are over maxSegments.
+func (f familyFolders) dropIfOverlong(ctx context.Context) (bool, error) {
+	names, err := f.journal.list(ctx)
 	if err != nil || len(names) <= maxSegments {
 		return false, err
 	}
-	if err := h.removeSnapshots(ctx); err != nil {
+	if err := f.removeSnapshots(ctx); err != nil {
 		return false, err
 	}
-	past, err := h.soundHistory(ctx)
+	l, err := f.repairJournal(ctx)
 	if err != nil {
 		return true, err
 	}
-	return true, h.shorten(ctx, past)
+	return true, f.trimJournal(ctx, l)
 }
 
-// soundHistory is history for those who write. If the journal has been lost, or its floor cannot be read, it
-// no longer vouches for the snapshots, which go before it starts afresh.
-func (h home) soundHistory(ctx context.Context) (*history, error) {
-	past, err := h.history(ctx)
-	if err == nil && past.enabled || err != nil && !errors.Is(err, errUnusable) {
-		return past, err
+// repairJournal is listJournal for callers that go on to write. If the journal is not enabled, or its floor is
+// unreadable, it may lack invalidations that the snapshots need. It then removes the snapshots, and starts afresh.
+func (f familyFolders) repairJournal(ctx context.Context) (*listing, error) {
+	l, err := f.listJournal(ctx)
+	if err == nil && l.enabled || err != nil && !errors.Is(err, errUnusable) {
+		return l, err
 	}
-	if err := h.removeSnapshots(ctx); err != nil {
+	if err := f.removeSnapshots(ctx); err != nil {
 		return nil, err
 	}
 	if err != nil {
-		if err := h.journal.delete(ctx, past.floors...); err != nil {
+		if err := f.journal.delete(ctx, l.floorNames...); err != nil {
 			return nil, err
 		}
 	}
-	if err := h.journal.put(ctx, enabledName, flagFrame()); err != nil {
+	if err := f.journal.put(ctx, enabledName, flagFrame()); err != nil {
 		return nil, err
 	}
-	return h.history(ctx)
+	return f.listJournal(ctx)
 }

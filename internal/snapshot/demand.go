@@ -10,106 +10,92 @@ import (
 	"github.com/cachewrap/cachewrap/snapshots"
 )
 
-// demandPatience is how long early misses wait for a restore to begin, and then each for its chunk.
-const demandPatience = 3 * time.Second
+// demandTimeout is how long misses wait for a restore to begin, and then how long each waits for its chunks.
+const demandTimeout = 3 * time.Second
 
-func (k *Manager) expectDemands() {
-	if k.Config.Restore == snapshots.RestoreOnDemand {
-		k.demands.Store(new(time.Now().Add(demandPatience)))
+func (m *Manager) enableDemand() {
+	if m.Config.Restore == snapshots.RestoreOnDemand {
+		m.demandDeadline.Store(new(time.Now().Add(demandTimeout)))
 	}
 }
 
 // RestoresOnDemand reports whether a miss should call RestoreEntries.
-func (k *Manager) RestoresOnDemand() bool { return k.demands.Load() != nil }
+func (m *Manager) RestoresOnDemand() bool { return m.demandDeadline.Load() != nil }
 
-// RestoreEntries restores the chunks that have these entries, as far as that can be done soon. Each is fetched once.
-func (k *Manager) RestoreEntries(ctx context.Context, entries []backends.Entry) {
-	until := k.demands.Load()
-	if until == nil {
+// RestoreEntries restores the chunks that have these entries, or gives up in a few seconds. No chunk is fetched twice.
+func (m *Manager) RestoreEntries(ctx context.Context, entries []backends.Entry) {
+	deadline := m.demandDeadline.Load()
+	if deadline == nil {
 		return
 	}
-	var s *session
-	begun, cancel := context.WithDeadline(ctx, *until)
+	var r *restorer
+	limited, cancel := context.WithDeadline(ctx, *deadline)
 	defer cancel()
-	if k.await(begun, func() bool { s = k.session; return s != nil || !k.RestoresOnDemand() }); s == nil {
+	m.mu.Await(limited, func() bool {
+		r = m.restorer
+		return r != nil || !m.RestoresOnDemand()
+	})
+	if r == nil {
 		return
 	}
 	var awaited []*chunkState
 	for _, e := range entries {
-		for _, i := range s.index.chunksWith(k.place(e)) {
-			s.demand(i)
-			awaited = append(awaited, &s.chunks[i])
+		for _, i := range r.index.chunksWith(m.backendEntry(e)) {
+			r.fetch(i)
+			awaited = append(awaited, &r.chunks[i])
 		}
 	}
-	patience := time.NewTimer(demandPatience)
-	defer patience.Stop()
+	timeout := time.After(demandTimeout)
 	for _, c := range awaited {
 		select {
 		case <-c.done:
 		case <-ctx.Done():
 			return
-		case <-patience.C:
-			k.demands.Store(nil) // a store this slow would hold up every miss
+		case <-timeout:
+			m.demandDeadline.Store(nil) // a store this slow would hold up every miss
 			return
 		}
 	}
 }
 
-func (s *session) demand(i int) {
-	c := &s.chunks[i]
-	if c.taken.Swap(true) {
+// fetch starts to restore chunk i, unless that has been done.
+func (r *restorer) fetch(i int) {
+	c := &r.chunks[i]
+	if !c.take() {
 		return
 	}
-	fetch := func() {
+	started := r.manager.spawn(func() {
 		defer close(c.done)
-		s.demanding <- struct{}{}
-		defer func() { <-s.demanding }()
-		c.err = s.restoreChunk(s.ctx, i)
-	}
-	if !s.keeper.spawn(fetch) {
+		r.fetching <- struct{}{}
+		defer func() { <-r.fetching }()
+		c.err = r.restoreChunk(r.ctx, i)
+	})
+	if !started {
 		c.err = context.Canceled
 		close(c.done)
 	}
 }
 
-// use makes s, which may be nil, the session for early misses, and ends the last.
-func (k *Manager) use(s *session) {
-	k.update(func() {
-		if k.session != nil {
-			k.session.close()
-		}
-		k.session = s
-	})
-}
-
-func (k *Manager) inUse() *session {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.session
-}
-
-// accompany follows another process's restore, and lets this one's early misses fetch their chunks into it.
-func (k *Manager) accompany(marker backends.Marker) {
-	k.stir()
-	n := parseNote(marker.Note)
-	_, begun := snapshotOf(n.Snapshot)
-	switch s := k.inUse(); {
-	case n.Complete:
-		k.demands.Store(nil)
-		k.update(func() { k.settled = true })
-	case !begun || !k.RestoresOnDemand():
-	case s != nil && s.round == marker.Round:
-		s.skipTo(n.Next)
+// joinRestore follows a restore that another process owns, and lets this one's misses insert their chunks into it.
+func (m *Manager) joinRestore(state markerState) {
+	m.setRestoring()
+	_, begun := snapshotOf(state.Snapshot)
+	switch r := m.currentRestorer(); {
+	case state.Complete:
+		m.setInserted()
+	case !begun || !m.RestoresOnDemand():
+	case r != nil && r.round == state.Round:
+		r.skipTo(state.Next)
 	default:
-		err := k.journal.Sync(k.running)
+		err := m.journal.Sync(m.running)
 		if err == nil {
-			s, err = k.openSession(k.running, marker.Round, n.Snapshot, n.Next)
+			r, err = m.newRestorer(m.running, state, state.Snapshot)
 		}
 		if err != nil {
-			k.Logger.Warn("a restore by another process cannot be joined, so early misses do not fetch their chunks", zap.Error(err))
-			k.demands.Store(nil)
-			s = nil
+			m.Logger.Warn("a restore by another process cannot be joined, so early misses do not fetch their chunks", zap.Error(err))
+			m.demandDeadline.Store(nil)
+			r = nil
 		}
-		k.use(s)
+		m.setRestorer(r)
 	}
 }

@@ -16,32 +16,32 @@ import (
 )
 
 const (
-	// flushTimeout is well below floorLife.
+	// flushTimeout is well below floorRetention, so no flush outlasts a floor that it may need.
 	flushTimeout = time.Hour
-	// coldPatience is how long a flush waits for a restore that may be about to end.
-	coldPatience = 3 * lag
+	// restoreWait is how long a flush waits for a restore that may be about to end.
+	restoreWait = 3 * journalLag
 )
 
-// Flush saves the family. With a shared backend, another process's flush that begins later will do as well.
-func (k *Manager) Flush(ctx context.Context) error {
+// Flush saves the family. With a shared backend, a flush that another process begins after this call counts too.
+func (m *Manager) Flush(ctx context.Context) error {
 	requested := time.Now()
-	patience, cancel := context.WithTimeout(ctx, coldPatience)
+	limited, cancel := context.WithTimeout(ctx, restoreWait)
 	defer cancel()
-	k.await(patience, func() bool { return !k.busy })
-	return k.flush(ctx, func(latest *manifest) bool {
-		return k.Shared && latest.Started.After(requested)
+	m.mu.Await(limited, func() bool { return m.phase == idle })
+	return m.flush(ctx, func(latest *manifest) bool {
+		return m.Shared && latest.Started.After(requested)
 	})
 }
 
 // flushRegularly flushes whenever the latest snapshot, whoever made it, is older than the interval.
-func (k *Manager) flushRegularly() {
-	pause, retry := k.Config.Interval, time.Duration(0)
-	// Processes that started together would otherwise meet at the lock each time.
-	for wait.Sleep(k.running, pause+rand.N(pause/10+1), nil) {
-		pause = k.Config.Interval
-		err := k.flush(k.running, func(latest *manifest) bool {
+func (m *Manager) flushRegularly() {
+	pause, retry := m.Config.Interval, time.Duration(0)
+	// The jitter keeps processes that started together from contending for the lock each time.
+	for wait.Sleep(m.running, pause+rand.N(pause/10+1), nil) {
+		pause = m.Config.Interval
+		err := m.flush(m.running, func(latest *manifest) bool {
 			age := time.Since(latest.Started)
-			recent := age >= 0 && age < k.Config.Interval
+			recent := age >= 0 && age < m.Config.Interval
 			if recent {
 				pause -= age
 			}
@@ -50,121 +50,121 @@ func (k *Manager) flushRegularly() {
 		if err == nil {
 			retry = 0
 		} else {
-			retry = nextPause(retry)
+			retry = wait.Doubled(retry, firstRetry, longestRetry)
 			pause = min(pause, retry)
 		}
 	}
 }
 
-// flush does nothing if the latest snapshot will do.
-func (k *Manager) flush(ctx context.Context, willDo func(latest *manifest) bool) error {
+// flush saves a snapshot, unless the latest one suffices.
+func (m *Manager) flush(ctx context.Context, suffices func(latest *manifest) bool) error {
 	ctx, cancel := context.WithTimeout(ctx, flushTimeout)
 	defer cancel()
-	defer context.AfterFunc(k.running, cancel)()
-	select {
-	case k.flushTurn <- struct{}{}:
-		defer func() { <-k.flushTurn }()
-	case <-ctx.Done():
-		return ctx.Err()
+	defer context.AfterFunc(m.running, cancel)()
+	if err := m.flushing.Acquire(ctx); err != nil {
+		return err
 	}
+	defer m.flushing.Release()
 	began := false
-	round, err := k.warmRound(ctx)
+	round, err := m.warmRound(ctx)
 	if err == nil {
-		err = k.home.withLock(ctx, func(ctx context.Context) error {
-			if _, err := k.home.soundHistory(ctx); err != nil {
+		err = m.folders.withLock(ctx, func(ctx context.Context) error {
+			if _, err := m.folders.repairJournal(ctx); err != nil {
 				return err
 			}
-			latest, ids, err := k.tidy(ctx)
-			if err != nil || latest != nil && willDo(latest) {
+			latest, ids, err := m.removeOrphans(ctx)
+			if err != nil || latest != nil && suffices(latest) {
 				return err
 			}
 			began = true
-			k.begin(&k.status.Flush)
-			return k.save(ctx, round, nextID(ids), latest)
+			m.beginRun(&m.status.Flush)
+			return m.save(ctx, round, nextID(ids), latest)
 		})
 	}
 	if !began && (err == nil || errors.Is(err, snapshots.ErrCold)) {
 		return err
 	}
 	if !began {
-		k.begin(&k.status.Flush)
+		m.beginRun(&m.status.Flush)
 	}
-	if run := k.end(ctx, &k.status.Flush, err); err == nil {
-		k.Logger.Info("a snapshot was flushed", runFields(run)...)
-	} else if k.running.Err() == nil {
-		k.Logger.Warn("a snapshot could not be flushed", zap.Error(err))
+	run := m.endRun(&m.status.Flush, err)
+	m.Flushed(ctx, run)
+	if err == nil {
+		m.Logger.Info("a snapshot was flushed", runFields(run)...)
+	} else if m.running.Err() == nil {
+		m.Logger.Warn("a snapshot could not be flushed", zap.Error(err))
 	}
 	return err
 }
 
 // warmRound returns the round that made the family warm, which changes if the backend is wiped.
-func (k *Manager) warmRound(ctx context.Context) (string, error) {
-	if err := k.running.Err(); err != nil {
-		return "", err // closing empties memory, and a flush's own context learns of it only later
+func (m *Manager) warmRound(ctx context.Context) (string, error) {
+	if err := m.running.Err(); err != nil {
+		return "", err // closing the cache empties memory, and ctx is cancelled only afterwards
 	}
-	marker, err := k.Archive.Claim(ctx, k.Family.Name, "")
+	marker, err := m.Archive.Claim(ctx, m.Family.Name, "")
 	if err == nil && !marker.Warm {
-		wait.Nudge(k.wake)
+		m.Wake()
 		err = snapshots.ErrCold
 	}
 	return marker.Round, err
 }
 
-// tidy removes what failed flushes have left. It returns the IDs of all snapshots, and the manifest of the
+// removeOrphans removes what failed flushes have left. It returns the IDs of all snapshots, and the manifest of the
 // latest one that could be restored here, if any.
-func (k *Manager) tidy(ctx context.Context) (latest *manifest, ids []string, err error) {
-	names, err := k.home.data.list(ctx)
+func (m *Manager) removeOrphans(ctx context.Context) (latest *manifest, ids []string, err error) {
+	names, err := m.folders.data.list(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
 	ids = committed(names)
 	for _, id := range ids {
-		m, err := k.readManifest(ctx, id)
+		man, err := m.readManifest(ctx, id)
 		if err != nil && !errors.Is(err, errUnusable) {
 			return nil, nil, err
 		}
-		if err == nil && k.suits(m) == nil && !k.isSpoiled(id) {
-			latest = m
+		if err == nil && !m.isRejected(id) {
+			latest = man
 			break
 		}
 	}
-	return latest, ids, k.home.keepOnly(ctx, names, ids...)
+	return latest, ids, m.folders.keepOnly(ctx, names, ids...)
 }
 
-// save writes a snapshot, and removes what that leaves unused.
-func (k *Manager) save(ctx context.Context, round, id string, previous *manifest) error {
-	m := &manifest{ID: id, Namespace: k.journal.namespace, Family: k.Family.Name, Fingerprint: k.Family.Fingerprint, Started: time.Now()}
+// save writes a snapshot, and then removes older ones and the part of the journal that only they needed.
+func (m *Manager) save(ctx context.Context, round, id string, previous *manifest) error {
+	man := &manifest{ID: id, Namespace: m.journal.namespace, Family: m.Family.Name, Fingerprint: m.Family.Fingerprint, Started: time.Now()}
 	var err error
-	if m.Watermark, err = k.markJournal(ctx); err != nil {
+	if man.Watermark, err = m.takeWatermark(ctx); err != nil {
 		return err
 	}
-	if m.Chunks, err = k.upload(ctx, id); err != nil {
+	if man.Chunks, err = m.upload(ctx, id); err != nil {
 		return err
 	}
-	if now, err := k.warmRound(ctx); err != nil {
+	if now, err := m.warmRound(ctx); err != nil {
 		return err
 	} else if now != round {
-		return snapshots.ErrCold
+		return snapshots.ErrCold // the backend was wiped during the scan
 	}
-	if err := putJSON(ctx, k.home.data, id+manifestSuffix, kindManifest, m); err != nil {
+	if err := putJSON(ctx, m.folders.data, id+manifestSuffix, kindManifest, man); err != nil {
 		return err
 	}
 
-	ids, needed := []string{id}, []watermark{m.Watermark}
-	if k.Config.KeepPrevious && previous != nil {
+	ids, needed := []string{id}, []watermark{man.Watermark}
+	if m.Config.KeepPrevious && previous != nil {
 		ids, needed = append(ids, previous.ID), append(needed, previous.Watermark)
 	}
-	names, err := k.home.data.list(ctx)
+	names, err := m.folders.data.list(ctx)
 	if err == nil {
-		// If the lock was lost unnoticed, there may be a later snapshot.
-		err = k.home.keepOnly(ctx, slices.DeleteFunc(names, func(name string) bool { return name[:min(len(name), 12)] > id[:12] }), ids...)
+		// Leave later snapshots alone: another process may have made one, if the lock was lost unnoticed.
+		err = m.folders.keepOnly(ctx, slices.DeleteFunc(names, func(name string) bool { return name[:min(len(name), 12)] > id[:12] }), ids...)
 	}
-	var past *history
+	var l *listing
 	if err == nil {
-		past, err = k.home.history(ctx)
+		l, err = m.folders.listJournal(ctx)
 	}
 	if err == nil {
-		err = k.home.shorten(ctx, past, needed...)
+		err = m.folders.trimJournal(ctx, l, needed...)
 	}
 	if err != nil {
 		return fmt.Errorf("the snapshot is saved, but older objects are left: %w", err)
@@ -172,33 +172,40 @@ func (k *Manager) save(ctx context.Context, round, id string, previous *manifest
 	return nil
 }
 
-// markJournal returns a watermark under which every invalidation has taken effect in the family.
+// takeWatermark returns a place in the journal up to which every invalidation has taken effect in the family.
 //
-// In a shared backend they all have. Memory has had only those of its own process, so it takes the others now.
-func (k *Manager) markJournal(ctx context.Context) (watermark, error) {
-	if err := k.journal.Sync(ctx); err != nil {
+//  1. An invalidation removes X.
+//  2. It is journaled.
+//  3. The flush takes the watermark.
+//  4. The flush scans.
+//
+// In this order the scan cannot find the old X. If step 2 comes after step 3 it may, but then the record is after
+// the watermark, and a restore applies it. In memory, step 1 happened only in the process that invalidated, so
+// takeWatermark first applies the records of the others.
+func (m *Manager) takeWatermark(ctx context.Context) (watermark, error) {
+	if err := m.journal.Sync(ctx); err != nil {
 		return nil, err
 	}
-	past, err := k.home.history(ctx)
+	l, err := m.folders.listJournal(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if k.Shared {
-		return past.end(), nil
+	if m.Shared {
+		return l.end(), nil
 	}
 	var failure error
 	remove := func(s backends.Scope) {
-		s.Family = k.Family.Name
-		failure = errors.Join(failure, k.Remove(ctx, []backends.Scope{s}))
+		s.Family = m.Family.Name
+		failure = errors.Join(failure, m.Remove(ctx, []backends.Scope{s}))
 	}
-	mark, err := k.home.replay(ctx, k.applied, k.journal.process, remove)
+	mark, err := m.folders.readJournal(ctx, m.applied, m.journal.process, remove)
 	if errors.Is(err, errUnusable) {
-		k.Logger.Warn("the invalidations of another process cannot be read, so the family is emptied", zap.Error(err))
+		m.Logger.Warn("the invalidations of another process cannot be read, so the family is emptied", zap.Error(err))
 		remove(backends.Scope{})
-		mark, err = past.end(), nil
+		mark, err = l.end(), nil
 	}
 	if err = errors.Join(err, failure); err == nil {
-		k.applied = mark
+		m.applied = mark
 	}
 	return mark, err
 }

@@ -20,16 +20,16 @@ const (
 	maxMetadata = 32 << 20
 )
 
-// folder is a place in a store. No call to it outlasts its timeout or its context, whatever the store does.
+// folder is a path in a store. No call to it outlasts its timeout or its context, whatever the store does.
 type folder struct {
-	store *guardedStore
+	store *boundedStore
 	path  string
 }
 
-// get returns an object of about size bytes and at most limit. One that is missing is unusable, and
-// [fs.ErrNotExist] too.
+// get returns an object of about size bytes and at most limit. For a missing object the error is both
+// errUnusable and [fs.ErrNotExist].
 func (f folder) get(ctx context.Context, name string, size, limit int) ([]byte, error) {
-	data, err := guard(ctx, f.store, size, func(ctx context.Context, store snapshots.Store) ([]byte, error) {
+	data, err := callStore(ctx, f.store, size, func(ctx context.Context, store snapshots.Store) ([]byte, error) {
 		object, err := store.Get(ctx, f.path+"/"+name)
 		if err != nil {
 			return nil, err
@@ -48,9 +48,9 @@ func (f folder) get(ctx context.Context, name string, size, limit int) ([]byte, 
 	return data, err
 }
 
-// open returns the body of a small object.
-func (f folder) open(ctx context.Context, name string, kind byte) ([]byte, error) {
-	frame, err := f.get(ctx, name, 0, maxMetadata)
+// open is get that checks the object's frame, and returns its body.
+func (f folder) open(ctx context.Context, name string, kind byte, size, limit int) ([]byte, error) {
+	frame, err := f.get(ctx, name, size, limit)
 	if err != nil {
 		return nil, err
 	}
@@ -58,26 +58,24 @@ func (f folder) open(ctx context.Context, name string, kind byte) ([]byte, error
 }
 
 func (f folder) put(ctx context.Context, name string, data []byte) error {
-	_, err := guard(ctx, f.store, len(data), func(ctx context.Context, store snapshots.Store) (struct{}, error) {
+	_, err := callStore(ctx, f.store, len(data), func(ctx context.Context, store snapshots.Store) (struct{}, error) {
 		return struct{}{}, store.Put(ctx, f.path+"/"+name, data)
 	})
 	return err
 }
 
 // create is put for a name that is never used again. A write that fails may have landed, and each new attempt
-// would add another object, so it is taken back.
+// would add another object, so create tries to delete it.
 func (f folder) create(ctx context.Context, name string, data []byte) error {
 	err := f.put(ctx, name, data)
 	if err != nil {
-		patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), lag)
-		defer cancel()
-		_ = f.delete(patience, name) // or a later flush does
+		_ = cleanUp(ctx, func(ctx context.Context) error { return f.delete(ctx, name) }) // or a later flush does
 	}
 	return err
 }
 
 func (f folder) list(ctx context.Context) ([]string, error) {
-	return guard(ctx, f.store, 0, func(ctx context.Context, store snapshots.Store) ([]string, error) {
+	return callStore(ctx, f.store, 0, func(ctx context.Context, store snapshots.Store) ([]string, error) {
 		return store.List(ctx, f.path)
 	})
 }
@@ -98,7 +96,7 @@ func (f folder) delete(ctx context.Context, names ...string) error {
 	group.SetLimit(parallelism)
 	for _, name := range names {
 		group.Go(func() error {
-			_, err := guard(ctx, f.store, 0, func(ctx context.Context, store snapshots.Store) (struct{}, error) {
+			_, err := callStore(ctx, f.store, 0, func(ctx context.Context, store snapshots.Store) (struct{}, error) {
 				return struct{}{}, store.Delete(ctx, f.path+"/"+name)
 			})
 			return err

@@ -20,15 +20,15 @@ const (
 	kindFlag     = 'E' // an object that only has to exist
 )
 
-// errUnusable is the kind of all faults of what is stored, which trying again will not cure.
+// errUnusable is wrapped by every error about stored data that a retry would not cure.
 var errUnusable = errors.New("the snapshot is unusable")
 
 func unusable(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", errUnusable, fmt.Errorf(format, args...))
 }
 
-func beginFrame(kind byte, room int) []byte {
-	return append(make([]byte, 0, room+frameOverhead), version, kind)
+func beginFrame(kind byte, bodySize int) []byte {
+	return append(make([]byte, 0, bodySize+frameOverhead), version, kind)
 }
 
 func endFrame(frame []byte) []byte { return binary.BigEndian.AppendUint32(frame, checksum(frame)) }

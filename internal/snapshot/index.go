@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"hash/fnv"
@@ -15,9 +16,9 @@ import (
 // index tells which chunk has an entry. For each chunk it holds the sorted hashes of its entries, four bytes each.
 type index [][]byte
 
-// place is the entry as a backend names it. Memory also gives a raw key's entries a member.
-func (k *Manager) place(e backends.Entry) backends.Entry {
-	if k.Family.Storage == planner.String {
+// backendEntry returns e as a backend names it, without the member that a raw key's entry has in memory.
+func (m *Manager) backendEntry(e backends.Entry) backends.Entry {
+	if m.Family.Storage == planner.String {
 		e.Member = ""
 	}
 	return e
@@ -30,7 +31,7 @@ func hashOf(e backends.Entry) uint32 {
 	return uint32(sum>>32) ^ uint32(sum)
 }
 
-// appendHashes sorts those of one chunk, and adds them to an index's frame.
+// appendHashes sorts the hashes of one chunk, and adds them to an index's frame.
 func appendHashes(frame []byte, hashes []uint32) []byte {
 	slices.Sort(hashes)
 	for _, h := range hashes {
@@ -39,23 +40,20 @@ func appendHashes(frame []byte, hashes []uint32) []byte {
 	return frame
 }
 
-func (k *Manager) readIndex(ctx context.Context, m *manifest) (index, error) {
-	name, size := m.ID+indexSuffix, frameOverhead
-	for _, c := range m.Chunks {
-		if size += 4 * c.Entries; size > 1<<29 {
+func (m *Manager) readIndex(ctx context.Context, man *manifest) (index, error) {
+	name, size := man.ID+indexSuffix, frameOverhead
+	for _, c := range man.Chunks {
+		size += 4 * c.Entries
+		if size > 1<<29 {
 			return nil, unusable("%s is oversized", name)
 		}
 	}
-	frame, err := k.home.data.get(ctx, name, size, size)
+	body, err := m.folders.data.open(ctx, name, kindIndex, size, size)
 	if err != nil {
 		return nil, err
 	}
-	body, err := openFrame(name, frame, kindIndex)
-	if err != nil {
-		return nil, err
-	}
-	x, s := make(index, len(m.Chunks)), scan.Scanner{Rest: body}
-	for i, c := range m.Chunks {
+	x, s := make(index, len(man.Chunks)), scan.Scanner{Rest: body}
+	for i, c := range man.Chunks {
 		x[i] = s.Take(4 * uint64(c.Entries))
 	}
 	if s.Failed {
@@ -64,12 +62,12 @@ func (k *Manager) readIndex(ctx context.Context, m *manifest) (index, error) {
 	return x, nil
 }
 
-// chunksWith returns the chunks that may have the entry. Few have its hash without having it.
+// chunksWith returns the chunks that may have the entry. Hashes can collide, but rarely do.
 func (x index) chunksWith(e backends.Entry) (chunks []int) {
 	want := hashOf(e)
 	for c, hashes := range x {
-		at := func(i int) uint32 { return binary.BigEndian.Uint32(hashes[4*i:]) }
-		if i := sort.Search(len(hashes)/4, func(i int) bool { return at(i) >= want }); i < len(hashes)/4 && at(i) == want {
+		compare := func(i int) int { return cmp.Compare(want, binary.BigEndian.Uint32(hashes[4*i:])) }
+		if _, found := sort.Find(len(hashes)/4, compare); found {
 			chunks = append(chunks, c)
 		}
 	}

@@ -1,11 +1,11 @@
 package snapshot
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
 	"maps"
-	"sync"
 	"time"
 
 	"go.uber.org/zap"
@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	// lag is how soon an invalidation is in a store that works. batchPause, between two writes, leaves most of
-	// that for the store.
-	lag        = time.Second
+	// journalLag is how soon an invalidation reaches a healthy store. batchPause, between two writes, leaves most
+	// of that time to the store.
+	journalLag = time.Second
 	batchPause = 200 * time.Millisecond
 	// enabledName exists once a family has had a flush. Nothing is journaled for any other.
 	enabledName = "enabled"
@@ -28,7 +28,7 @@ const (
 
 // Journal writes one cache's invalidations to the store. It is safe for concurrent use.
 type Journal struct {
-	store     *guardedStore
+	store     *boundedStore
 	namespace string
 	logger    *zap.Logger
 	// process begins the ID of each of its writers.
@@ -37,28 +37,29 @@ type Journal struct {
 	queue        pending.Queue
 	wake, urgent chan struct{}
 	stopped      chan struct{}
-	// turn is held by the one pass that runs, and guards writers.
-	turn    chan struct{}
+	// syncing is held by the one Sync that runs, and guards writers.
+	syncing wait.Semaphore
 	writers map[string]*writer
 }
 
 // StartJournal returns a journal that writes until ctx ends.
 func StartJournal(ctx context.Context, store snapshots.Store, namespace string, logger *zap.Logger) *Journal {
 	j := &Journal{
-		store: &guardedStore{store: store}, namespace: namespace, logger: logger, process: randomID(),
+		store: &boundedStore{store: store}, namespace: namespace, logger: logger, process: randomID(),
 		wake: make(chan struct{}, 1), urgent: make(chan struct{}, 1), stopped: make(chan struct{}),
-		turn: make(chan struct{}, 1), writers: map[string]*writer{},
+		syncing: make(wait.Semaphore, 1), writers: map[string]*writer{},
 	}
 	go j.run(ctx)
 	return j
 }
 
-// Add queues invalidations. It must be called after they have taken effect. A call before as well gets those
-// into the store in time that a slow backend holds up.
+// Add queues invalidations. It must be called after they have taken effect; see Manager.takeWatermark. Calling it
+// before as well gets them into the store in time when the backend is slow.
 func (j *Journal) Add(scopes []backends.Scope) {
 	j.queue.Add(scopes)
-	if wait.Nudge(j.wake); j.queue.Len() > pending.Limit/8 {
-		wait.Nudge(j.urgent) // or a burst would be widened to its whole family
+	wait.Nudge(j.wake)
+	if j.queue.Len() > pending.Limit/8 {
+		wait.Nudge(j.urgent) // skip the pause, or the queue would overflow and widen a burst to its whole family
 	}
 }
 
@@ -79,21 +80,20 @@ func (j *Journal) run(ctx context.Context) {
 		case err == nil && failing:
 			j.logger.Info("invalidations are journaled again")
 		}
-		hurry := j.urgent
-		if failing = err != nil; failing {
+		failing = err != nil
+		if failing {
 			wait.Nudge(j.wake)
-			hurry = nil
+			wait.Sleep(ctx, batchPause, nil)
+		} else {
+			wait.Sleep(ctx, batchPause, j.urgent)
 		}
-		wait.Sleep(ctx, batchPause, hurry)
 	}
 }
 
 // Close is for a journal whose context has ended. It makes a last, short attempt to write what is queued.
 func (j *Journal) Close() error {
 	<-j.stopped
-	ctx, cancel := context.WithTimeout(context.Background(), lag)
-	defer cancel()
-	return j.Sync(ctx)
+	return cleanUp(context.Background(), j.Sync)
 }
 
 // Sync returns once all that was added before it is in the store.
@@ -101,28 +101,17 @@ func (j *Journal) Sync(ctx context.Context) error {
 	if j.queue.Len() == 0 {
 		return nil
 	}
-	select {
-	case j.turn <- struct{}{}:
-		defer func() { <-j.turn }()
-	case <-ctx.Done():
+	if err := j.syncing.Acquire(ctx); err != nil {
 		return context.Cause(ctx)
 	}
-	maps.DeleteFunc(j.writers, func(_ string, w *writer) bool { return w.lapsed() })
-	var mu sync.Mutex
+	defer j.syncing.Release()
+	maps.DeleteFunc(j.writers, func(_ string, w *writer) bool { return !w.started() || w.expired() })
 	var group errgroup.Group
 	group.SetLimit(4 * parallelism)
 	for family, batch := range j.batches() {
-		group.Go(func() error {
-			mu.Lock()
-			w := j.writers[family]
-			mu.Unlock()
-			w, err := j.write(ctx, family, w, batch)
-			if mu.Lock(); w != nil {
-				j.writers[family] = w
-			}
-			mu.Unlock()
-			return err
-		})
+		w := cmp.Or(j.writers[family], new(writer))
+		j.writers[family] = w
+		group.Go(func() error { return j.write(ctx, family, w, batch) })
 	}
 	return group.Wait()
 }
@@ -136,50 +125,53 @@ func (j *Journal) batches() map[string][]pending.Item {
 	return batches
 }
 
-// write journals one family's batch with w, or with a new writer, which it returns.
+// write journals one family's batch. If the family has never been flushed, the batch can be dropped:
 //
-// If the family has never been flushed there is nothing to do: a first flush enables the journal before it
-// scans, which is then after these invalidations took effect.
-func (j *Journal) write(ctx context.Context, family string, w *writer, batch []pending.Item) (*writer, error) {
-	h := homeOf(j.store, j.namespace, family)
-	if w == nil {
-		if enabled, err := h.enabled(ctx); err != nil {
-			return nil, err
-		} else if !enabled {
+//  1. The invalidations take effect.
+//  2. write finds that the journal is not enabled.
+//  3. The first flush enables the journal, and only then scans, so it cannot find what step 1 removed.
+func (j *Journal) write(ctx context.Context, family string, w *writer, batch []pending.Item) error {
+	f := foldersOf(j.store, j.namespace, family)
+	if !w.started() {
+		_, err := f.journal.get(ctx, enabledName, 0, maxMetadata)
+		if errors.Is(err, fs.ErrNotExist) {
 			j.delivered(batch)
-			return nil, nil
+			return nil
+		} else if err != nil && !errors.Is(err, errUnusable) { // its content does not matter
+			return err
 		}
-		w = &writer{open: segment{writer: j.process + randomID(), first: 1}}
+		w.open = segment{writer: j.process + randomID(), first: 1}
 	}
-	if w.repeats(batch) {
+	if w.mustRepeat(batch) {
 		repeated := w.batch
-		if err := w.put(ctx, h.journal); err != nil {
-			return w, err
+		if err := w.put(ctx, f.journal); err != nil {
+			return err
 		}
 		j.delivered(repeated)
 		batch = j.batches()[family]
 	}
-	var err error
-	if len(batch) > 0 {
-		w.begin(batch)
-		if err = w.put(ctx, h.journal); err == nil {
-			j.delivered(batch)
-		}
+	defer j.afterWrite(ctx, f, w)
+	if len(batch) == 0 {
+		return nil
 	}
-	j.tidy(ctx, h, w)
-	return w, err
+	w.begin(batch)
+	err := w.put(ctx, f.journal)
+	if err == nil {
+		j.delivered(batch)
+	}
+	return err
 }
 
-// tidy follows a write. What fails here only leaves objects for the next flush to remove.
-func (j *Journal) tidy(ctx context.Context, h home, w *writer) {
-	replaced, lengthened := w.replaced, w.lengthened
-	w.replaced, w.lengthened = nil, false
-	_ = h.journal.delete(ctx, replaced...)
-	if !lengthened {
+// afterWrite deletes replaced segments and bounds the journal. A failure only leaves objects for the next flush.
+func (j *Journal) afterWrite(ctx context.Context, f familyFolders, w *writer) {
+	replaced, addedSegment := w.replaced, w.addedSegment
+	w.replaced, w.addedSegment = nil, false
+	_ = f.journal.delete(ctx, replaced...)
+	if !addedSegment {
 		return
 	}
-	if retired, _ := h.retireIfOverlong(ctx); retired {
-		j.logger.Warn("a journal has grown too long without a flush, so its snapshot was removed", zap.String("folder", h.journal.path))
+	if dropped, _ := f.dropIfOverlong(ctx); dropped {
+		j.logger.Warn("a journal has grown too long without a flush, so its snapshot was removed", zap.String("folder", f.journal.path))
 	}
 }
 
@@ -187,12 +179,4 @@ func (j *Journal) delivered(batch []pending.Item) {
 	for _, item := range batch {
 		j.queue.Delivered(item)
 	}
-}
-
-func (h home) enabled(ctx context.Context) (bool, error) {
-	_, err := h.journal.get(ctx, enabledName, 0, maxMetadata)
-	if errors.Is(err, errUnusable) {
-		return !errors.Is(err, fs.ErrNotExist), nil
-	}
-	return err == nil, err
 }

@@ -12,14 +12,14 @@ import (
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
-// lockLife is how long a process that dies in a flush keeps others from flushing.
-const lockLife = 10 * time.Second
+// lockTTL is how long a process that dies in a flush keeps others from flushing.
+const lockTTL = 10 * time.Second
 
 var errLockLost = errors.New("the lock on flushing could not be renewed in time")
 
-// lock lets one process flush at a time. Each contender writes an object and then lists, so of two at least one
-// sees the other and steps back. An object's name says when it lapses. That takes clocks, so only wasted work
-// depends on it: two flushes at once can spoil a snapshot, but never make it wrong.
+// lock lets one process flush at a time. Each contender writes an object and then lists the folder, so of two at
+// least one sees the other and backs off. An object's name says when it expires. That relies on clocks, which only
+// risks wasted work: two flushes at once can make a snapshot unusable, but never wrong.
 type lock struct {
 	locks folder
 	id    string
@@ -28,13 +28,9 @@ type lock struct {
 }
 
 // withLock waits for the lock, and runs fn with a context that ends if the lock is lost.
-func (h home) withLock(ctx context.Context, fn func(context.Context) error) error {
-	l := &lock{locks: h.locks, id: randomID()}
-	defer func() {
-		patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), lag)
-		defer cancel()
-		_ = l.release(patience) // or it lapses
-	}()
+func (f familyFolders) withLock(ctx context.Context, fn func(context.Context) error) error {
+	l := &lock{locks: f.locks, id: randomID()}
+	defer func() { _ = cleanUp(ctx, l.release) }() // or it expires
 	for {
 		if won, err := l.try(ctx); err != nil {
 			return err
@@ -46,21 +42,15 @@ func (h home) withLock(ctx context.Context, fn func(context.Context) error) erro
 		}
 	}
 	held, lose := context.WithCancelCause(ctx)
-	finished, stopped := make(chan struct{}), make(chan struct{})
-	defer func() { close(finished); <-stopped; lose(nil) }()
-	go func() {
-		defer close(stopped)
-		for {
-			select {
-			case <-finished:
-				return
-			case <-time.After(lockLife / 4):
-			}
-			if until := l.until; l.renew(held) != nil && time.Until(until) < lockLife/4 || time.Now().After(until) {
-				lose(errLockLost)
-			}
+	defer lose(nil)
+	stop := wait.Every(context.Background(), lockTTL/4, func() {
+		until := l.until
+		err := l.renew(held)
+		if err != nil && time.Until(until) < lockTTL/4 || time.Now().After(until) {
+			lose(errLockLost)
 		}
-	}()
+	})
+	defer stop()
 	return fn(held)
 }
 
@@ -77,42 +67,43 @@ func (l *lock) try(ctx context.Context) (bool, error) {
 	return false, l.release(ctx)
 }
 
-// taken reports whether another process has a lock, and removes those that have lapsed.
+// taken reports whether another process has a lock, and removes those that have expired.
 func (l *lock) taken(ctx context.Context) (taken bool, err error) {
 	names, err := l.locks.listTwice(ctx)
 	if err != nil {
 		return false, err
 	}
-	var lapsed []string
+	var expired []string
 	for _, name := range names {
 		id, deadline, _ := strings.Cut(strings.TrimSuffix(name, ".lock"), "-")
 		ms, err := strconv.ParseInt(deadline, 10, 64)
 		switch left := time.Until(time.UnixMilli(ms)); {
 		case err != nil || id == l.id:
 		case left < 0 || left > time.Hour: // a clock that is far ahead must not stop all flushes
-			lapsed = append(lapsed, name)
+			expired = append(expired, name)
 		default:
 			taken = true
 		}
 	}
-	return taken, l.locks.delete(ctx, lapsed...)
+	return taken, l.locks.delete(ctx, expired...)
 }
 
 func (l *lock) renew(ctx context.Context) error {
-	until := time.Now().Add(lockLife)
+	until := time.Now().Add(lockTTL)
 	name := fmt.Sprintf("%s-%d.lock", l.id, until.UnixMilli())
 	if err := l.locks.create(ctx, name, flagFrame()); err != nil {
 		return err
 	}
-	_ = l.release(ctx) // or it lapses
+	_ = l.release(ctx) // or it expires
 	l.name, l.until = name, until
 	return nil
 }
 
 func (l *lock) release(ctx context.Context) error {
 	name := l.name
-	if l.name = ""; name == "" {
+	if name == "" {
 		return nil
 	}
+	l.name = ""
 	return l.locks.delete(ctx, name)
 }

@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"sync"
@@ -16,7 +17,7 @@ import (
 
 const (
 	defaultRestoreTimeout = time.Minute
-	// A marker is looked at every warmPoll, in case the backend was wiped, and every restoringPoll while another
+	// The marker is read every warmPoll, in case the backend was wiped, and every restoringPoll while another
 	// process restores.
 	warmPoll      = time.Second
 	restoringPoll = 100 * time.Millisecond
@@ -25,12 +26,12 @@ const (
 	longestRetry = time.Minute
 )
 
-// Params is a family, as its Manager sees it.
+// Params is what a Manager needs to know of its family.
 type Params struct {
 	Config  snapshots.Config
 	Family  backends.Family
 	Archive backends.Archive
-	// Shared says that the Archive is a backend's, and not the memory of one process.
+	// Shared is true if the Archive is a backend, and false if it is the memory of one process.
 	Shared       bool
 	MaxValueSize int
 	Logger       *zap.Logger
@@ -40,9 +41,9 @@ type Params struct {
 	Ready func(context.Context) error
 	// Saves reports whether an item belongs in a snapshot.
 	Saves func(backends.Item) bool
-	// Remove invalidates, without logging or journaling it.
+	// Remove invalidates, without adding to the marker's log or to the journal.
 	Remove func(context.Context, []backends.Scope) error
-	// Restored and Flushed are told of each attempt that has ended.
+	// Restored and Flushed are called at the end of each attempt.
 	Restored, Flushed func(context.Context, snapshots.Run)
 }
 
@@ -50,8 +51,8 @@ type Params struct {
 type Manager struct {
 	Params
 	journal *Journal
-	home    home
-	// owner is its name on the family's marker.
+	folders familyFolders
+	// owner identifies this Manager on the family's marker.
 	owner string
 
 	running context.Context
@@ -59,23 +60,19 @@ type Manager struct {
 	workers sync.WaitGroup
 	wake    chan struct{}
 
-	// flushTurn is held by the one flush that runs.
-	flushTurn chan struct{}
-	// applied is, for memory, how far it has had the journal. A restore sets it, and then each flush.
+	flushing wait.Semaphore
+	// applied is how much of the journal a family in memory has applied. A restore sets it, and then each flush.
 	applied watermark
-	// demands is when early misses stop waiting for a restore to begin. It is nil when they fetch nothing.
-	demands atomic.Pointer[time.Time]
+	// demandDeadline is when misses stop waiting for a restore to begin. It is nil while misses fetch no chunks.
+	demandDeadline atomic.Pointer[time.Time]
 
-	mu      sync.Mutex
-	changed chan struct{} // closed and replaced by update
-	status  snapshots.Status
-	// busy says that the marker has not been read yet, or that a restore is under way somewhere. settled says
-	// that a blocking restore has no more to wait for.
-	busy, settled bool
-	// session is the snapshot that is being restored, if early misses can use it.
-	session *session
-	// spoiled are snapshots that a restore has found unusable.
-	spoiled []string
+	mu     wait.Cond
+	phase  phase
+	status snapshots.Status
+	// restorer is the restore that is under way, if misses can use it to fetch their chunks.
+	restorer *restorer
+	// rejected lists the snapshots that a restore has found unusable.
+	rejected []string
 }
 
 // Validate says what is wrong with a Config.
@@ -90,128 +87,89 @@ func Validate(c snapshots.Config) error {
 }
 
 // NewManager returns a Manager that does nothing until it is started, and stops when ctx ends.
-func NewManager(ctx context.Context, j *Journal, s Params) *Manager {
-	if s.Config.RestoreTimeout == 0 {
-		s.Config.RestoreTimeout = defaultRestoreTimeout
+func NewManager(ctx context.Context, j *Journal, p Params) *Manager {
+	p.Config.RestoreTimeout = cmp.Or(p.Config.RestoreTimeout, defaultRestoreTimeout)
+	m := &Manager{
+		Params: p, journal: j, folders: foldersOf(j.store, j.namespace, p.Family.Name), owner: randomID(),
+		wake: make(chan struct{}, 1), flushing: make(wait.Semaphore, 1),
 	}
-	k := &Manager{
-		Params: s, journal: j, home: homeOf(j.store, j.namespace, s.Family.Name), owner: randomID(),
-		wake: make(chan struct{}, 1), flushTurn: make(chan struct{}, 1), changed: make(chan struct{}), busy: true,
-	}
-	k.running, k.stop = context.WithCancel(ctx)
-	k.expectDemands()
-	return k
+	m.running, m.stop = context.WithCancel(ctx)
+	m.enableDemand()
+	return m
 }
 
-// Start sets the Manager going. Under RestoreBlocking it returns when the family is restored, or cannot be in time.
-func (k *Manager) Start() {
-	k.spawn(k.watch)
-	if k.Config.Interval > 0 {
-		k.spawn(k.flushRegularly)
+// Start starts the background work. Under RestoreBlocking it waits for the restore, up to the timeout.
+func (m *Manager) Start() {
+	m.spawn(m.watchMarker)
+	if m.Config.Interval > 0 {
+		m.spawn(m.flushRegularly)
 	}
-	if k.Config.Restore == snapshots.RestoreBlocking {
-		ctx, cancel := context.WithTimeout(k.running, k.Config.RestoreTimeout)
+	if m.Config.Restore == snapshots.RestoreBlocking {
+		ctx, cancel := context.WithTimeout(m.running, m.Config.RestoreTimeout)
 		defer cancel()
-		if !k.await(ctx, func() bool { return k.settled }) && k.running.Err() == nil {
-			k.Logger.Warn("the restore has reached its timeout, so the family starts cold", zap.Duration("timeout", k.Config.RestoreTimeout))
+		inTime := m.mu.Await(ctx, func() bool { return m.phase != starting })
+		if !inTime && m.running.Err() == nil {
+			m.Logger.Warn("the restore has reached its timeout, so the family starts cold", zap.Duration("timeout", m.Config.RestoreTimeout))
 		}
 	}
 }
 
 // Close stops the Manager, and leaves a restore that is under way to another process.
-func (k *Manager) Close() {
-	k.update(k.stop)
-	k.workers.Wait()
+func (m *Manager) Close() {
+	m.mu.Update(m.stop) // under the lock, so that spawn adds no worker after Wait has begun
+	m.workers.Wait()
 }
 
-// Wake has the marker looked at now.
-func (k *Manager) Wake() { wait.Nudge(k.wake) }
+// Wake makes the Manager read the marker now.
+func (m *Manager) Wake() { wait.Nudge(m.wake) }
 
-func (k *Manager) spawn(fn func()) (started bool) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if started = k.running.Err() == nil; started {
-		k.workers.Go(fn)
+func (m *Manager) spawn(fn func()) (started bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.running.Err() != nil {
+		return false
 	}
-	return started
+	m.workers.Go(fn)
+	return true
 }
 
-// watch follows the family's marker, and restores whenever that falls to this process.
-func (k *Manager) watch() {
-	defer func() { k.rest(k.Status().Warm) }()
-	if k.Ready(k.running) != nil {
+// watchMarker polls the family's marker, and restores the family whenever the backend makes this process the owner.
+func (m *Manager) watchMarker() {
+	defer func() { m.setIdle(m.Status().Warm) }()
+	if m.Ready(m.running) != nil {
 		return
 	}
 	var retry time.Duration
-	for wasWarm, reached := false, true; k.running.Err() == nil; {
-		pause, wake := warmPoll, k.wake
-		switch marker, err := k.Archive.Claim(k.running, k.Family.Name, k.owner); {
+	var wasWarm, warned bool
+	for m.running.Err() == nil {
+		pause, wake := warmPoll, m.wake
+		marker, err := m.Archive.Claim(m.running, m.Family.Name, m.owner)
+		state := parseMarker(marker)
+		switch {
 		case err != nil:
-			if reached && !wasWarm && k.running.Err() == nil {
-				k.Logger.Warn("the backend cannot be reached, so the family starts cold and is restored later", zap.Error(err))
+			if !warned && !wasWarm && m.running.Err() == nil {
+				m.Logger.Warn("the backend cannot be reached, so the family starts cold and is restored later", zap.Error(err))
 			}
-			reached = false
-			k.rest(k.Status().Warm)
-		case marker.Warm:
-			k.update(func() { k.spoiled = parseNote(marker.Note).Spoiled })
-			if k.rest(true); !k.Shared {
-				return
+			warned = true
+			m.setIdle(m.Status().Warm)
+		case state.Warm:
+			m.mu.Update(func() { m.rejected = state.Rejected })
+			m.setIdle(true)
+			if !m.Shared {
+				return // memory is never wiped
 			}
 			wasWarm, retry = true, 0
-		case marker.Owner != k.owner:
-			k.accompany(marker)
+		case state.Owner != m.owner:
+			m.joinRestore(state)
 			pause = restoringPoll
-		case k.restore(marker, wasWarm):
-			pause = 0
 		default:
-			k.rest(false)
-			retry = nextPause(retry)
-			pause, wake = retry, nil
+			pause = 0
+			if err := m.restore(state, wasWarm); err != nil {
+				m.setIdle(false)
+				retry = wait.Doubled(retry, firstRetry, longestRetry)
+				pause, wake = retry, nil
+			}
 		}
-		wait.Sleep(k.running, pause, wake)
-	}
-}
-
-func nextPause(last time.Duration) time.Duration { return wait.Doubled(last, firstRetry, longestRetry) }
-
-// stir says that a restore is under way.
-func (k *Manager) stir() {
-	k.update(func() {
-		if !k.busy {
-			k.expectDemands()
-		}
-		k.busy, k.status.Warm = true, false
-	})
-}
-
-// rest says that none is, and frees all who wait for one.
-func (k *Manager) rest(warm bool) {
-	k.demands.Store(nil)
-	k.use(nil)
-	k.update(func() { k.busy, k.settled, k.status.Warm = false, true, warm })
-}
-
-func (k *Manager) update(change func()) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	change()
-	close(k.changed)
-	k.changed = make(chan struct{})
-}
-
-// await reports whether cond, which runs under the lock, came true before ctx ended.
-func (k *Manager) await(ctx context.Context, cond func() bool) bool {
-	for {
-		k.mu.Lock()
-		ok, changed := cond(), k.changed
-		k.mu.Unlock()
-		if ok {
-			return true
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return false
-		}
+		wait.Sleep(m.running, pause, wake)
 	}
 }

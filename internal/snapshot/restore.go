@@ -14,190 +14,199 @@ import (
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
-// restore makes one attempt on a marker that this process has been given, and reports whether the family is
-// warm now, with or without a snapshot.
+// restore makes one attempt. If it returns nil the family is warm, with or without a snapshot.
 //
-// wiped says that this process has seen the family warm. Others are then likely to be running too, with
-// invalidations on their way to the journal, so it waits for those before it inserts anything.
-func (k *Manager) restore(marker backends.Marker, wiped bool) bool {
-	c := &claim{keeper: k, marker: marker, note: parseNote(marker.Note)}
-	journaled := time.Now().Add(lag)
-	k.stir()
-	k.begin(&k.status.Restore)
+// wiped is true if this process has seen the family warm before. Other processes are then probably running too,
+// with invalidations on their way to the journal, so restore waits for those before it inserts anything.
+func (m *Manager) restore(state markerState, wiped bool) error {
+	c := &claim{manager: m, state: state, journaledBy: time.Now().Add(journalLag)}
+	m.setRestoring()
+	m.beginRun(&m.status.Restore)
 
-	timeout := fmt.Errorf("the restore took longer than %v: %w", k.Config.RestoreTimeout, context.DeadlineExceeded)
-	// Waiting for the journal is not the restore's own slowness. The max is for a timeout so long that the sum overflows.
-	allowed := max(k.Config.RestoreTimeout+lag, k.Config.RestoreTimeout)
-	ctx, cancel := context.WithTimeoutCause(k.running, allowed, timeout)
+	timeout := fmt.Errorf("the restore took longer than %v: %w", m.Config.RestoreTimeout, context.DeadlineExceeded)
+	// The wait for the journal does not count towards the timeout. The max is in case the sum overflows.
+	allowed := max(m.Config.RestoreTimeout+journalLag, m.Config.RestoreTimeout)
+	ctx, cancel := context.WithTimeoutCause(m.running, allowed, timeout)
 	defer cancel()
-	held, stop := c.keep(ctx)
-	if wiped {
-		wait.Sleep(held, lag, nil)
-	}
-	fault, err := k.restoreAny(held, c, journaled)
-	if err != nil && held.Err() != nil {
-		err = context.Cause(held)
-	}
-	if stop(); err == nil {
-		err = c.advance(k.running, func(m *backends.Marker, n *note) { m.Warm, m.Owner, *n = true, "", note{Spoiled: n.Spoiled} })
+	var rejections error
+	err := c.whileHeld(ctx, func(ctx context.Context) (err error) {
+		if wiped {
+			wait.Sleep(ctx, journalLag, nil)
+		}
+		rejections, err = m.restoreLatest(ctx, c)
+		return err
+	})
+	if err == nil {
+		err = c.update(m.running, func(s *markerState) { s.Warm, s.Owner, s.progress = true, "", progress{Rejected: s.Rejected} })
 	}
 	if err != nil {
-		c.yield()
+		_ = cleanUp(context.Background(), c.release) // or the claim expires
 	}
 
-	run := k.end(k.running, &k.status.Restore, errors.Join(fault, err))
-	if err != nil && k.running.Err() == nil {
-		k.Logger.Warn("a restore failed, so the family is cold until it is tried again", zap.Error(err))
+	run := m.endRun(&m.status.Restore, errors.Join(rejections, err))
+	m.Restored(m.running, run)
+	if err != nil && m.running.Err() == nil {
+		m.Logger.Warn("a restore failed, so the family is cold until it is tried again", zap.Error(err))
 	} else if err == nil && run.Bytes > 0 {
-		k.Logger.Info("a restore has ended", runFields(run)...)
-	}
-	return err == nil
-}
-
-// restoreAny restores the latest snapshot that is usable, if any is. fault is why later ones were not.
-func (k *Manager) restoreAny(ctx context.Context, c *claim, journaled time.Time) (fault, err error) {
-	if err := k.journal.Sync(ctx); err != nil {
-		return nil, err
-	}
-	for {
-		if err := k.undo(ctx, c); err != nil {
-			return fault, err
-		}
-		id, err := k.choose(ctx, c)
-		if err != nil {
-			return fault, err
-		} else if id == "" {
-			return fault, k.startCold(ctx)
-		}
-		if err = k.restoreOne(ctx, c, id, journaled); !errors.Is(err, errUnusable) {
-			return fault, err
-		}
-		k.Logger.Warn("a snapshot cannot be restored; without an earlier one the family starts cold", zap.Error(err))
-		fault = errors.Join(fault, err)
-		// A new round stops whoever has joined this one from inserting.
-		if err := c.advance(ctx, func(m *backends.Marker, n *note) {
-			m.Round, *n = randomID(), note{Undo: n.Snapshot != "", Spoiled: append(slices.Clip(n.Spoiled), id)}
-		}); err != nil {
-			return fault, err
-		}
-	}
-}
-
-// choose returns the snapshot that the round has begun, or else the latest that is not spoiled.
-func (k *Manager) choose(ctx context.Context, c *claim) (string, error) {
-	_, n := c.state()
-	if _, ok := snapshotOf(n.Snapshot); ok {
-		return n.Snapshot, nil
-	}
-	names, err := k.home.data.list(ctx)
-	for _, id := range committed(names) {
-		if !slices.Contains(n.Spoiled, id) {
-			return id, nil
-		}
-	}
-	if err == nil && n.Spoiled == nil && len(names) > 0 {
-		k.Logger.Warn("a snapshot's manifest is missing, or its flush never ended, so the family starts cold")
-	}
-	return "", err
-}
-
-// undo removes what a spoiled snapshot has inserted, so that two are never mixed. Newer values go with it.
-func (k *Manager) undo(ctx context.Context, c *claim) error {
-	if _, n := c.state(); !n.Undo {
-		return nil
-	}
-	if err := k.Remove(ctx, []backends.Scope{{Family: k.Family.Name}}); err != nil {
-		return err
-	}
-	k.update(func() { k.status.Restore.Entries = 0 })
-	return c.advance(ctx, func(_ *backends.Marker, n *note) { n.Undo = false })
-}
-
-// startCold notes that memory, which has had nothing from a snapshot, owes nothing to the journal so far.
-func (k *Manager) startCold(ctx context.Context) error {
-	if k.Shared {
-		return nil
-	}
-	past, err := k.home.history(ctx)
-	if past != nil && (err == nil || errors.Is(err, errUnusable)) {
-		k.applied, err = past.end(), nil
+		m.Logger.Info("a restore has ended", runFields(run)...)
 	}
 	return err
 }
 
-// restoreOne inserts a snapshot's entries, and reads the journal again once all that was invalidated before the
-// claim has had time to get there.
-func (k *Manager) restoreOne(ctx context.Context, c *claim, id string, journaled time.Time) error {
-	round, n := c.state()
-	late := n.Snapshot != "" || time.Now().Before(journaled)
-	s, err := k.openSession(ctx, round, id, n.Next)
+// restoreLatest restores the latest usable snapshot, if there is one. rejections says why later ones were unusable.
+func (m *Manager) restoreLatest(ctx context.Context, c *claim) (rejections, err error) {
+	if err := m.journal.Sync(ctx); err != nil {
+		return nil, err
+	}
+	for {
+		if err := m.undo(ctx, c); err != nil {
+			return rejections, err
+		}
+		id, err := m.chooseSnapshot(ctx, c.current())
+		if err != nil {
+			return rejections, err
+		} else if id == "" {
+			return rejections, m.startCold(ctx)
+		}
+		if err = m.restoreSnapshot(ctx, c, id); !errors.Is(err, errUnusable) {
+			return rejections, err
+		}
+		m.Logger.Warn("a snapshot cannot be restored; without an earlier one the family starts cold", zap.Error(err))
+		rejections = errors.Join(rejections, err)
+		// Start a new round, so that processes which have joined this one can insert no more.
+		if err := c.update(ctx, func(s *markerState) {
+			s.Round, s.progress = randomID(), progress{Undo: s.Snapshot != "", Rejected: append(slices.Clip(s.Rejected), id)}
+		}); err != nil {
+			return rejections, err
+		}
+	}
+}
+
+// chooseSnapshot returns the ID of the snapshot that the round has begun, or else of the latest that is not rejected.
+func (m *Manager) chooseSnapshot(ctx context.Context, s markerState) (string, error) {
+	if _, ok := snapshotOf(s.Snapshot); ok {
+		return s.Snapshot, nil
+	}
+	names, err := m.folders.data.list(ctx)
+	for _, id := range committed(names) {
+		if !slices.Contains(s.Rejected, id) {
+			return id, nil
+		}
+	}
+	if err == nil && s.Rejected == nil && len(names) > 0 {
+		m.Logger.Warn("a snapshot's manifest is missing, or its flush never ended, so the family starts cold")
+	}
+	return "", err
+}
+
+// undo empties the family after a rejected snapshot, so that two snapshots never mix. Newer values go too.
+func (m *Manager) undo(ctx context.Context, c *claim) error {
+	if !c.current().Undo {
+		return nil
+	}
+	if err := m.Remove(ctx, []backends.Scope{{Family: m.Family.Name}}); err != nil {
+		return err
+	}
+	m.mu.Update(func() { m.status.Restore.Entries = 0 })
+	return c.update(ctx, func(s *markerState) { s.Undo = false })
+}
+
+// startCold counts the whole journal as applied to a family in memory, since nothing was restored into it.
+func (m *Manager) startCold(ctx context.Context) error {
+	if m.Shared {
+		return nil
+	}
+	l, err := m.folders.listJournal(ctx)
+	if l != nil && (err == nil || errors.Is(err, errUnusable)) {
+		m.applied, err = l.end(), nil
+	}
+	return err
+}
+
+// restoreSnapshot inserts a snapshot's entries. If the round's first read of the journal may have come before
+// c.journaledBy, it catches up with the journal then.
+func (m *Manager) restoreSnapshot(ctx context.Context, c *claim, id string) error {
+	state := c.current()
+	resumed := state.Snapshot != ""
+	mustCatchUp := resumed || time.Now().Before(c.journaledBy)
+	r, err := m.newRestorer(ctx, state, id)
 	if err != nil {
 		return err
 	}
-	defer s.close()
-	if n.Snapshot == "" {
-		if err := c.advance(ctx, func(_ *backends.Marker, n *note) { n.Snapshot, n.Read = id, s.read }); err != nil {
+	defer r.stop()
+	if !resumed {
+		if err := c.update(ctx, func(s *markerState) { s.Snapshot, s.Read = id, r.read }); err != nil {
 			return err
 		}
 	}
-	k.use(s)
+	m.setRestorer(r)
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		if err := s.restoreAll(ctx); err != nil {
+		if err := r.restoreAll(ctx); err != nil {
 			return err
 		}
-		k.demands.Store(nil)
-		k.update(func() { k.settled = true })
-		return c.advance(ctx, func(_ *backends.Marker, n *note) { n.Complete = true })
+		m.setInserted()
+		return c.update(ctx, func(s *markerState) { s.Complete = true })
 	})
-	read := s.read
-	if late {
+	read := r.read
+	if mustCatchUp {
 		group.Go(func() (err error) {
-			wait.Sleep(ctx, time.Until(journaled), nil)
-			read, err = k.catchUp(ctx, c, s)
+			wait.Sleep(ctx, time.Until(c.journaledBy), nil)
+			read, err = m.catchUp(ctx, c, r)
 			return err
 		})
 	}
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	k.applied = read
+	m.applied = read
 	return nil
 }
 
-// catchUp invalidates what has been journaled since the round first read it, and returns how far it
-// goes now. It leaves out what the marker's log has: that has been invalidated during the round, and may be a Set.
-func (k *Manager) catchUp(ctx context.Context, c *claim, s *session) (watermark, error) {
-	_, n := c.state()
+// catchUp invalidates what has been journaled since the round first read the journal, and returns the new end.
+//
+//  1. Another process invalidates X. There is no restore yet, so the marker logs nothing.
+//  2. This process claims the marker, reads the journal, which still lacks X, and inserts the old X.
+//  3. Within journalLag, X reaches the journal.
+//  4. catchUp finds X, adds it to the marker's log so that no later insertion brings it back, and removes it.
+//
+// Scopes that the log already has are skipped: they were invalidated during the round, perhaps by a Set whose value
+// must stay. But if an earlier owner stopped in the middle of step 4, the log proves nothing, and none is skipped.
+func (m *Manager) catchUp(ctx context.Context, c *claim, r *restorer) (watermark, error) {
+	state := c.current()
 	var scopes []backends.Scope
-	seen := newFilter()
-	read, err := k.home.replay(ctx, n.Read, "", func(scope backends.Scope) {
-		if scope.Family = k.Family.Name; len(scopes) == backends.LogLimit {
-			scope = backends.Scope{Family: k.Family.Name}
+	seen := newScopeSet()
+	read, err := m.folders.readJournal(ctx, state.Read, "", func(scope backends.Scope) {
+		if len(scopes) == backends.LogLimit {
+			scope = backends.Scope{} // the whole family
 		}
+		scope.Family = m.Family.Name
 		if !seen.all && !seen.has(scope) {
 			seen.add(scope)
 			scopes = append(scopes, scope)
 		}
 	})
 	if err == nil {
-		err = s.insert(ctx, nil)
+		err = r.insert(ctx, nil) // fetches the rest of the log
 	}
 	if err != nil {
 		return nil, err
 	}
-	if scopes = slices.DeleteFunc(scopes, func(scope backends.Scope) bool { return !n.CatchingUp && s.logged(scope) }); len(scopes) == 0 {
+	if !state.CatchingUp {
+		scopes = slices.DeleteFunc(scopes, r.isLogged)
+	}
+	if len(scopes) == 0 {
 		return read, nil
 	}
-	if err := c.advance(ctx, func(_ *backends.Marker, n *note) { n.CatchingUp = true }); err != nil {
+	if err := c.update(ctx, func(s *markerState) { s.CatchingUp = true }); err != nil {
 		return nil, err
 	}
-	if err := k.Archive.Log(ctx, scopes); err != nil {
+	if err := m.Archive.Log(ctx, scopes); err != nil {
 		return nil, err
 	}
-	if err := k.Remove(ctx, scopes); err != nil {
+	if err := m.Remove(ctx, scopes); err != nil {
 		return nil, err
 	}
-	return read, c.advance(ctx, func(_ *backends.Marker, n *note) { n.CatchingUp = false })
+	return read, c.update(ctx, func(s *markerState) { s.CatchingUp = false })
 }

@@ -36,7 +36,7 @@ func parseSegment(name string) (s segment, ok bool) {
 	return s, isHex(s.writer, writerLength) && 0 < s.first && s.first <= s.last && s.name() == name
 }
 
-// seal returns the object. It starts with its own name, so that it cannot pass for another.
+// seal returns the stored object. Its body starts with its own name, so that a renamed copy is detected.
 func (s segment) seal(records []byte) []byte {
 	return endFrame(append(scan.AppendText(beginFrame(kindSegment, len(records)+64), s.name()), records...))
 }
@@ -48,7 +48,8 @@ func (s segment) each(body []byte, after uint64, visit func(backends.Scope)) err
 		records.Fail()
 	}
 	for records.More() {
-		if batch, scope := records.Number(), readScope(&records); batch > after && !records.Failed {
+		batch, scope := records.Number(), readScope(&records)
+		if batch > after && !records.Failed {
 			visit(scope)
 		}
 	}
@@ -59,10 +60,7 @@ func (s segment) each(body []byte, after uint64, visit func(backends.Scope)) err
 }
 
 func appendRecord(dst []byte, batch uint64, s backends.Scope) []byte {
-	return appendScope(binary.AppendUvarint(dst, batch), s)
-}
-
-func appendScope(dst []byte, s backends.Scope) []byte {
+	dst = binary.AppendUvarint(dst, batch)
 	dst = scan.AppendText(scan.AppendText(binary.AppendUvarint(dst, uint64(s.Reach)), s.Key), s.Member)
 	dst = binary.AppendUvarint(dst, uint64(len(s.Match)))
 	for _, c := range s.Match {
@@ -71,13 +69,14 @@ func appendScope(dst []byte, s backends.Scope) []byte {
 	return dst
 }
 
-// scope leaves the family out.
+// readScope leaves Family empty, since records do not store it.
 func readScope(s *scan.Scanner) (scope backends.Scope) {
 	reach := s.Number()
 	scope.Reach, scope.Key, scope.Member = backends.Reach(reach), s.Text(), s.Text()
 	for n := s.Number(); n > 0 && !s.Failed; n-- {
 		position := s.Number()
-		if scope.Match = append(scope.Match, backends.Condition{Position: int(position), Text: s.Text()}); position > math.MaxUint16 {
+		scope.Match = append(scope.Match, backends.Condition{Position: int(position), Text: s.Text()})
+		if position > math.MaxUint16 {
 			s.Fail()
 		}
 	}

@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -14,7 +15,7 @@ import (
 const uploaders = 3
 
 // upload scans the family into a snapshot's chunks and its index.
-func (k *Manager) upload(ctx context.Context, id string) ([]chunkInfo, error) {
+func (m *Manager) upload(ctx context.Context, id string) ([]chunkInfo, error) {
 	z, err := newCompressor()
 	if err != nil {
 		return nil, err
@@ -26,7 +27,7 @@ func (k *Manager) upload(ctx context.Context, id string) ([]chunkInfo, error) {
 	chunks, index := []chunkInfo{}, beginFrame(kindIndex, 0)
 	var raw []byte
 	var hashes []uint32
-	ship := func() {
+	writeChunk := func() {
 		mu.Lock()
 		i, body, entries := len(chunks), raw, len(hashes)
 		chunks = append(chunks, chunkInfo{})
@@ -37,35 +38,34 @@ func (k *Manager) upload(ctx context.Context, id string) ([]chunkInfo, error) {
 			mu.Lock()
 			chunks[i] = info
 			mu.Unlock()
-			if err := k.home.data.create(groupCtx, chunkName(id, i), frame); err != nil {
+			if err := m.folders.data.create(groupCtx, chunkName(id, i), frame); err != nil {
 				return err
 			}
-			k.progress(&k.status.Flush, entries, len(frame))
+			m.addToRun(&m.status.Flush, entries, len(frame))
 			return nil
 		})
 	}
-	err = k.Archive.Scan(groupCtx, k.Family, k.Now(), func(items []backends.Item) error {
+	err = m.Archive.Scan(groupCtx, m.Family, m.Now(), func(items []backends.Item) error {
 		for _, item := range items {
 			size := len(item.Key) + len(item.Member) + len(item.Label) + len(item.Data) + 64
-			if size > k.maxChunk()-chunkSize || !k.Saves(item) {
+			if size > m.maxChunk()-chunkSize || !m.Saves(item) {
 				continue
 			}
 			if raw == nil {
 				raw = slices.Grow(raw, chunkSize+chunkSize/16)
 			}
-			if raw, hashes = appendItem(raw, item), append(hashes, hashOf(k.place(item.Entry))); len(raw) >= chunkSize {
-				ship()
+			raw, hashes = appendItem(raw, item), append(hashes, hashOf(m.backendEntry(item.Entry)))
+			if len(raw) >= chunkSize {
+				writeChunk()
 			}
 		}
 		return groupCtx.Err()
 	})
 	if err == nil && raw != nil {
-		ship()
+		writeChunk()
 	}
-	if failure := group.Wait(); failure != nil {
-		return nil, failure
-	} else if err != nil {
+	if err := cmp.Or(group.Wait(), err); err != nil {
 		return nil, err
 	}
-	return chunks, k.home.data.create(ctx, id+indexSuffix, endFrame(index))
+	return chunks, m.folders.data.create(ctx, id+indexSuffix, endFrame(index))
 }

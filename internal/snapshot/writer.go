@@ -12,18 +12,18 @@ import (
 const (
 	// segmentSize is the size from which a segment is left as it is, and the next batch starts another.
 	segmentSize = 32 << 10
-	// writerLife is how long a writer may be idle and go on. It is well below floorLife.
-	writerLife = time.Hour
+	// maxWriterIdle is how long a writer may be idle and still be used. It is well below floorRetention.
+	maxWriterIdle = time.Hour
 	// maxFailures is how many writes in a row may each leave an object. After that the last is repeated as it was,
 	// until it succeeds. Doing so from the first would make every passing failure cost two writes.
 	maxFailures = 3
 )
 
-// writer is the state of one family's segments.
+// writer appends one process's invalidations of one family to the journal.
 type writer struct {
 	// open is the segment that grows. Its last batch is the last that was tried.
 	open segment
-	// records are those that the store has confirmed, and batch what has been tried since, failures times.
+	// records is what the store has confirmed. batch was tried after that, and failures counts the failed writes.
 	records  []byte
 	batch    []pending.Item
 	failures int
@@ -32,27 +32,30 @@ type writer struct {
 	// confirmed is when a write last succeeded.
 	confirmed time.Time
 
-	// replaced are the objects that a later one has made needless, and lengthened says that the journal has one more segment.
-	replaced   []string
-	lengthened bool
+	// For Journal.afterWrite: the objects that a later version has replaced, and whether the journal has a new segment.
+	replaced     []string
+	addedSegment bool
 }
 
-// lapsed reports whether the floor may come to forget the writer, whose next segment would then follow a gap.
-// One that has never succeeded is still at its first, and is kept: a successor would leave objects of its own.
-func (w *writer) lapsed() bool {
+// started reports whether the writer has an ID, which it gets once the family's journal is known to be enabled.
+func (w *writer) started() bool { return w.open.writer != "" }
+
+// expired reports whether the writer has been idle so long that the floor may forget it. Its next segment would then
+// seem to follow a gap. A writer that has never succeeded cannot, and is kept: a new one would leave more objects.
+func (w *writer) expired() bool {
 	// Wall time too, since the monotonic clock stops while a machine sleeps.
-	return !w.confirmed.IsZero() && max(time.Since(w.confirmed), time.Since(w.confirmed.Round(0))) > writerLife
+	return !w.confirmed.IsZero() && max(time.Since(w.confirmed), time.Since(w.confirmed.Round(0))) > maxWriterIdle
 }
 
-// repeats reports whether the last write is to be repeated before batch. One that the whole family's
-// invalidation has made needless is not, since the store may never take it.
-func (w *writer) repeats(batch []pending.Item) bool {
+// mustRepeat reports whether the last write must be repeated before batch. It need not be if batch invalidates the
+// whole family and it did not: batch then covers it, and the store may never accept it.
+func (w *writer) mustRepeat(batch []pending.Item) bool {
 	whole := func(item pending.Item) bool { return item.Reach == backends.WholeFamily }
 	return w.failures >= maxFailures && (!slices.ContainsFunc(batch, whole) || slices.ContainsFunc(w.batch, whole))
 }
 
-// begin gives a batch the next number. A write that fails may have landed and been passed by a flush, so its
-// number is never used for anything else.
+// begin gives a batch the next number. A write that fails may have landed, and a flush may have put its
+// watermark after it, so its number is never used again: a restore would skip the new records.
 func (w *writer) begin(batch []pending.Item) {
 	w.open.last++
 	w.batch, w.versions = batch, append(w.versions, w.open.name())
@@ -70,7 +73,7 @@ func (w *writer) put(ctx context.Context, journal folder) error {
 	}
 	latest := len(w.versions) - 1
 	w.replaced, w.versions = append(w.replaced, w.versions[:latest]...), w.versions[latest:]
-	w.lengthened = w.lengthened || w.records == nil
+	w.addedSegment = w.addedSegment || w.records == nil
 	w.records, w.batch, w.failures, w.confirmed = records, nil, 0, time.Now()
 	if len(records) >= segmentSize {
 		w.open.first, w.records, w.versions = w.open.last+1, nil, nil

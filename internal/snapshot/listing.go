@@ -19,7 +19,7 @@ import (
 // watermark is a place in the journal: the last batch of each writer.
 type watermark map[string]uint64
 
-// floor records which batches have been removed from the journal, so that nobody takes their absence for silence.
+// floor records which batches have been removed from the journal, so that a restore can tell that they existed.
 type floor map[string]removal
 
 type removal struct {
@@ -29,60 +29,61 @@ type removal struct {
 
 const (
 	floorSuffix = ".floor"
-	// floorLife is how long a removal that no snapshot lacks is remembered. By then its writer has stopped, and so
+	// floorRetention is how long a removal that no snapshot lacks is remembered. By then its writer has stopped, and so
 	// has any flush that began before it.
-	floorLife = 24 * time.Hour
+	floorRetention = 24 * time.Hour
 	// maxListings bounds the attempts to read objects that keep being replaced.
 	maxListings = 10
 )
 
-// history is a listing of a family's journal.
-type history struct {
+// listing is what a family's journal folder holds.
+type listing struct {
 	enabled bool
 	// segments are by writer, and in the order in which to read them.
 	segments map[string][]segment
-	floor    floor
-	floors   []string
+	// floor is the merged content of the objects floorNames.
+	floor      floor
+	floorNames []string
 }
 
-// history reads the floors after the listing of the segments. A floor is written before the segments under it
-// are removed, so what the listing lacks is in the floor.
-func (h home) history(ctx context.Context) (*history, error) {
-	names, err := h.journal.listTwice(ctx)
+// listJournal lists the segments first and reads the floors second. trimJournal writes a floor before it removes the
+// segments under it, so a segment that the listing lacks is in the floor.
+func (f familyFolders) listJournal(ctx context.Context) (*listing, error) {
+	names, err := f.journal.listTwice(ctx)
 	if err != nil {
 		return nil, err
 	}
-	past := &history{enabled: slices.Contains(names, enabledName), segments: map[string][]segment{}, floor: floor{}}
+	l := &listing{enabled: slices.Contains(names, enabledName), segments: map[string][]segment{}, floor: floor{}}
 	for _, name := range names {
 		if s, ok := parseSegment(name); ok {
-			past.segments[s.writer] = append(past.segments[s.writer], s)
+			l.segments[s.writer] = append(l.segments[s.writer], s)
 		}
 	}
-	for _, segments := range past.segments {
+	for _, segments := range l.segments {
 		slices.SortFunc(segments, func(a, b segment) int { return cmp.Or(cmp.Compare(a.first, b.first), cmp.Compare(b.last, a.last)) })
 	}
 	for range maxListings {
-		if err = past.readFloors(ctx, h.journal); !errors.Is(err, fs.ErrNotExist) {
+		if err = l.readFloors(ctx, f.journal); !errors.Is(err, fs.ErrNotExist) {
 			break
 		}
 	}
-	return past, err
+	return l, err
 }
 
-func (past *history) readFloors(ctx context.Context, journal folder) error {
+func (l *listing) readFloors(ctx context.Context, journal folder) error {
 	names, err := journal.listTwice(ctx)
 	if err != nil {
 		return err
 	}
-	past.floors = slices.DeleteFunc(names, func(name string) bool { return !strings.HasSuffix(name, floorSuffix) })
-	for _, name := range past.floors {
+	l.floorNames = slices.DeleteFunc(names, func(name string) bool { return !strings.HasSuffix(name, floorSuffix) })
+	for _, name := range l.floorNames {
 		f, err := getJSON[floor](ctx, journal, name, kindFloor)
 		if err != nil {
 			return err
 		}
 		for writer, r := range f {
-			if r.Batch > past.floor[writer].Batch {
-				past.floor[writer] = r
+			if r.Batch > l.floor[writer].Batch {
+				l.floor[writer] = r
 			}
 		}
 	}
@@ -90,12 +91,12 @@ func (past *history) readFloors(ctx context.Context, journal folder) error {
 }
 
 // end is how far the journal goes.
-func (past *history) end() watermark {
+func (l *listing) end() watermark {
 	w := watermark{}
-	for writer, r := range past.floor {
+	for writer, r := range l.floor {
 		w[writer] = r.Batch
 	}
-	for writer, segments := range past.segments {
+	for writer, segments := range l.segments {
 		for _, s := range segments {
 			w[writer] = max(w[writer], s.last)
 		}
@@ -103,23 +104,24 @@ func (past *history) end() watermark {
 	return w
 }
 
-// replay visits, one at a time, every scope that is journaled after since, and returns the watermark up to
-// which that is so. It leaves out the writers whose ID starts with skip, unless that is empty.
-func (h home) replay(ctx context.Context, since watermark, skip string, visit func(backends.Scope)) (watermark, error) {
+// readJournal visits, one at a time, every scope that is journaled after since, and returns how far it has read. It
+// leaves out the writers whose ID starts with skip, unless that is empty. If a segment is replaced between the
+// listing and the read, it lists again and carries on.
+func (f familyFolders) readJournal(ctx context.Context, since watermark, skip string, visit func(backends.Scope)) (watermark, error) {
 	var target watermark
 	var mu sync.Mutex
 	reached := watermark{}
 	maps.Copy(reached, since)
 	for try := 1; ; try++ {
-		past, err := h.history(ctx)
+		l, err := f.listJournal(ctx)
 		if err != nil {
 			return nil, err
 		}
-		if !past.enabled {
+		if !l.enabled {
 			return nil, unusable("the journal is missing")
 		}
 		if target == nil {
-			target = past.end()
+			target = l.end()
 		}
 		var group errgroup.Group
 		group.SetLimit(parallelism)
@@ -131,7 +133,7 @@ func (h home) replay(ctx context.Context, since watermark, skip string, visit fu
 				continue
 			}
 			group.Go(func() error {
-				at, err := past.replayWriter(ctx, h.journal, writer, at, last, func(s backends.Scope) {
+				at, err := l.readWriter(ctx, f.journal, writer, at, last, func(s backends.Scope) {
 					mu.Lock()
 					defer mu.Unlock()
 					visit(s)
@@ -154,16 +156,16 @@ func (h home) replay(ctx context.Context, since watermark, skip string, visit fu
 	}
 }
 
-// replayWriter visits one writer's batches after at, up to last at least, and returns how far it got.
-func (past *history) replayWriter(ctx context.Context, journal folder, writer string, at, last uint64, visit func(backends.Scope)) (uint64, error) {
-	for _, s := range past.segments[writer] {
+// readWriter visits one writer's batches after at, up to last at least, and returns how far it got.
+func (l *listing) readWriter(ctx context.Context, journal folder, writer string, at, last uint64, visit func(backends.Scope)) (uint64, error) {
+	for _, s := range l.segments[writer] {
 		if s.last <= at || at >= last {
 			continue
 		}
 		if s.first > at+1 {
 			break
 		}
-		body, err := journal.open(ctx, s.name(), kindSegment)
+		body, err := journal.open(ctx, s.name(), kindSegment, 0, maxMetadata)
 		if err == nil {
 			err = s.each(body, at, visit)
 		}

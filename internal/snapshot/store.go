@@ -3,7 +3,6 @@ package snapshot
 import (
 	"context"
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,18 +19,16 @@ const (
 	maxAbandoned = 64
 )
 
-// guardedStore is one cache's access to a store that may hang, ignore its context or panic.
-type guardedStore struct {
+// boundedStore protects one cache from a store that hangs, ignores its context or panics.
+type boundedStore struct {
 	store snapshots.Store
 
-	mu        sync.Mutex
+	mu        wait.Cond
 	abandoned int
-	// relieved is closed when abandoned falls below its limit, and is nil while it is there.
-	relieved chan struct{}
 }
 
-// guard runs a call that moves about size bytes.
-func guard[T any](ctx context.Context, g *guardedStore, size int, call func(context.Context, snapshots.Store) (T, error)) (T, error) {
+// callStore runs a call that moves about size bytes on its own goroutine, and abandons it after a timeout.
+func callStore[T any](ctx context.Context, s *boundedStore, size int, call func(context.Context, snapshots.Store) (T, error)) (T, error) {
 	type result struct {
 		value T
 		err   error
@@ -43,14 +40,15 @@ func guard[T any](ctx context.Context, g *guardedStore, size int, call func(cont
 	limit := storeTimeout + time.Duration(size/slowestRate)*time.Second
 	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("no answer within %v", limit))
 	defer cancel()
-	if !g.admit(ctx) {
+	// Wait rather than fail: calls that have just been cancelled count too, and a healthy store soon returns from those.
+	if !s.mu.Await(ctx, func() bool { return s.abandoned < maxAbandoned }) {
 		return none, fmt.Errorf("the snapshot store failed: at least %d earlier calls still hang: %w", maxAbandoned, context.Cause(ctx))
 	}
-	// The call and its caller each leave once. If the caller was first, the call has been abandoned until then.
-	var left atomic.Bool
+	// A caller that gives up counts the call as abandoned. Whichever of the two leaves second takes that back.
+	var oneLeft atomic.Bool
 	leave := func() {
-		if left.Swap(true) {
-			g.count(-1)
+		if oneLeft.Swap(true) {
+			s.mu.Update(func() { s.abandoned-- })
 		}
 	}
 	done := make(chan result, 1)
@@ -63,7 +61,7 @@ func guard[T any](ctx context.Context, g *guardedStore, size int, call func(cont
 			leave()
 			done <- r
 		}()
-		r.value, r.err = call(ctx, g.store)
+		r.value, r.err = call(ctx, s.store)
 	}()
 	select {
 	case r := <-done:
@@ -72,29 +70,15 @@ func guard[T any](ctx context.Context, g *guardedStore, size int, call func(cont
 		}
 		return r.value, nil
 	case <-ctx.Done():
-		g.count(1)
+		s.mu.Update(func() { s.abandoned++ })
 		leave()
 		return none, fmt.Errorf("the snapshot store failed: %w", context.Cause(ctx))
 	}
 }
 
-// admit reports whether a call may begin before ctx ends. It waits, since calls that have just been cancelled
-// count too, and those of a healthy store are about to return.
-func (g *guardedStore) admit(ctx context.Context) bool {
-	g.mu.Lock()
-	relieved := g.relieved
-	g.mu.Unlock()
-	return relieved == nil || wait.For(ctx, relieved) == nil
-}
-
-func (g *guardedStore) count(change int) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	switch g.abandoned += change; {
-	case g.abandoned >= maxAbandoned && g.relieved == nil:
-		g.relieved = make(chan struct{})
-	case g.abandoned < maxAbandoned && g.relieved != nil:
-		close(g.relieved)
-		g.relieved = nil
-	}
+// cleanUp gives fn one second, even if ctx has ended.
+func cleanUp(ctx context.Context, fn func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	defer cancel()
+	return fn(ctx)
 }
