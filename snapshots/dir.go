@@ -59,7 +59,8 @@ func (d dir) Put(ctx context.Context, name string, data []byte) error {
 		return err
 	}
 	temp := filepath.Join(folder, tempPrefix+rand.Text())
-	if err = writeSynced(temp, data); err == nil {
+	err = writeSynced(temp, data)
+	if err == nil {
 		err = os.Rename(temp, path)
 	}
 	if err != nil {
@@ -107,7 +108,8 @@ func writeSynced(path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if _, err = file.Write(data); err == nil {
+	_, err = file.Write(data)
+	if err == nil {
 		err = file.Sync()
 	}
 	return errors.Join(err, file.Close())

@@ -98,7 +98,7 @@ func (c *claim) whileHeld(ctx context.Context, fn func(context.Context) error) e
 }
 
 func (c *claim) recordProgress(s *markerState) {
-	if r := c.manager.currentRestorer(); r != nil && r.round == s.Round && r.manifest.ID == s.Snapshot {
+	if r := c.manager.restorer.Load(); r != nil && r.round == s.Round && r.manifest.ID == s.Snapshot {
 		s.Next = r.firstUndone()
 	}
 }

@@ -28,13 +28,10 @@ func (m *Manager) RestoreEntries(ctx context.Context, entries []backends.Entry) 
 	if deadline == nil {
 		return
 	}
-	var r *restorer
 	limited, cancel := context.WithDeadline(ctx, *deadline)
 	defer cancel()
-	m.mu.Await(limited, func() bool {
-		r = m.restorer
-		return r != nil || !m.RestoresOnDemand()
-	})
+	m.mu.Await(limited, func() bool { return m.restorer.Load() != nil || !m.RestoresOnDemand() })
+	r := m.restorer.Load()
 	if r == nil {
 		return
 	}
@@ -58,7 +55,7 @@ func (m *Manager) RestoreEntries(ctx context.Context, entries []backends.Entry) 
 	}
 }
 
-// fetch starts to restore chunk i, unless that has been done.
+// fetch starts to restore chunk i, unless it has already been taken.
 func (r *restorer) fetch(i int) {
 	c := &r.chunks[i]
 	if !c.take() {
@@ -80,7 +77,7 @@ func (r *restorer) fetch(i int) {
 func (m *Manager) joinRestore(state markerState) {
 	m.setRestoring()
 	_, begun := snapshotOf(state.Snapshot)
-	switch r := m.currentRestorer(); {
+	switch r := m.restorer.Load(); {
 	case state.Complete:
 		m.setInserted()
 	case !begun || !m.RestoresOnDemand():

@@ -135,10 +135,12 @@ func (m *Manager) removeOrphans(ctx context.Context) (latest *manifest, ids []st
 func (m *Manager) save(ctx context.Context, round, id string, previous *manifest) error {
 	man := &manifest{ID: id, Namespace: m.journal.namespace, Family: m.Family.Name, Fingerprint: m.Family.Fingerprint, Started: time.Now()}
 	var err error
-	if man.Watermark, err = m.takeWatermark(ctx); err != nil {
+	man.Watermark, err = m.takeWatermark(ctx)
+	if err != nil {
 		return err
 	}
-	if man.Chunks, err = m.upload(ctx, id); err != nil {
+	man.Chunks, err = m.upload(ctx, id)
+	if err != nil {
 		return err
 	}
 	if now, err := m.warmRound(ctx); err != nil {
@@ -204,7 +206,8 @@ func (m *Manager) takeWatermark(ctx context.Context) (watermark, error) {
 		remove(backends.Scope{})
 		mark, err = l.end(), nil
 	}
-	if err = errors.Join(err, failure); err == nil {
+	err = errors.Join(err, failure)
+	if err == nil {
 		m.applied = mark
 	}
 	return mark, err

@@ -29,8 +29,8 @@ type removal struct {
 
 const (
 	floorSuffix = ".floor"
-	// floorRetention is how long a removal that no snapshot lacks is remembered. By then its writer has stopped, and so
-	// has any flush that began before it.
+	// floorRetention is how long a floor keeps a removal that every snapshot's watermark is past. By then its
+	// writer has stopped, and so has any flush that began before it.
 	floorRetention = 24 * time.Hour
 	// maxListings bounds the attempts to read objects that keep being replaced.
 	maxListings = 10
@@ -63,7 +63,8 @@ func (f familyFolders) listJournal(ctx context.Context) (*listing, error) {
 		slices.SortFunc(segments, func(a, b segment) int { return cmp.Or(cmp.Compare(a.first, b.first), cmp.Compare(b.last, a.last)) })
 	}
 	for range maxListings {
-		if err = l.readFloors(ctx, f.journal); !errors.Is(err, fs.ErrNotExist) {
+		err = l.readFloors(ctx, f.journal)
+		if !errors.Is(err, fs.ErrNotExist) {
 			break
 		}
 	}
@@ -125,15 +126,13 @@ func (f familyFolders) readJournal(ctx context.Context, since watermark, skip st
 		}
 		var group errgroup.Group
 		group.SetLimit(parallelism)
+		from := maps.Clone(reached) // the goroutines write to reached
 		for writer, last := range target {
-			mu.Lock()
-			at := reached[writer]
-			mu.Unlock()
-			if at >= last || skip != "" && strings.HasPrefix(writer, skip) {
+			if from[writer] >= last || skip != "" && strings.HasPrefix(writer, skip) {
 				continue
 			}
 			group.Go(func() error {
-				at, err := l.readWriter(ctx, f.journal, writer, at, last, func(s backends.Scope) {
+				at, err := l.readWriter(ctx, f.journal, writer, from[writer], last, func(s backends.Scope) {
 					mu.Lock()
 					defer mu.Unlock()
 					visit(s)

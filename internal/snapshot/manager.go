@@ -65,12 +65,12 @@ type Manager struct {
 	applied watermark
 	// demandDeadline is when misses stop waiting for a restore to begin. It is nil while misses fetch no chunks.
 	demandDeadline atomic.Pointer[time.Time]
+	// restorer is the restore that is under way, if misses can use it to fetch their chunks.
+	restorer atomic.Pointer[restorer]
 
 	mu     wait.Cond
 	phase  phase
 	status snapshots.Status
-	// restorer is the restore that is under way, if misses can use it to fetch their chunks.
-	restorer *restorer
 	// rejected lists the snapshots that a restore has found unusable.
 	rejected []string
 }

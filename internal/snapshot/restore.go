@@ -68,7 +68,8 @@ func (m *Manager) restoreLatest(ctx context.Context, c *claim) (rejections, err 
 		} else if id == "" {
 			return rejections, m.startCold(ctx)
 		}
-		if err = m.restoreSnapshot(ctx, c, id); !errors.Is(err, errUnusable) {
+		err = m.restoreSnapshot(ctx, c, id)
+		if !errors.Is(err, errUnusable) {
 			return rejections, err
 		}
 		m.Logger.Warn("a snapshot cannot be restored; without an earlier one the family starts cold", zap.Error(err))

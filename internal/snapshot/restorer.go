@@ -62,17 +62,21 @@ func (c *chunkState) take() bool { return !c.taken.Swap(true) }
 func (m *Manager) newRestorer(ctx context.Context, state markerState, id string) (*restorer, error) {
 	r := &restorer{manager: m, round: state.Round, journaled: newScopeSet(), log: newScopeSet(), fetching: make(chan struct{}, restoreWorkers)}
 	var err error
-	if r.manifest, err = m.readManifest(ctx, id); err != nil {
+	r.manifest, err = m.readManifest(ctx, id)
+	if err != nil {
 		return nil, err
 	}
-	if r.read, err = m.folders.readJournal(ctx, r.manifest.Watermark, "", r.journaled.add); err != nil {
+	r.read, err = m.folders.readJournal(ctx, r.manifest.Watermark, "", r.journaled.add)
+	if err != nil {
 		return nil, err
 	}
-	if r.zstd, err = newDecompressor(m.maxChunk()); err != nil {
+	r.zstd, err = newDecompressor(m.maxChunk())
+	if err != nil {
 		return nil, err
 	}
 	if m.Config.Restore == snapshots.RestoreOnDemand {
-		if r.index, err = m.readIndex(ctx, r.manifest); err != nil && ctx.Err() == nil {
+		r.index, err = m.readIndex(ctx, r.manifest)
+		if err != nil && ctx.Err() == nil {
 			m.Logger.Warn("a snapshot's index cannot be read, so early misses do not fetch their chunks", zap.Error(err))
 		}
 	}

@@ -43,17 +43,10 @@ func (m *Manager) setIdle(warm bool) {
 // setRestorer makes r, which may be nil, the restorer that misses use, and stops the previous one.
 func (m *Manager) setRestorer(r *restorer) {
 	m.mu.Update(func() {
-		if m.restorer != nil {
-			m.restorer.stop()
+		if previous := m.restorer.Swap(r); previous != nil {
+			previous.stop()
 		}
-		m.restorer = r
 	})
-}
-
-func (m *Manager) currentRestorer() *restorer {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.restorer
 }
 
 // Status returns the progress or the result of the last restore and the last flush.

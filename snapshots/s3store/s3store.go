@@ -29,7 +29,8 @@ func New(client *s3.Client, bucket, prefix string) (snapshots.Store, error) {
 	if client == nil || bucket == "" {
 		return nil, errors.New("s3store: New needs a client and a bucket")
 	}
-	if prefix = strings.TrimSuffix(prefix, "/"); prefix != "" {
+	prefix = strings.TrimSuffix(prefix, "/")
+	if prefix != "" {
 		if !isPlainPath(prefix) {
 			return nil, fmt.Errorf(`s3store: the prefix %q has an empty element, "." or ".."; write it as "a/b"`, prefix)
 		}
