@@ -30,7 +30,7 @@ type Call struct {
 	done  chan struct{} // made by the first waiter
 }
 
-// Begin says which run will end the call. It comes before the call is shared.
+// Begin sets the run that will end the call. It must be called before the call is shared.
 func (c *Call) Begin(run *Run) { c.run = run }
 
 // End wakes the waiters. It is called once.
@@ -78,19 +78,19 @@ func (c *Call) Wait(ctx context.Context) error {
 	if done == nil {
 		return nil
 	}
-	// The wait is recorded before the search, so of two that close a cycle together, one finds it.
+	// The wait is recorded before the search, so if two waits close a cycle at once, at least one finds it.
 	nested := false
 	for run := range enclosing(ctx) {
 		nested = true
-		run.await(c, +1)
-		defer run.await(c, -1)
+		run.countWait(c, +1)
+		defer run.countWait(c, -1)
 	}
 	if nested && c.waitsFor(ctx, map[*Run]bool{}) {
 		return ErrCycle
 	}
 	defer Park(ctx)()
 	for range ancestors(ctx) {
-		c.run.need()
+		c.run.markNeeded()
 	}
 	for leaderGone := c.run.Done(); ; leaderGone = nil {
 		select {
@@ -111,7 +111,8 @@ func (c *Call) waitsFor(ctx context.Context, seen map[*Run]bool) bool {
 	if c.pending() == nil || seen[c.run] {
 		return false
 	}
-	if seen[c.run] = true; c.Encloses(ctx) {
+	seen[c.run] = true
+	if c.Encloses(ctx) {
 		return true
 	}
 	for _, next := range c.run.awaited() {

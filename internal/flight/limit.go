@@ -38,7 +38,7 @@ func (l *Limit) TryAcquire(run *Run) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if run.slot.Load() == nil && l.held < l.size {
-		l.grant(run)
+		l.grantLocked(run)
 	}
 	return run.slot.Load() != nil
 }
@@ -47,19 +47,21 @@ func (l *Limit) TryAcquire(run *Run) bool {
 func (l *Limit) Acquire(ctx context.Context, run *Run) error {
 	defer Park(ctx)()
 	for range ancestors(ctx) {
-		run.need()
+		run.markNeeded()
 	}
 	w, queue := &waiter{run, make(chan struct{})}, &l.others
 	var place *list.Element
+	// move takes w out of its queue and, unless to is nil or w has its slot, puts it at the back of to.
 	move := func(to *list.List) {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		if place != nil {
 			queue.Remove(place)
 		}
-		if queue, place = to, nil; to != nil && run.slot.Load() == nil {
+		queue, place = to, nil
+		if to != nil && run.slot.Load() == nil {
 			place = to.PushBack(w)
-			l.dispatch()
+			l.dispatchLocked()
 		}
 	}
 	move(&l.others)
@@ -76,12 +78,12 @@ func (l *Limit) Acquire(ctx context.Context, run *Run) error {
 	}
 }
 
-func (l *Limit) grant(run *Run) {
+func (l *Limit) grantLocked(run *Run) {
 	l.held++
 	run.slot.Store(&slot{limit: l})
 }
 
-func (l *Limit) dispatch() {
+func (l *Limit) dispatchLocked() {
 	for {
 		var queue *list.List
 		switch {
@@ -93,7 +95,7 @@ func (l *Limit) dispatch() {
 			return
 		}
 		w := queue.Remove(queue.Front()).(*waiter)
-		l.grant(w.run)
+		l.grantLocked(w.run)
 		close(w.granted)
 	}
 }
@@ -108,7 +110,7 @@ func (r *Run) ReleaseSlot() {
 	}
 }
 
-// Park says that the loaders which ctx comes from are waiting, until resume is called.
+// Park records that the loaders which ctx comes from are waiting, until resume is called.
 func Park(ctx context.Context) (resume func()) {
 	var slots []*slot
 	for run := range ancestors(ctx) {
@@ -124,7 +126,7 @@ func Park(ctx context.Context) (resume func()) {
 	}
 }
 
-// change keeps the limit's counts true across a change to s.
+// change applies a change to s, and keeps the limit's counts right.
 func (s *slot) change(apply func()) {
 	l := s.limit
 	count := func(delta int) {
@@ -140,5 +142,5 @@ func (s *slot) change(apply func()) {
 	count(-1)
 	apply()
 	count(+1)
-	l.dispatch()
+	l.dispatchLocked()
 }

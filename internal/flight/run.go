@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 )
 
-// Run is one run of a loader, and the context to give it. A call that is made with that context is known
-// to hold the loader up.
+// Run is one run of a loader, and the context to give it. The loader is taken to be waiting for any
+// cached call that is made with that context.
 type Run struct {
 	// Context is the leader's.
 	context.Context
@@ -20,7 +20,7 @@ type Run struct {
 
 	mu     sync.Mutex
 	awaits map[*Call]int
-	// needed is closed once another loader waits for this one. Whoever wants it first makes it.
+	// needed is closed once another loader waits for this one. It is made on first use.
 	needed   chan struct{}
 	isNeeded bool
 }
@@ -35,14 +35,14 @@ func (r *Run) Value(key any) any {
 	return r.Context.Value(key)
 }
 
-// Returned says that the loader is done, so that its waiters no longer mind the leader's context.
+// Returned records that the loader is done, so that its waiters stay even if the leader's context ends.
 func (r *Run) Returned() { r.returned.Store(true) }
 
 // Enter returns a context to give the loader in place of r, with the deadline and values of ctx.
 func (r *Run) Enter(ctx context.Context) context.Context { return context.WithValue(ctx, runKey{}, r) }
 
-// Detach says that the run goes on without its leader, and holds up none of the loaders that the leader's
-// context comes from. It returns ctx without them.
+// Detach records that the run goes on in the background, so the loaders that the leader's context comes from
+// no longer wait for it. It returns ctx without them.
 func (r *Run) Detach(ctx context.Context) context.Context {
 	r.detached.Store(true)
 	return context.WithValue(ctx, runKey{}, nil)
@@ -72,7 +72,7 @@ func enclosing(ctx context.Context) iter.Seq[*Run] {
 	}
 }
 
-func (r *Run) need() {
+func (r *Run) markNeeded() {
 	r.whenNeeded()
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -98,13 +98,14 @@ func (r *Run) whenNeeded() <-chan struct{} {
 	return r.needed
 }
 
-func (r *Run) await(c *Call, delta int) {
+func (r *Run) countWait(c *Call, delta int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.awaits == nil {
 		r.awaits = map[*Call]int{}
 	}
-	if r.awaits[c] += delta; r.awaits[c] == 0 {
+	r.awaits[c] += delta
+	if r.awaits[c] == 0 {
 		delete(r.awaits, c)
 	}
 }

@@ -1,4 +1,4 @@
-// Package pending keeps the invalidations that a backend has not yet taken.
+// Package pending keeps the invalidations that have not yet reached a backend or a journal.
 //
 // It may import backends.
 package pending
@@ -22,8 +22,8 @@ type Item struct {
 	serial uint64
 }
 
-// Queue is a bounded set of scopes that never forgets what one covers. The zero Queue is empty. It is safe
-// for concurrent use.
+// Queue is a bounded set of scopes. When it is full it widens scopes, and never drops one. The zero Queue is
+// empty. It is safe for concurrent use.
 type Queue struct {
 	size atomic.Int64
 
@@ -46,14 +46,14 @@ func (q *Queue) Add(scopes []backends.Scope) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, s := range scopes {
-		q.add(s)
+		q.addLocked(s)
 		if q.Len() > max(Limit, len(q.families)) {
-			q.add(backends.Scope{Family: q.largest()})
+			q.addLocked(backends.Scope{Family: q.largestLocked()})
 		}
 	}
 }
 
-func (q *Queue) add(s backends.Scope) {
+func (q *Queue) addLocked(s backends.Scope) {
 	if q.families == nil {
 		q.families = map[string]*backlog{}
 	}
@@ -79,7 +79,7 @@ func (q *Queue) add(s backends.Scope) {
 	q.size.Add(int64(b.size - before))
 }
 
-func (q *Queue) largest() (family string) {
+func (q *Queue) largestLocked() (family string) {
 	most := 0
 	for name, b := range q.families {
 		if b.size > most {
@@ -132,10 +132,12 @@ func (q *Queue) Delivered(item Item) {
 	if i < 0 {
 		return
 	}
-	if b.items[item.Entry] = slices.Delete(items, i, i+1); len(items) == 1 {
+	b.items[item.Entry] = slices.Delete(items, i, i+1)
+	if len(items) == 1 {
 		delete(b.items, item.Entry)
 	}
-	if b.size--; b.size == 0 {
+	b.size--
+	if b.size == 0 {
 		delete(q.families, item.Family)
 	}
 	q.size.Add(-1)
