@@ -14,7 +14,7 @@ import (
 const (
 	// PartSeparator joins the parts of a key, and those of a member.
 	PartSeparator = ":"
-	// MemberSeparator stands between the key and the member in an entry's ID.
+	// MemberSeparator lies between the key and the member in an entry's ID.
 	MemberSeparator = "|"
 )
 
@@ -32,16 +32,16 @@ func Join(key, member string) string {
 	return key + MemberSeparator + member
 }
 
-// ErrZeroKey is the fault of a key that no constructor has made.
+// ErrZeroKey is the error of a key that no constructor has made.
 var ErrZeroKey = errors.New("keys: the key is nil or a zero value; make it with keys.Exact, keys.Partitioned, keys.Indexed or keys.Raw")
 
 // Form is how a key groups its entries.
 type Form uint8
 
 const (
-	// Exact entries stand alone, and their ID is their key.
+	// Exact entries are in no partition, and their ID is their key.
 	Exact Form = iota
-	// Raw entries stand alone too. Their ID ends in a member that spells the types of their parts,
+	// Raw entries are in none either. Their ID ends in a member that names the types of their parts,
 	// so that 42 and "42" have one stored name, and still never answer for each other.
 	Raw
 	// Partitioned entries have the ID key|member, where the key is that of their partition.
@@ -88,12 +88,12 @@ type Encoder[A any] struct {
 	// AppendID appends the ID to dst, and keeps neither. It may use the spare capacity of dst as scratch, and on
 	// an error returns dst at its old length.
 	AppendID func(ctx context.Context, dst []byte, a A) ([]byte, error)
-	// Shortcuts is set if the ID is nothing but integers and strings that lie in the argument itself.
-	Shortcuts []Shortcut
+	// FastPath is set if the ID is nothing but integers and strings that lie in the argument itself.
+	FastPath []FastLeaf
 }
 
-// Shortcut tells package keytext where a leaf is, so that it can write its common values without a call.
-type Shortcut struct {
+// FastLeaf tells package keytext where a leaf is, so that it can write its common values without a call.
+type FastLeaf struct {
 	Offset uintptr
 	Kind   uint8
 	// Next is the byte that follows the leaf.

@@ -31,14 +31,15 @@ type Argument struct {
 	program              program
 }
 
-// Compile compiles A. Errors of the encoder pass through explain.
-func Compile[A any](roles Roles, explain func(error) error) (arg *Argument, e keyspec.Encoder[A], err error) {
+// Compile compiles A. Errors of the encoder pass through wrapError.
+func Compile[A any](roles Roles, wrapError func(error) error) (arg *Argument, e keyspec.Encoder[A], err error) {
 	c := newCompiler(new(dynamicTypes))
-	if arg, err = c.argument(reflect.TypeFor[A](), roles); err != nil {
+	arg, err = c.argument(reflect.TypeFor[A](), roles)
+	if err != nil {
 		return nil, e, err
 	}
 	p := &arg.program
-	p.explain = explain
+	p.wrapError = wrapError
 	if c.reflects {
 		e.AppendID = func(_ context.Context, dst []byte, a A) ([]byte, error) { return p.run(dst, unsafe.Pointer(&a)) }
 		return arg, e, nil
@@ -46,8 +47,8 @@ func Compile[A any](roles Roles, explain func(error) error) (arg *Argument, e ke
 	e.AppendID = func(_ context.Context, dst []byte, a A) ([]byte, error) {
 		return p.run(dst, noescape(unsafe.Pointer(&a)))
 	}
-	if !p.indirect && !slices.ContainsFunc(p.shortcuts, func(s keyspec.Shortcut) bool { return s.Kind == noShortcut }) {
-		e.Shortcuts = p.shortcuts
+	if !p.indirect && !slices.ContainsFunc(p.fastPath, func(s keyspec.FastLeaf) bool { return s.Kind == notFast }) {
+		e.FastPath = p.fastPath
 	}
 	return arg, e, nil
 }
@@ -78,20 +79,21 @@ func (c *compiler) argument(t reflect.Type, roles Roles) (*Argument, error) {
 	}
 	arg := &Argument{
 		flat:      f,
-		index:     string(shorten([]byte(roles.Index), 0)),
+		index:     shortened(roles.Index),
 		partition: parts[:len(roles.Partition)],
 		matchable: parts[len(roles.Partition):],
 	}
 	key, member := arg.divide()
-	if arg.Layout = layout(key) + keyspec.MemberSeparator + layout(member); arg.Layout == keyspec.MemberSeparator {
+	arg.Layout = layout(key) + keyspec.MemberSeparator + layout(member)
+	if arg.Layout == keyspec.MemberSeparator {
 		arg.Layout = ""
 	}
 	arg.program = partitionedProgram(f, arg.index, key, member)
 	return arg, nil
 }
 
-// divide shares the leaves out. The member keeps declaration order whatever is matchable, so that
-// refs reach the entries of a version with other matchable parts.
+// divide assigns each leaf to the key or the member. The member keeps declaration order whatever is
+// matchable, so that refs also reach the entries of a program version with other matchable parts.
 func (a *Argument) divide() (key, member []leaf) {
 	inKey := make([]bool, len(a.flat.leaves))
 	for _, p := range a.partition {
@@ -126,7 +128,7 @@ func (a *Argument) PartitionKey(values []Value) (string, error) {
 		}
 		all = append(all, texts...)
 	}
-	return string(shorten([]byte(strings.Join(all, keyspec.PartSeparator)), 0)), nil
+	return shortened(strings.Join(all, keyspec.PartSeparator)), nil
 }
 
 // Conditions returns what a member must meet for the i-th field of Roles.Matchable to equal v.
@@ -137,7 +139,7 @@ func (a *Argument) Conditions(i int, v Value) ([]keyspec.Condition, error) {
 	}
 	conditions := make([]keyspec.Condition, len(texts))
 	for j, text := range texts {
-		conditions[j] = keyspec.Condition{Position: a.positions[i] + j, Text: string(shorten([]byte(text), 0))}
+		conditions[j] = keyspec.Condition{Position: a.positions[i] + j, Text: shortened(text)}
 	}
 	return conditions, nil
 }

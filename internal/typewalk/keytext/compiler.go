@@ -20,7 +20,7 @@ func newCompiler(dynamic *dynamicTypes) *compiler {
 	return &compiler{encoders: map[reflect.Type]*encoder{}, dynamic: dynamic}
 }
 
-// encoder returns the encoder of t as one leaf. Errors call the value where.
+// encoder returns the encoder of t as one leaf. where is what errors call the value.
 func (c *compiler) encoder(t reflect.Type, where string) (encoder, error) {
 	if slot, ok := c.encoders[t]; ok {
 		if *slot != nil {
@@ -37,7 +37,7 @@ func (c *compiler) encoder(t reflect.Type, where string) (encoder, error) {
 }
 
 func (c *compiler) build(t reflect.Type, where string) (encoder, error) {
-	if encode := scalarEncoder(t.Kind()); encode != nil {
+	if encode := scalarEncoders[t.Kind()]; encode != nil {
 		return encode, nil
 	}
 	if encode := stdlibEncoder(t); encode != nil {
@@ -53,15 +53,16 @@ func (c *compiler) build(t reflect.Type, where string) (encoder, error) {
 	case reflect.Pointer:
 		return c.pointerEncoder(t, where)
 	case reflect.Slice:
-		return c.sliceEncoder(t, where)
+		encode, err := c.listEncoder(t, where)
+		return orNull(encode), err
 	case reflect.Array:
-		return c.arrayEncoder(t, where)
+		return c.listEncoder(t, where)
 	case reflect.Map:
 		c.reflects = true
 		return c.mapEncoder(t, where)
 	case reflect.Interface:
 		c.reflects = true
-		return c.dynamic.interfaceEncoder(t), nil
+		return orNull(c.dynamic.interfaceEncoder(t)), nil
 	default:
 		return nil, fmt.Errorf("%s is a %s, which has no value to key; leave it out with keys.Via", where, t.Kind())
 	}
@@ -73,10 +74,7 @@ func (c *compiler) structEncoder(t reflect.Type, where string) (encoder, error) 
 		encode encoder
 	}
 	var fields []field
-	for f := range t.Fields() {
-		if f.Name == "_" {
-			continue
-		}
+	for _, f := range typewalk.Fields(t) {
 		encode, err := c.encoder(f.Type, where+"."+f.Name)
 		if err != nil {
 			return nil, err
@@ -89,7 +87,8 @@ func (c *compiler) structEncoder(t reflect.Type, where string) (encoder, error) 
 			if i > 0 {
 				dst = append(dst, ',')
 			}
-			if dst, err = f.encode(dst, unsafe.Add(p, f.offset), b); err != nil {
+			dst, err = f.encode(dst, unsafe.Add(p, f.offset), b)
+			if err != nil {
 				return dst, err
 			}
 		}
@@ -97,6 +96,7 @@ func (c *compiler) structEncoder(t reflect.Type, where string) (encoder, error) 
 	}, nil
 }
 
+// pointerEncoder checks for nil itself, because orNull would add a call to every hit.
 func (c *compiler) pointerEncoder(t reflect.Type, where string) (encoder, error) {
 	encode, err := c.encoder(t.Elem(), where)
 	if err != nil {
@@ -125,58 +125,48 @@ func nilable(t reflect.Type) bool {
 	return kind == reflect.Pointer || kind == reflect.Slice || kind == reflect.Map || kind == reflect.Interface
 }
 
-func (c *compiler) sliceEncoder(t reflect.Type, where string) (encoder, error) {
-	encode, err := c.sequenceEncoder(t.Elem(), where)
-	if err != nil {
-		return nil, err
-	}
+// orNull wraps the encoder of a slice, a map or an interface. It writes Null for nil, and counts one level of depth.
+func orNull(encode encoder) encoder {
 	return func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
-		// All slices have one header, and only its address and length are read.
-		s := *(*[]struct{})(p)
-		if s == nil {
+		if *(*unsafe.Pointer)(p) == nil { // each of the three is nil if its first word is
 			return append(dst, Null...), nil
 		}
 		b, err := b.descend(dst)
 		if err != nil {
 			return dst, err
 		}
-		return encode(dst, unsafe.Pointer(unsafe.SliceData(s)), len(s), b)
-	}, nil
+		return encode(dst, p, b)
+	}
 }
 
-func (c *compiler) arrayEncoder(t reflect.Type, where string) (encoder, error) {
-	n := t.Len()
+// listEncoder returns the encoder of an array, or of a slice that is not nil.
+func (c *compiler) listEncoder(t reflect.Type, where string) (encoder, error) {
+	isBytes, size, length := t.Elem().Kind() == reflect.Uint8, t.Elem().Size(), -1
+	if t.Kind() == reflect.Array {
+		length = t.Len()
+	}
 	switch {
-	case n == 0:
+	case length == 0:
 		// The element is not compiled, since [0]func() is the idiom for "not comparable".
 		return constantEncoder("[]"), nil
-	case n == 16 && t.Elem().Kind() == reflect.Uint8:
+	case length == 16 && isBytes:
 		return encodeUUID, nil
 	}
-	encode, err := c.sequenceEncoder(t.Elem(), where)
+	encode, err := c.encoder(t.Elem(), where+"[]")
 	if err != nil {
 		return nil, err
 	}
-	return func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) { return encode(dst, p, n, b) }, nil
-}
-
-// A sequence appends the text of the n elements that start at p.
-type sequence func(dst []byte, p unsafe.Pointer, n int, b budget) ([]byte, error)
-
-func (c *compiler) sequenceEncoder(elem reflect.Type, where string) (sequence, error) {
-	if elem.Kind() == reflect.Uint8 {
-		return func(dst []byte, p unsafe.Pointer, n int, b budget) ([]byte, error) {
-			return appendBytes(dst, unsafe.Slice((*byte)(p), n), b)
-		}, nil
-	}
-	encode, err := c.encoder(elem, where+"[]")
-	if err != nil {
-		return nil, err
-	}
-	size := elem.Size()
-	return func(dst []byte, p unsafe.Pointer, n int, b budget) ([]byte, error) {
+	return func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
+		first, n := p, length
+		if n < 0 { // a slice
+			s := *(*[]struct{})(p) // all slices have the same header
+			first, n = unsafe.Pointer(unsafe.SliceData(s)), len(s)
+		}
+		if isBytes {
+			return appendBytes(dst, unsafe.Slice((*byte)(first), n), b)
+		}
 		return appendList(dst, n, b, func(dst []byte, i int) ([]byte, error) {
-			return encode(dst, unsafe.Add(p, uintptr(i)*size), b)
+			return encode(dst, unsafe.Add(first, uintptr(i)*size), b)
 		})
 	}, nil
 }
@@ -187,10 +177,12 @@ func appendList(dst []byte, n int, b budget, item func(dst []byte, i int) ([]byt
 		if i > 0 {
 			dst = append(dst, ',')
 		}
-		if dst, err = item(dst, i); err != nil {
+		dst, err = item(dst, i)
+		if err != nil {
 			return dst, err
 		}
-		if err = b.fits(dst, n-i); err != nil {
+		err = b.fits(dst, n-i)
+		if err != nil {
 			return dst, err
 		}
 	}

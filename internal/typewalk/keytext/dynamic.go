@@ -6,6 +6,8 @@ import (
 	"strings"
 	"sync"
 	"unsafe"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 // dynamicTypes compiles, for one key, the types that turn up inside interfaces. It is bounded by
@@ -39,37 +41,24 @@ func (d *dynamicTypes) compile(t reflect.Type) *dynamicType {
 		return compiled
 	}
 	c := newCompiler(d)
-	if compiled.encode, compiled.err = c.encoder(t, describe(t)); compiled.err == nil {
+	compiled.encode, compiled.err = c.encoder(t, describe(t))
+	if compiled.err == nil {
 		compiled.flat, compiled.err = c.flattenArgument(t, false)
 	}
 	return compiled
 }
 
-// interfaceEncoder writes type(value).
+// interfaceEncoder writes an interface that is not nil as type(value).
 func (d *dynamicTypes) interfaceEncoder(t reflect.Type) encoder {
 	return func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
 		v := reflect.NewAt(t, p).Elem().Elem()
-		if !v.IsValid() {
-			return append(dst, Null...), nil
-		}
-		b, err := b.descend(dst)
-		if err != nil {
-			return dst, err
-		}
 		held := d.of(v.Type())
 		if held.err != nil {
 			return dst, held.err
 		}
-		dst, err = held.encode(append(append(dst, held.name...), '('), copyOf(v), b)
+		dst, err := held.encode(append(append(dst, held.name...), '('), typewalk.Box(v), b)
 		return append(dst, ')'), err
 	}
-}
-
-// copyOf returns the address of a copy of v, as what an interface holds has none.
-func copyOf(v reflect.Value) unsafe.Pointer {
-	p := reflect.New(v.Type())
-	p.Elem().Set(v)
-	return p.UnsafePointer()
 }
 
 // typeName is like t.String, with whole package paths.

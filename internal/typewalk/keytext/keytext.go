@@ -19,7 +19,7 @@ import (
 const (
 	// Null is the text of a nil.
 	Null = "<null>"
-	// Delimiters are the bytes that stand between tokens. No token holds one.
+	// Delimiters are the bytes that separate tokens. No token holds one.
 	Delimiters = ":|,()[]=&"
 
 	// reserved is every printable ASCII byte that a string escapes.
@@ -38,7 +38,7 @@ var (
 	errTooLong = errors.New("its text is over 16 MiB; use keys.Via to key a digest of it")
 )
 
-// literal tells the bytes that stand for themselves wherever they occur. It is never written.
+// literal marks the bytes that are never escaped. It is never written.
 var literal = func() (table [256]bool) {
 	for c := '!'; c <= '~'; c++ {
 		table[c] = true
@@ -93,6 +93,8 @@ func shorten(dst []byte, start int) []byte {
 	sum := sha256.Sum256(dst[start:])
 	return hex.AppendEncode(append(dst[:start], '#'), sum[:])
 }
+
+func shortened(text string) string { return string(shorten([]byte(text), 0)) }
 
 // An encoder appends the text of the value at p. It must not keep p, which may point into a stack.
 type encoder func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error)

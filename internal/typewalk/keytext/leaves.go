@@ -58,9 +58,9 @@ func (c *compiler) flattenArgument(t reflect.Type, splitMessage bool) (f flat, e
 		f.root, f.indirect = t.Elem(), true
 	}
 	if splitMessage && typewalk.IsMessage(f.root) {
-		if f.message = typewalk.DescriptorOf(f.root); f.message != nil {
+		if md := typewalk.DescriptorOf(f.root); md != nil {
 			c.reflects = true
-			f.leaves = messageLeaves(f.root, f.message)
+			f.message, f.leaves = md, messageLeaves(f.root, md)
 			return f, nil
 		}
 	}
@@ -76,24 +76,22 @@ func (c *compiler) flatten(leaves []leaf, at leaf, where string) (_ []leaf, err 
 		at.encode, err = c.encoder(at.typ, where)
 		return append(leaves, at), err
 	}
-	for f := range at.typ.Fields() {
-		if f.Name == "_" {
-			continue
-		}
+	for _, f := range typewalk.Fields(at.typ) {
 		field := leaf{
 			path:   strings.TrimPrefix(at.path+"."+f.Name, "."),
 			index:  slices.Concat(at.index, f.Index),
 			typ:    f.Type,
 			offset: at.offset + f.Offset,
 		}
-		if leaves, err = c.flatten(leaves, field, where+"."+f.Name); err != nil {
+		leaves, err = c.flatten(leaves, field, where+"."+f.Name)
+		if err != nil {
 			return nil, err
 		}
 	}
 	return leaves, nil
 }
 
-// nilLeaves is how many Nulls stand for a nil argument: one for each leaf, so that it has a
+// nilLeaves is how many Nulls a nil argument is written as: one for each leaf, so that it has a
 // partition and can be matched, and one more where a struct of nils would read the same.
 func (f flat) nilLeaves() int {
 	if slices.ContainsFunc(f.leaves, func(l leaf) bool { return l.typ == nil || !nilable(l.typ) }) {
@@ -126,10 +124,8 @@ func innerLayout(t reflect.Type, seen map[reflect.Type]bool) string {
 		return innerLayout(t.Key(), seen) + innerLayout(t.Elem(), seen)
 	case splits(t):
 		var names []string
-		for f := range t.Fields() {
-			if f.Name != "_" {
-				names = append(names, f.Name+innerLayout(f.Type, seen))
-			}
+		for _, f := range typewalk.Fields(t) {
+			names = append(names, f.Name+innerLayout(f.Type, seen))
 		}
 		return "(" + strings.Join(names, ",") + ")"
 	default:

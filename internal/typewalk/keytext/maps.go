@@ -5,6 +5,8 @@ import (
 	"reflect"
 	"slices"
 	"unsafe"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 func (c *compiler) mapEncoder(t reflect.Type, where string) (encoder, error) {
@@ -16,33 +18,25 @@ func (c *compiler) mapEncoder(t reflect.Type, where string) (encoder, error) {
 	if err != nil {
 		return nil, err
 	}
-	return func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
-		m := reflect.NewAt(t, p).Elem()
-		if m.IsNil() {
-			return append(dst, Null...), nil
-		}
-		b, err := b.descend(dst)
+	return orNull(func(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
+		var starts []int
+		err := typewalk.EachEntry(reflect.NewAt(t, p).Elem(), func(key, value unsafe.Pointer) (err error) {
+			starts = append(starts, len(dst))
+			dst, err = encodeKey(dst, key, b)
+			if err != nil {
+				return err
+			}
+			dst, err = encodeValue(append(dst, '='), value, b)
+			if err != nil {
+				return err
+			}
+			return b.fits(dst, 0)
+		})
 		if err != nil {
 			return dst, err
 		}
-		key, value := reflect.New(t.Key()), reflect.New(t.Elem())
-		var starts []int
-		for entry := m.MapRange(); entry.Next(); {
-			key.Elem().SetIterKey(entry)
-			value.Elem().SetIterValue(entry)
-			starts = append(starts, len(dst))
-			if dst, err = encodeKey(dst, key.UnsafePointer(), b); err != nil {
-				return dst, err
-			}
-			if dst, err = encodeValue(append(dst, '='), value.UnsafePointer(), b); err != nil {
-				return dst, err
-			}
-			if err = b.fits(dst, 0); err != nil {
-				return dst, err
-			}
-		}
 		return sortEntries(dst, starts), nil
-	}, nil
+	}), nil
 }
 
 // sortEntries turns the entries at the end of dst, which begin at starts, into a sorted list. It

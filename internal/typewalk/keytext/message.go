@@ -50,7 +50,8 @@ func appendMessage(dst []byte, m protoreflect.Message, restOnly bool, b budget) 
 			dst = append(dst, ',')
 		}
 		dst = append(strconv.AppendInt(dst, int64(fd.Number()), 10), '=')
-		if dst, err = appendField(dst, m, fd, b); err != nil {
+		dst, err = appendField(dst, m, fd, b)
+		if err != nil {
 			return dst, err
 		}
 	}
@@ -85,13 +86,16 @@ func appendMapField(dst []byte, fd protoreflect.FieldDescriptor, m protoreflect.
 	var starts []int
 	for key, value := range m.Range {
 		starts = append(starts, len(dst))
-		if dst, err = appendValue(dst, fd.MapKey(), key.Value(), b); err != nil {
+		dst, err = appendValue(dst, fd.MapKey(), key.Value(), b)
+		if err != nil {
 			return dst, err
 		}
-		if dst, err = appendValue(append(dst, '='), fd.MapValue(), value, b); err != nil {
+		dst, err = appendValue(append(dst, '='), fd.MapValue(), value, b)
+		if err != nil {
 			return dst, err
 		}
-		if err = b.fits(dst, 0); err != nil {
+		err = b.fits(dst, 0)
+		if err != nil {
 			return dst, err
 		}
 	}

@@ -10,10 +10,10 @@ import (
 // A program writes the IDs of one key.
 type program struct {
 	ops       []op
-	shortcuts []keyspec.Shortcut // one for each op
+	fastPath  []keyspec.FastLeaf // one for each op
 	indirect  bool               // the argument points to the struct that the offsets refer to
 	nilID     string             // the ID of a nil argument, if indirect
-	explain   func(error) error
+	wrapError func(error) error
 }
 
 // An op writes one leaf and the byte that follows it.
@@ -26,17 +26,17 @@ type op struct {
 func newProgram(f flat, ops []op, nilID string) program {
 	p := program{ops: ops, indirect: f.indirect, nilID: nilID}
 	for _, o := range ops {
-		p.shortcuts = append(p.shortcuts, keyspec.Shortcut{Offset: o.leaf.offset, Kind: shortcutOf(o.leaf.typ), Next: o.next})
+		p.fastPath = append(p.fastPath, keyspec.FastLeaf{Offset: o.leaf.offset, Kind: fastKindOf(o.leaf.typ), Next: o.next})
 	}
 	return p
 }
 
 func exactProgram(f flat) program {
-	return newProgram(f, ops(f.leaves, false), nilKey(f.nilLeaves()))
+	return newProgram(f, ops(f.leaves, false), shortened(nulls(f.nilLeaves())))
 }
 
 func partitionedProgram(f flat, index string, key, member []leaf) program {
-	nilID := nilKey(len(key))
+	nilID := shortened(nulls(len(key)))
 	nilMember := nulls(f.nilLeaves() - len(key))
 	if len(key) == 0 {
 		nilID, key = index, []leaf{{encode: constantEncoder(index)}}
@@ -44,7 +44,7 @@ func partitionedProgram(f flat, index string, key, member []leaf) program {
 	return newProgram(f, append(ops(key, false), ops(member, true)...), nilID+keyspec.MemberSeparator+nilMember)
 }
 
-// ops ends both a key and a member in the member separator. The last one is cut off.
+// ops returns the ops of a key or a member. Both end in the member separator; program.run cuts the last one off.
 func ops(leaves []leaf, inMember bool) []op {
 	if len(leaves) == 0 {
 		leaves = []leaf{{encode: constantEncoder(noLeaves)}}
@@ -64,31 +64,32 @@ func nulls(n int) string {
 	return Null + strings.Repeat(keyspec.PartSeparator+Null, n-1)
 }
 
-func nilKey(n int) string { return string(shorten([]byte(nulls(n)), 0)) }
-
 func (p *program) run(dst []byte, base unsafe.Pointer) ([]byte, error) {
 	if p.indirect {
-		if base = *(*unsafe.Pointer)(base); base == nil {
+		base = *(*unsafe.Pointer)(base)
+		if base == nil {
 			return append(dst, p.nilID...), nil
 		}
 	}
 	start := len(dst)
 	for i := 0; i < len(p.ops); i++ {
-		// Shortcuts are given too little room to write anything that would have to be hashed.
-		room := dst[len(dst):max(len(dst), min(cap(dst), start+maxReadable))]
-		done, written := runShortcuts(p.shortcuts[i:], room, base)
-		if dst, i = dst[:len(dst)+written], i+done; i == len(p.ops) {
+		// The fast path gets too little space to write anything that would have to be hashed.
+		buf := dst[len(dst):max(len(dst), min(cap(dst), start+maxReadable))]
+		done, written := runFastPath(p.fastPath[i:], buf, base)
+		dst, i = dst[:len(dst)+written], i+done
+		if i == len(p.ops) {
 			break
 		}
 		var err error
-		if dst, err = p.ops[i].run(dst, base, start); err != nil {
-			return dst[:start], p.explain(err)
+		dst, err = p.ops[i].run(dst, base, start)
+		if err != nil {
+			return dst[:start], p.wrapError(err)
 		}
 	}
 	return dst[:len(dst)-1], nil
 }
 
-// run takes any value. The ID starts at dst[idStart].
+// run is the slow path, which encodes any value. The ID starts at dst[idStart].
 func (o *op) run(dst []byte, base unsafe.Pointer, idStart int) ([]byte, error) {
 	start := len(dst)
 	dst, err := o.leaf.append(dst, base, newBudget(idStart))

@@ -7,17 +7,19 @@ import (
 	"unsafe"
 
 	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 // Raw returns the function that writes the IDs of a raw key: the leaves of all parts, as an exact
-// key would write them, then the parts' types as the member. Its errors pass through explain.
-func Raw(explain func(error) error) func(context.Context, []byte, []any) ([]byte, error) {
+// key would write them, then the parts' types as the member. Its errors pass through wrapError.
+func Raw(wrapError func(error) error) func(context.Context, []byte, []any) ([]byte, error) {
 	types := new(dynamicTypes)
 	return func(_ context.Context, dst []byte, parts []any) (_ []byte, err error) {
 		start := len(dst)
 		for i, part := range parts {
-			if dst, err = types.appendLeaves(dst, reflect.ValueOf(part), newBudget(start)); err != nil {
-				return dst[:start], explain(fmt.Errorf("part %d: %w", i+1, err))
+			dst, err = types.appendLeaves(dst, reflect.ValueOf(part), newBudget(start))
+			if err != nil {
+				return dst[:start], wrapError(fmt.Errorf("part %d: %w", i+1, err))
 			}
 		}
 		dst = append(finish(dst, start), keyspec.MemberSeparator...)
@@ -48,14 +50,15 @@ func (d *dynamicTypes) appendLeaves(dst []byte, v reflect.Value, b budget) (_ []
 	case t.err != nil:
 		return dst, t.err
 	case !t.flat.indirect:
-		base = copyOf(v)
+		base = typewalk.Box(v)
 	case v.IsNil():
 		return append(append(dst, nulls(t.flat.nilLeaves())...), keyspec.PartSeparator...), nil
 	default:
 		base = v.UnsafePointer()
 	}
 	for i := range t.flat.leaves {
-		if dst, err = t.flat.leaves[i].append(dst, base, b); err != nil {
+		dst, err = t.flat.leaves[i].append(dst, base, b)
+		if err != nil {
 			return dst, err
 		}
 		dst = append(dst, keyspec.PartSeparator...)

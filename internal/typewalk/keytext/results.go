@@ -1,6 +1,7 @@
 package keytext
 
 import (
+	"math"
 	"reflect"
 	"unsafe"
 
@@ -10,19 +11,13 @@ import (
 // Labeler returns a function that gives the canonical text of a value, hashed when long. It returns
 // nil unless R is a boolean, a number or a string.
 func Labeler[R any]() func(R) string {
-	kind := reflect.TypeFor[R]().Kind()
-	encode := scalarEncoder(kind)
+	encode := scalarEncoders[reflect.TypeFor[R]().Kind()]
 	if encode == nil {
 		return nil
 	}
 	return func(v R) string {
-		p := noescape(unsafe.Pointer(&v))
-		if kind == reflect.String {
-			return string(shorten(appendEscaped(nil, *(*string)(p)), 0))
-		}
-		// Only a string can run out of budget.
-		text, _ := encode(nil, p, budget{})
-		return string(text)
+		text, _ := encode(nil, noescape(unsafe.Pointer(&v)), budget{end: math.MaxInt}) // only the budget could fail it
+		return string(shorten(text, 0))
 	}
 }
 

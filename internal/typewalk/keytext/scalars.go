@@ -7,46 +7,25 @@ import (
 	"unsafe"
 )
 
-// scalarEncoder returns the encoder of a boolean, number or string kind, and nil for any other.
-func scalarEncoder(kind reflect.Kind) encoder {
-	switch kind {
-	case reflect.Bool:
-		return encodeBool
-	case reflect.Int:
-		return encodeInt[int]
-	case reflect.Int8:
-		return encodeInt[int8]
-	case reflect.Int16:
-		return encodeInt[int16]
-	case reflect.Int32:
-		return encodeInt[int32]
-	case reflect.Int64:
-		return encodeInt[int64]
-	case reflect.Uint:
-		return encodeUint[uint]
-	case reflect.Uint8:
-		return encodeUint[uint8]
-	case reflect.Uint16:
-		return encodeUint[uint16]
-	case reflect.Uint32:
-		return encodeUint[uint32]
-	case reflect.Uint64:
-		return encodeUint[uint64]
-	case reflect.Uintptr:
-		return encodeUint[uintptr]
-	case reflect.Float32:
-		return encodeFloat[float32]
-	case reflect.Float64:
-		return encodeFloat[float64]
-	case reflect.Complex64:
-		return encodeComplex[float32]
-	case reflect.Complex128:
-		return encodeComplex[float64]
-	case reflect.String:
-		return encodeString
-	default:
-		return nil
-	}
+// scalarEncoders has the encoder of each boolean, number and string kind. It is never written.
+var scalarEncoders = map[reflect.Kind]encoder{
+	reflect.Bool:       encodeBool,
+	reflect.Int:        encodeInt[int],
+	reflect.Int8:       encodeInt[int8],
+	reflect.Int16:      encodeInt[int16],
+	reflect.Int32:      encodeInt[int32],
+	reflect.Int64:      encodeInt[int64],
+	reflect.Uint:       encodeUint[uint],
+	reflect.Uint8:      encodeUint[uint8],
+	reflect.Uint16:     encodeUint[uint16],
+	reflect.Uint32:     encodeUint[uint32],
+	reflect.Uint64:     encodeUint[uint64],
+	reflect.Uintptr:    encodeUint[uintptr],
+	reflect.Float32:    encodeFloat[float32],
+	reflect.Float64:    encodeFloat[float64],
+	reflect.Complex64:  encodeComplex[float32],
+	reflect.Complex128: encodeComplex[float64],
+	reflect.String:     encodeString,
 }
 
 func encodeBool(dst []byte, p unsafe.Pointer, _ budget) ([]byte, error) {

@@ -12,31 +12,25 @@ import (
 // stdlibEncoder returns the encoder of a standard struct whose fields are not its value, or nil.
 // Types defined on one, as in "type Date time.Time", count too.
 func stdlibEncoder(t reflect.Type) encoder {
-	switch {
-	case t.Kind() != reflect.Struct:
-		return nil
-	case definedOn[time.Time](t):
-		return encodeTime
-	case definedOn[time.Location](t):
-		return encodeLocation
-	case definedOn[big.Int](t):
-		return encodeBigInt
-	case definedOn[big.Rat](t):
-		return encodeBigRat
-	case definedOn[big.Float](t):
-		return encodeBigFloat
-	case definedOn[netip.Addr](t):
-		return encodeAddr
-	case definedOn[netip.AddrPort](t):
-		return encodeAddrPort
-	case definedOn[netip.Prefix](t):
-		return encodePrefix
-	default:
-		return nil
+	for standard, encode := range stdlibEncoders {
+		if t.Kind() == reflect.Struct && t.ConvertibleTo(standard) {
+			return encode
+		}
 	}
+	return nil
 }
 
-func definedOn[T any](t reflect.Type) bool { return t.ConvertibleTo(reflect.TypeFor[T]()) }
+// stdlibEncoders is never written. None of its types converts to another.
+var stdlibEncoders = map[reflect.Type]encoder{
+	reflect.TypeFor[time.Time]():      encodeTime,
+	reflect.TypeFor[time.Location]():  encodeLocation,
+	reflect.TypeFor[big.Int]():        encodeBigInt,
+	reflect.TypeFor[big.Rat]():        encodeBigRat,
+	reflect.TypeFor[big.Float]():      encodeBigFloat,
+	reflect.TypeFor[netip.Addr]():     encodeAddr,
+	reflect.TypeFor[netip.AddrPort](): encodeAddrPort,
+	reflect.TypeFor[netip.Prefix]():   encodePrefix,
+}
 
 func encodeTime(dst []byte, p unsafe.Pointer, b budget) ([]byte, error) {
 	// Years far beyond this overflow an int on 32-bit machines.

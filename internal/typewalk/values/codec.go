@@ -6,7 +6,7 @@ import (
 	"reflect"
 )
 
-// maxEncodable is the largest measured size that the built-in codecs take on, which is also the
+// maxEncodable is the largest measured size that the built-in codecs accept, which is also the
 // most that Redis keeps in one string. The caller's own limit is usually far lower.
 const maxEncodable = 512 << 20
 
@@ -25,37 +25,37 @@ type Codec[T any] struct {
 // Custom returns a codec of the given functions, which are trusted to bring a value back equal.
 func Custom[T any](name string, marshal func(T) ([]byte, error), unmarshal func([]byte) (T, error)) Codec[T] {
 	codec := fmt.Sprintf("codec %q", name)
-	return guarded(Codec[T]{
+	return withRecovery(Codec[T]{
 		Append: func(dst []byte, v T) ([]byte, error) {
 			data, err := marshal(v)
-			return append(dst, data...), foreign(codec, err)
+			return append(dst, data...), redact(codec, err)
 		},
 		Decode: func(data []byte) (T, error) {
 			v, err := unmarshal(bytes.Clone(data))
-			return v, foreign(codec, err)
+			return v, redact(codec, err)
 		},
-		Fingerprint: fingerprint(codec, reflect.TypeFor[T](), describer{}),
+		Fingerprint: fingerprint(codec, reflect.TypeFor[T](), describer{marshalerOf: func(reflect.Type) string { return "" }}),
 	})
 }
 
-// guarded makes c keep Codec's promises about errors and panics.
-func guarded[T any](c Codec[T]) Codec[T] {
+// withRecovery makes c return an error in place of a panic, and with any error the result that Codec specifies.
+func withRecovery[T any](c Codec[T]) Codec[T] {
 	return Codec[T]{
 		Append: func(dst []byte, v T) (out []byte, err error) {
-			defer settle(&out, dst, &err)
+			defer recoverResult(&out, dst, &err)
 			return c.Append(dst, v)
 		},
 		Decode: func(data []byte) (v T, err error) {
 			var zero T
-			defer settle(&v, zero, &err)
+			defer recoverResult(&v, zero, &err)
 			return c.Decode(data)
 		},
 		Fingerprint: c.Fingerprint,
 	}
 }
 
-// settle is deferred. It turns a panic into an error, and replaces the result if there is an error.
-func settle[R any](result *R, onError R, err *error) {
+// recoverResult is deferred. It turns a panic into an error, and replaces the result if there is an error.
+func recoverResult[R any](result *R, onError R, err *error) {
 	if r := recover(); r != nil {
 		*err = fmt.Errorf("a marshaler or codec panicked with a %T", r)
 	}
@@ -64,9 +64,9 @@ func settle[R any](result *R, onError R, err *error) {
 	}
 }
 
-// bounded makes encode refuse cyclic and too deep values, before it or a marshaler that it calls
+// withDepthCheck makes encode refuse cyclic and too deep values, before it or a marshaler that it calls
 // can overflow the stack, which no recover survives.
-func bounded[T any](encode func([]byte, T) ([]byte, error)) func([]byte, T) ([]byte, error) {
+func withDepthCheck[T any](encode func([]byte, T) ([]byte, error)) func([]byte, T) ([]byte, error) {
 	copier := NewCopier[T]()
 	return func(dst []byte, v T) ([]byte, error) {
 		if _, err := copier.Measure(v, maxEncodable); err != nil {
@@ -76,18 +76,18 @@ func bounded[T any](encode func([]byte, T) ([]byte, error)) func([]byte, T) ([]b
 	}
 }
 
-// foreignError wraps another package's error without printing its text, which may quote the value.
-type foreignError struct {
+// redactedError wraps another package's error without printing its text, which may quote the value.
+type redactedError struct {
 	source string
 	err    error
 }
 
-func foreign(source string, err error) error {
+func redact(source string, err error) error {
 	if err == nil {
 		return nil
 	}
-	return &foreignError{source, err}
+	return &redactedError{source, err}
 }
 
-func (e *foreignError) Error() string { return fmt.Sprintf("%s failed with a %T", e.source, e.err) }
-func (e *foreignError) Unwrap() error { return e.err }
+func (e *redactedError) Error() string { return fmt.Sprintf("%s failed with a %T", e.source, e.err) }
+func (e *redactedError) Unwrap() error { return e.err }

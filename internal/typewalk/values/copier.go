@@ -25,7 +25,8 @@ type frame[T any] struct {
 
 // NewCopier compiles the Copier of T. Every type has one.
 func NewCopier[T any]() *Copier[T] {
-	c := &Copier[T]{root: new(shapes).of(reflect.TypeFor[T]())}
+	compiled := &shapes{known: map[reflect.Type]*shape{}}
+	c := &Copier[T]{root: compiled.of(reflect.TypeFor[T]())}
 	_, c.clones = any(*new(T)).(cloner[T])
 	c.clones = c.clones && reflect.TypeFor[T]().Kind() == reflect.Pointer
 	c.frames.New = func() any { return new(frame[T]) }

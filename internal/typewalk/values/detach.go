@@ -3,6 +3,7 @@ package values
 import (
 	"maps"
 	"reflect"
+	"slices"
 	"unsafe"
 
 	"github.com/cachewrap/cachewrap/internal/typewalk"
@@ -25,7 +26,7 @@ func detachPointer(t reflect.Type, elem *shape) func(unsafe.Pointer) {
 	}
 	return func(p unsafe.Pointer) {
 		if ptr := (*unsafe.Pointer)(p); *ptr != nil {
-			*ptr = boxed(valueAt(target, *ptr))
+			*ptr = typewalk.Box(valueAt(target, *ptr))
 			elem.detachEach(*ptr, 1, 0)
 		}
 	}
@@ -85,12 +86,7 @@ func pointerFree(t reflect.Type) bool {
 	case reflect.Array:
 		return pointerFree(t.Elem())
 	case reflect.Struct:
-		for f := range t.Fields() {
-			if !pointerFree(f.Type) {
-				return false
-			}
-		}
-		return true
+		return !slices.ContainsFunc(slices.Collect(t.Fields()), func(f reflect.StructField) bool { return !pointerFree(f.Type) })
 	default:
 		return reflect.Bool <= t.Kind() && t.Kind() <= reflect.Complex128
 	}
@@ -110,7 +106,7 @@ func detachMap(t reflect.Type, key, elem *shape) func(unsafe.Pointer) {
 		}
 		m := whole.at(p)
 		fresh := reflect.MakeMapWithSize(t, m.Len())
-		_ = eachEntry(m, func(k, e unsafe.Pointer) error {
+		_ = typewalk.EachEntry(m, func(k, e unsafe.Pointer) error {
 			key.detachEach(k, 1, 0)
 			elem.detachEach(e, 1, 0)
 			fresh.SetMapIndex(keys.at(k), elems.at(e))
@@ -128,9 +124,64 @@ func detachInterface(t reflect.Type, ss *shapes) func(unsafe.Pointer) {
 		}
 		held := v.Elem()
 		if s := ss.of(held.Type()); !s.flat && !sharedInInterface(held.Type()) {
-			box := boxed(held)
+			box := typewalk.Box(held)
 			s.detach(box)
 			v.Set(valueAt(held.Type(), box))
 		}
+	}
+}
+
+// cloneMethod returns a detach function that calls t's Clone method, or nil if t has none that
+// returns its own type. A nil stays nil without a call.
+func cloneMethod(t reflect.Type) func(unsafe.Pointer) {
+	if t.Kind() == reflect.Interface {
+		return cloneInterface(t)
+	}
+	ptr := reflect.PointerTo(t)
+	method, ok := t.MethodByName("Clone")
+	if !ok {
+		method, ok = ptr.MethodByName("Clone")
+	}
+	if !ok || method.Type.NumIn() != 1 || method.Type.NumOut() != 1 {
+		return nil
+	}
+	result := method.Type.Out(0)
+	if result != t && result != ptr {
+		return nil
+	}
+	byPointer, canBeNil := method.Type.In(0) == ptr, nullable(t)
+	return func(p unsafe.Pointer) {
+		if canBeNil && isNil(p) {
+			return
+		}
+		v := valueAt(t, p)
+		receiver := v
+		if byPointer {
+			// The method may keep its receiver, and p may be in a pooled frame.
+			receiver = reflect.NewAt(t, typewalk.Box(v))
+		}
+		clone := method.Func.Call([]reflect.Value{receiver})[0]
+		switch {
+		case result == t:
+			v.Set(clone)
+		case clone.IsNil():
+			v.SetZero()
+		default:
+			v.Set(clone.Elem())
+		}
+	}
+}
+
+func cloneInterface(t reflect.Type) func(unsafe.Pointer) {
+	method, ok := t.MethodByName("Clone")
+	if !ok || method.Type.NumIn() != 0 || method.Type.NumOut() != 1 || method.Type.Out(0) != t {
+		return nil
+	}
+	return func(p unsafe.Pointer) {
+		v := valueAt(t, p)
+		if v.IsNil() || nullable(v.Elem().Type()) && v.Elem().IsNil() {
+			return
+		}
+		v.Set(v.MethodByName("Clone").Call(nil)[0])
 	}
 }

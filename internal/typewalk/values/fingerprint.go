@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"reflect"
+	"time"
 
 	"google.golang.org/protobuf/reflect/protoreflect"
 
@@ -21,11 +22,11 @@ func fingerprint(codec string, t reflect.Type, d describer) uint64 {
 	return binary.BigEndian.Uint64(sum[:])
 }
 
-// A describer spells out a type's structure. It leaves out sizes, offsets and the insides of types
+// A describer writes out a type's structure. It leaves out sizes, offsets and the insides of types
 // that encode themselves, which differ between architectures and releases of Go.
 type describer struct {
-	tag       string                    // the struct tag that the codec reads, if any
-	marshaler func(reflect.Type) string // the marshaler that the codec uses for a type, if any
+	tag         string                    // the struct tag that the codec reads, if any
+	marshalerOf func(reflect.Type) string // the marshaler that the codec uses for a type, if any
 
 	text     []byte
 	types    map[reflect.Type]int // numbered as met, so that recursion ends without using names
@@ -38,7 +39,7 @@ func (d *describer) printf(format string, args ...any) {
 
 func (d *describer) describe(t reflect.Type) {
 	switch {
-	case isTime(t) && (t == timeType() || d.marshalerOf(t) == ""):
+	case isTime(t) && (t == reflect.TypeFor[time.Time]() || d.marshalerOf(t) == ""):
 		d.printf("time")
 		return
 	case typewalk.IsMessage(t) && typewalk.DescriptorOf(t) != nil:
@@ -78,19 +79,12 @@ func (d *describer) describe(t reflect.Type) {
 	}
 }
 
-func (d *describer) marshalerOf(t reflect.Type) string {
-	if d.marshaler == nil {
-		return ""
-	}
-	return d.marshaler(t)
-}
-
 // describeFields keeps the exported fields even of a type that encodes itself, since a marshaler
 // often just passes them on.
 func (d *describer) describeFields(t reflect.Type, exportedOnly bool) {
 	d.printf("{")
-	for f := range t.Fields() {
-		if !carriesData(f) || exportedOnly && !reachable(f) {
+	for _, f := range dataFields(t) {
+		if exportedOnly && !reachable(f) {
 			continue
 		}
 		d.printf("%s ", f.Name)

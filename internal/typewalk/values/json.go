@@ -16,7 +16,7 @@ var errChangedByJSON = errors.New("value would not come back equal from JSON; us
 // has encoded and fails if that differs. A T that is a protobuf message keeps its own encoding.
 func JSON[T any]() (Codec[T], error) {
 	t := reflect.TypeFor[T]()
-	id := fingerprint("json", t, describer{tag: "json", marshaler: func(t reflect.Type) string {
+	id := fingerprint("json", t, describer{tag: "json", marshalerOf: func(t reflect.Type) string {
 		m, _ := ownMarshaler(t, jsonMarshalers()...)
 		return m.name
 	}})
@@ -28,7 +28,7 @@ func JSON[T any]() (Codec[T], error) {
 	if err := (jsonChecker{}).check(t, ""); err != nil {
 		return Codec[T]{}, err
 	}
-	return guarded(Codec[T]{Append: bounded(appendJSON[T]), Decode: decodeJSON[T], Fingerprint: id}), nil
+	return withRecovery(Codec[T]{Append: withDepthCheck(appendJSON[T]), Decode: decodeJSON[T], Fingerprint: id}), nil
 }
 
 func appendJSON[T any](dst []byte, v T) ([]byte, error) {
@@ -37,7 +37,7 @@ func appendJSON[T any](dst []byte, v T) ([]byte, error) {
 	enc.SetEscapeHTML(false) // escaping would rewrite a json.RawMessage
 	// By pointer, so that marshalers with pointer receivers are found.
 	if err := enc.Encode(&v); err != nil {
-		return dst, foreign("encoding JSON", err)
+		return dst, redact("encoding JSON", err)
 	}
 	out := bytes.TrimSuffix(buf.Bytes(), []byte("\n"))
 	back, err := decodeJSON[T](out[len(dst):])
@@ -53,5 +53,5 @@ func appendJSON[T any](dst []byte, v T) ([]byte, error) {
 func decodeJSON[T any](data []byte) (v T, err error) {
 	// An UnmarshalJSON method is handed a part of the input, and might keep it.
 	err = json.Unmarshal(bytes.Clone(data), &v)
-	return v, foreign("decoding JSON", err)
+	return v, redact("decoding JSON", err)
 }

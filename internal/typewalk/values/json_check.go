@@ -53,13 +53,8 @@ func isJSONKey(t reflect.Type) bool {
 func promotedMarshaler(t reflect.Type) (reflect.StructField, bool) {
 	for _, m := range jsonMarshalers() {
 		for _, half := range []reflect.Type{m.encoder, m.decoder} {
-			if !reflect.PointerTo(t).Implements(half) {
-				continue
-			}
-			for f := range t.Fields() {
-				if f.Anonymous && (f.Type.Implements(half) || reflect.PointerTo(f.Type).Implements(half)) {
-					return f, true
-				}
+			if f, ok := typewalk.EmbeddedWith(t, half); ok && reflect.PointerTo(t).Implements(half) {
+				return f, true
 			}
 		}
 	}
@@ -67,8 +62,8 @@ func promotedMarshaler(t reflect.Type) (reflect.StructField, bool) {
 }
 
 func (c jsonChecker) checkPromoted(t reflect.Type, embedded reflect.StructField, at path) error {
-	for f := range t.Fields() {
-		if carriesData(f) && f.Name != embedded.Name {
+	for _, f := range dataFields(t) {
+		if f.Name != embedded.Name {
 			return at.field(t, f).refuse(
 				fmt.Sprintf("is hidden by the marshaler of the embedded %s and would be lost in Redis", embedded.Type),
 				"give the embedded field a name")
@@ -84,10 +79,7 @@ type jsonObject struct {
 }
 
 func (c jsonChecker) checkFields(t reflect.Type, at path, object jsonObject) error {
-	for f := range t.Fields() {
-		if !carriesData(f) {
-			continue
-		}
+	for _, f := range dataFields(t) {
 		if err := c.checkField(f, at.field(t, f), object); err != nil {
 			return err
 		}

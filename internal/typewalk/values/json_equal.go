@@ -13,7 +13,7 @@ import (
 	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
-// equal reports whether b, which came back from JSON, can stand in for a. It is reflect.DeepEqual,
+// equal reports whether b, which came back from JSON, is as good as a. It is reflect.DeepEqual,
 // except that it compares times by instant and offset, and numbers and messages by value.
 func equal(a, b reflect.Value) bool {
 	t := a.Type()
@@ -32,11 +32,11 @@ func equal(a, b reflect.Value) bool {
 		}
 		return equal(a.Elem(), b.Elem())
 	case reflect.Slice:
-		return a.IsNil() == b.IsNil() && equalElements(a, b)
+		return a.IsNil() == b.IsNil() && a.Len() == b.Len() && equalElements(a, b)
 	case reflect.Array:
 		return equalElements(a, b)
 	case reflect.Map:
-		return a.IsNil() == b.IsNil() && equalEntries(a, b)
+		return a.IsNil() == b.IsNil() && a.Len() == b.Len() && equalEntries(a, b)
 	case reflect.Struct:
 		return equalStructs(t, addressOf(a), addressOf(b))
 	case reflect.Func:
@@ -50,13 +50,10 @@ func addressOf(v reflect.Value) unsafe.Pointer {
 	if v.CanAddr() {
 		return v.Addr().UnsafePointer()
 	}
-	return boxed(v)
+	return typewalk.Box(v)
 }
 
 func equalElements(a, b reflect.Value) bool {
-	if a.Len() != b.Len() {
-		return false
-	}
 	for i := range a.Len() {
 		if !equal(a.Index(i), b.Index(i)) {
 			return false
@@ -66,9 +63,6 @@ func equalElements(a, b reflect.Value) bool {
 }
 
 func equalEntries(a, b reflect.Value) bool {
-	if a.Len() != b.Len() {
-		return false
-	}
 	for key, elem := range a.Seq2() {
 		if other := b.MapIndex(key); !other.IsValid() || !equal(elem, other) {
 			return false

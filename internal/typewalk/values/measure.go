@@ -3,6 +3,8 @@ package values
 import (
 	"reflect"
 	"unsafe"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 // mapOverhead estimates a map's header, which even an empty one has.
@@ -25,7 +27,8 @@ func (m *meter) charge(bytes int) error {
 
 // enter goes one level down, to something of the given size. A walk that fails need not leave.
 func (m *meter) enter(bytes int) error {
-	if m.depth++; m.depth > MaxDepth {
+	m.depth++
+	if m.depth > MaxDepth {
 		return ErrTooDeep
 	}
 	return m.charge(bytes)
@@ -95,7 +98,7 @@ func measureMap(t reflect.Type, key, elem *shape) func(*meter, unsafe.Pointer) e
 		if key.inline && elem.inline {
 			return nil
 		}
-		return eachEntry(v, func(k, e unsafe.Pointer) error {
+		return typewalk.EachEntry(v, func(k, e unsafe.Pointer) error {
 			if err := key.measureEach(m, k, 1, 0); err != nil {
 				return err
 			}
@@ -115,6 +118,6 @@ func measureInterface(t reflect.Type, ss *shapes) func(*meter, unsafe.Pointer) e
 		if s.inline || sharedInInterface(held.Type()) {
 			return m.charge(int(size))
 		}
-		return m.follow(s, boxed(held), 1, size)
+		return m.follow(s, typewalk.Box(held), 1, size)
 	}
 }

@@ -26,8 +26,8 @@ func Msgpack[T any]() (Codec[T], error) {
 	}
 	writers := &sync.Pool{New: func() any { return newWriter() }}
 	readers := &sync.Pool{New: func() any { return newReader() }}
-	return guarded(Codec[T]{
-		Append: bounded(func(dst []byte, v T) ([]byte, error) {
+	return withRecovery(Codec[T]{
+		Append: withDepthCheck(func(dst []byte, v T) ([]byte, error) {
 			w := writers.Get().(*writer)
 			w.buf = dst
 			err := root.encode(w, unsafe.Pointer(&v))
@@ -38,14 +38,15 @@ func Msgpack[T any]() (Codec[T], error) {
 		Decode: func(data []byte) (v T, err error) {
 			r := readers.Get().(*reader)
 			r.reset(data)
-			if err = root.decode(r, unsafe.Pointer(&v)); err == nil && r.remaining() > 0 {
+			err = root.decode(r, unsafe.Pointer(&v))
+			if err == nil && r.remaining() > 0 {
 				err = errTrailing
 			}
 			r.reset(nil)
 			readers.Put(r)
 			return v, err
 		},
-		Fingerprint: fingerprint("msgpack", t, describer{marshaler: c.marshalerOf}),
+		Fingerprint: fingerprint("msgpack", t, describer{marshalerOf: c.marshalerOf}),
 	}), nil
 }
 
@@ -74,7 +75,8 @@ func (cs *coders) compile(t reflect.Type, at path) (*coder, error) {
 	mark := len(cs.order)
 
 	var err error
-	if *c, err = cs.walk(t, at); err == nil {
+	*c, err = cs.walk(t, at)
+	if err == nil {
 		return c, nil
 	}
 	m, ok := ownMarshaler(t, msgpackMarshalers()...)
@@ -98,7 +100,7 @@ func (cs *coders) marshalerOf(t reflect.Type) string {
 }
 
 func (cs *coders) walk(t reflect.Type, at path) (coder, error) {
-	if c, ok := scalarCoder(t.Kind()); ok {
+	if c, ok := scalarCoders[t.Kind()]; ok {
 		return c, nil
 	}
 	switch t.Kind() {
@@ -144,10 +146,7 @@ func (cs *coders) walkStruct(t reflect.Type, at path) (coder, error) {
 		return messageCoder(t), nil
 	}
 	var fields []fieldCoder
-	for f := range t.Fields() {
-		if !carriesData(f) {
-			continue
-		}
+	for _, f := range dataFields(t) {
 		at := at.field(t, f)
 		if !reachable(f) {
 			return coder{}, at.refuseUnexported()
@@ -177,7 +176,7 @@ func marshalerCoder(t reflect.Type, m marshaler) coder {
 			}
 			data, err := m.marshal(ptr.Interface())
 			if err != nil {
-				return foreign(source, err)
+				return redact(source, err)
 			}
 			return w.bytes(data)
 		},
@@ -189,7 +188,7 @@ func marshalerCoder(t reflect.Type, m marshaler) coder {
 			if err != nil {
 				return err
 			}
-			return foreign(source, m.unmarshal(reflect.NewAt(t, p).Interface(), bytes.Clone(data)))
+			return redact(source, m.unmarshal(reflect.NewAt(t, p).Interface(), bytes.Clone(data)))
 		},
 	}
 }
@@ -202,7 +201,7 @@ func messageCoder(t reflect.Type) coder {
 		encode: func(w *writer, p unsafe.Pointer) error {
 			data, err := proto.MarshalOptions{AllowPartial: true}.Marshal(typewalk.MessageAt(t, p))
 			if err != nil {
-				return foreign(source, err)
+				return redact(source, err)
 			}
 			return w.bytes(data)
 		},
@@ -213,7 +212,7 @@ func messageCoder(t reflect.Type) coder {
 			}
 			// Two more: for the message itself, and for the entries of a map of scalars in the last.
 			options := proto.UnmarshalOptions{AllowPartial: true, RecursionLimit: MaxDepth - r.depth + 2}
-			return foreign(source, options.Unmarshal(data, typewalk.MessageAt(t, p)))
+			return redact(source, options.Unmarshal(data, typewalk.MessageAt(t, p)))
 		},
 	}
 }

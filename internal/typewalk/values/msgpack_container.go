@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"reflect"
 	"unsafe"
+
+	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
 // orNil completes the coder of a pointer, slice or map with nil, and counts it as a level.
@@ -19,7 +21,8 @@ func orNil(c coder) coder {
 			if r.skipNil() {
 				return nil
 			}
-			if r.depth++; r.depth > MaxDepth {
+			r.depth++
+			if r.depth > MaxDepth {
 				return ErrTooDeep
 			}
 			err := c.decode(r, p)
@@ -34,8 +37,7 @@ func orNil(c coder) coder {
 func pointerCoder(t reflect.Type, elem *coder) coder {
 	target := t.Elem()
 	if nullable(target) {
-		wrapped := structCoder([]fieldCoder{{coder: elem}})
-		elem = &wrapped
+		elem = new(structCoder([]fieldCoder{{coder: elem}}))
 	}
 	return coder{
 		encode: func(w *writer, p unsafe.Pointer) error {
@@ -152,7 +154,7 @@ func mapCoder(t reflect.Type, key, elem *coder) coder {
 			if err := w.EncodeMapLen(m.Len()); err != nil {
 				return err
 			}
-			return eachEntry(m, func(k, e unsafe.Pointer) error {
+			return typewalk.EachEntry(m, func(k, e unsafe.Pointer) error {
 				if err := key.encode(w, k); err != nil {
 					return err
 				}

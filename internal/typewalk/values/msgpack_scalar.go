@@ -9,48 +9,25 @@ type integer interface {
 	int | int8 | int16 | int32 | int64 | uint | uint8 | uint16 | uint32 | uint64 | uintptr
 }
 
-func scalarCoder(kind reflect.Kind) (c coder, ok bool) {
-	switch kind {
-	case reflect.Bool:
-		c = typedCoder((*writer).EncodeBool, (*reader).bool)
-	case reflect.String:
-		c = typedCoder((*writer).EncodeString, (*reader).string)
-	case reflect.Int:
-		c = integerCoder[int]()
-	case reflect.Int8:
-		c = integerCoder[int8]()
-	case reflect.Int16:
-		c = integerCoder[int16]()
-	case reflect.Int32:
-		c = integerCoder[int32]()
-	case reflect.Int64:
-		c = integerCoder[int64]()
-	case reflect.Uint:
-		c = integerCoder[uint]()
-	case reflect.Uint8:
-		c = integerCoder[uint8]()
-	case reflect.Uint16:
-		c = integerCoder[uint16]()
-	case reflect.Uint32:
-		c = integerCoder[uint32]()
-	case reflect.Uint64:
-		c = integerCoder[uint64]()
-	case reflect.Uintptr:
-		c = integerCoder[uintptr]()
-	case reflect.Float32:
-		c = typedCoder((*writer).EncodeFloat32, (*reader).float32)
-	case reflect.Float64:
-		c = typedCoder((*writer).EncodeFloat64, (*reader).float64)
-	case reflect.Complex64:
-		part, _ := scalarCoder(reflect.Float32)
-		c = arrayCoder(reflect.TypeFor[[2]float32](), &part)
-	case reflect.Complex128:
-		part, _ := scalarCoder(reflect.Float64)
-		c = arrayCoder(reflect.TypeFor[[2]float64](), &part)
-	default:
-		return coder{}, false
-	}
-	return c, true
+// scalarCoders is never written.
+var scalarCoders = map[reflect.Kind]coder{
+	reflect.Bool:       typedCoder((*writer).EncodeBool, (*reader).bool),
+	reflect.String:     typedCoder((*writer).EncodeString, (*reader).string),
+	reflect.Int:        integerCoder[int](),
+	reflect.Int8:       integerCoder[int8](),
+	reflect.Int16:      integerCoder[int16](),
+	reflect.Int32:      integerCoder[int32](),
+	reflect.Int64:      integerCoder[int64](),
+	reflect.Uint:       integerCoder[uint](),
+	reflect.Uint8:      integerCoder[uint8](),
+	reflect.Uint16:     integerCoder[uint16](),
+	reflect.Uint32:     integerCoder[uint32](),
+	reflect.Uint64:     integerCoder[uint64](),
+	reflect.Uintptr:    integerCoder[uintptr](),
+	reflect.Float32:    typedCoder((*writer).EncodeFloat32, (*reader).float32),
+	reflect.Float64:    typedCoder((*writer).EncodeFloat64, (*reader).float64),
+	reflect.Complex64:  arrayCoder(reflect.TypeFor[[2]float32](), new(typedCoder((*writer).EncodeFloat32, (*reader).float32))),
+	reflect.Complex128: arrayCoder(reflect.TypeFor[[2]float64](), new(typedCoder((*writer).EncodeFloat64, (*reader).float64))),
 }
 
 // typedCoder serves every type whose underlying type is that of V.

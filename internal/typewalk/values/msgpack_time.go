@@ -14,11 +14,9 @@ const (
 	namedTime = 5 // and the location's name, which may be "Local"
 )
 
-func timeType() reflect.Type { return reflect.TypeFor[time.Time]() }
-
 // isTime is true also of a type declared as `type Date time.Time`.
 func isTime(t reflect.Type) bool {
-	return t.Kind() == reflect.Struct && t.ConvertibleTo(timeType())
+	return t.Kind() == reflect.Struct && t.ConvertibleTo(reflect.TypeFor[time.Time]())
 }
 
 func timeCoder(z *zones) coder {
@@ -69,7 +67,7 @@ func readTime(r *reader, z *zones) (time.Time, error) {
 		if err != nil {
 			return time.Time{}, err
 		}
-		// This machine may lack the location, or have other rules for it. The offset comes first.
+		// This machine may lack the location, or have other rules for it. The offset matters more than the name.
 		if loc := z.load(name); loc != nil {
 			if _, here := t.In(loc).Zone(); here == offset {
 				return t.In(loc), nil

@@ -96,7 +96,7 @@ func (r *reader) take(n int) []byte {
 	return rest[:n:n]
 }
 
-// reserve returns for how many of n declared elements room may be made before they are read. The
+// reserve returns how many of n declared elements may be allocated before they are read. The
 // credit is shared by the whole input, or nested lengths could each claim all of it.
 func (r *reader) reserve(n int, size uintptr) int {
 	each := max(int64(size), 1)

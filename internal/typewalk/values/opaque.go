@@ -21,7 +21,7 @@ func isOpaque(t reflect.Type) bool {
 	case reflect.Interface:
 		return t == reflect.TypeFor[reflect.Type]() || sharedInInterface(t)
 	case reflect.Pointer:
-		return sharedByPointer(t.Elem()) || isLive(t.Elem())
+		return sharedByPointer(t.Elem()) || isHandle(t.Elem())
 	}
 	switch name, _, _ := strings.Cut(fullName(t), "["); name {
 	case "unique.Handle", "weak.Pointer", "reflect.Value", "embed.FS":
@@ -48,9 +48,9 @@ func sharedInInterface(t reflect.Type) bool {
 	return t.Implements(reflect.TypeFor[error]()) || t.Implements(reflect.TypeFor[context.Context]())
 }
 
-// isLive reports whether t looks like *sql.DB's struct: it shows no data and has moving parts.
-func isLive(t reflect.Type) bool {
-	if t.Kind() != reflect.Struct || isLock(t) || typewalk.IsMessage(t) || !hasMovingParts(t) {
+// isHandle reports whether t looks like *sql.DB's struct: it exports no data, and holds a func, a channel or a lock.
+func isHandle(t reflect.Type) bool {
+	if t.Kind() != reflect.Struct || isLock(t) || typewalk.IsMessage(t) || !holdsLiveState(t) {
 		return false
 	}
 	return !slices.ContainsFunc(reflect.VisibleFields(t), func(f reflect.StructField) bool {
@@ -58,7 +58,7 @@ func isLive(t reflect.Type) bool {
 	})
 }
 
-func hasMovingParts(t reflect.Type) bool {
+func holdsLiveState(t reflect.Type) bool {
 	switch t.Kind() {
 	case reflect.Func, reflect.Chan:
 		return true
@@ -66,15 +66,11 @@ func hasMovingParts(t reflect.Type) bool {
 		return isLock(t.Elem())
 	case reflect.Array:
 		// A [0]func() only makes its struct incomparable.
-		return t.Len() > 0 && hasMovingParts(t.Elem())
+		return t.Len() > 0 && holdsLiveState(t.Elem())
 	case reflect.Struct:
-		for f := range t.Fields() {
-			if f.Name != "_" && hasMovingParts(f.Type) {
-				return true
-			}
-		}
+		return isLock(t) || slices.ContainsFunc(typewalk.Fields(t), func(f reflect.StructField) bool { return holdsLiveState(f.Type) })
 	}
-	return isLock(t)
+	return false
 }
 
 func isLock(t reflect.Type) bool {

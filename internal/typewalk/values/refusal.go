@@ -20,7 +20,7 @@ func (p path) field(owner reflect.Type, f reflect.StructField) path {
 	}
 }
 
-// refuse says what is wrong at p and the way out. A custom codec is always another.
+// refuse says what is wrong at p and the way out. A custom codec is always a second way out.
 func (p path) refuse(fault, remedy string) error {
 	if p == "" {
 		p = "the result"

@@ -11,8 +11,8 @@ import (
 
 // A shape is how one type is copied and measured.
 //
-// A shape that is still being compiled is neither flat nor inline. That is also the right answer
-// for whoever meets it then, because only a type that refers to itself is met while it compiles.
+// A shape that is still being compiled is neither flat nor inline. That is also its final answer,
+// because only a type that refers to itself is reached again while it compiles.
 // Its closures are not set yet, so others must read them when they run, not when they compile.
 type shape struct {
 	flat   bool // assignment isolates; detach is not to be called
@@ -39,28 +39,25 @@ func (ss *shapes) of(t reflect.Type) *shape {
 	}
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
-	if ss.known == nil {
-		ss.known = map[reflect.Type]*shape{}
-	}
-	s := ss.compile(t)
+	s := ss.compileLocked(t)
 	ss.ready.Store(t, s)
 	return s
 }
 
-func (ss *shapes) compile(t reflect.Type) *shape {
+func (ss *shapes) compileLocked(t reflect.Type) *shape {
 	if s, ok := ss.known[t]; ok {
 		return s
 	}
 	s := new(shape)
 	ss.known[t] = s
-	*s = ss.walk(t)
+	*s = ss.walkLocked(t)
 	if clone := cloneMethod(t); clone != nil {
 		s.flat, s.detach = false, clone
 	}
 	return s
 }
 
-func (ss *shapes) walk(t reflect.Type) shape {
+func (ss *shapes) walkLocked(t reflect.Type) shape {
 	switch {
 	case isLock(t):
 		return shape{inline: true, detach: func(p unsafe.Pointer) { valueAt(t, p).SetZero() }}
@@ -71,33 +68,33 @@ func (ss *shapes) walk(t reflect.Type) shape {
 	case t.PkgPath() == "sync/atomic" && strings.HasPrefix(t.Name(), "Pointer["):
 		// It is laid out as the *T that it hides in an unsafe.Pointer.
 		load, _ := reflect.PointerTo(t).MethodByName("Load")
-		return ss.walk(load.Type.Out(0))
+		return ss.walkLocked(load.Type.Out(0))
 	}
 	switch t.Kind() {
 	case reflect.String:
 		return shape{flat: true, measure: measureString}
 	case reflect.Pointer:
-		elem := ss.compile(t.Elem())
+		elem := ss.compileLocked(t.Elem())
 		return shape{detach: detachPointer(t, elem), measure: measurePointer(t, elem)}
 	case reflect.Slice:
-		elem := ss.compile(t.Elem())
+		elem := ss.compileLocked(t.Elem())
 		return shape{detach: detachSlice(t, elem), measure: measureSlice(t, elem)}
 	case reflect.Map:
-		key, elem := ss.compile(t.Key()), ss.compile(t.Elem())
+		key, elem := ss.compileLocked(t.Key()), ss.compileLocked(t.Elem())
 		return shape{detach: detachMap(t, key, elem), measure: measureMap(t, key, elem)}
 	case reflect.Interface:
 		return shape{detach: detachInterface(t, ss), measure: measureInterface(t, ss)}
 	case reflect.Array:
-		return ss.walkArray(t)
+		return ss.walkArrayLocked(t)
 	case reflect.Struct:
-		return ss.walkStruct(t)
+		return ss.walkStructLocked(t)
 	default:
 		return shape{flat: true, inline: true}
 	}
 }
 
-func (ss *shapes) walkArray(t reflect.Type) shape {
-	elem, n, size := ss.compile(t.Elem()), t.Len(), t.Elem().Size()
+func (ss *shapes) walkArrayLocked(t reflect.Type) shape {
+	elem, n, size := ss.compileLocked(t.Elem()), t.Len(), t.Elem().Size()
 	return shape{
 		flat:    elem.flat || n == 0,
 		inline:  elem.inline || n == 0,
@@ -106,17 +103,14 @@ func (ss *shapes) walkArray(t reflect.Type) shape {
 	}
 }
 
-func (ss *shapes) walkStruct(t reflect.Type) shape {
+func (ss *shapes) walkStructLocked(t reflect.Type) shape {
 	type field struct {
 		*shape
 		offset uintptr
 	}
 	var detached, measured []field
-	for f := range t.Fields() {
-		if !carriesData(f) {
-			continue
-		}
-		s := ss.compile(f.Type)
+	for _, f := range dataFields(t) {
+		s := ss.compileLocked(f.Type)
 		if !s.flat {
 			detached = append(detached, field{s, f.Offset})
 		}

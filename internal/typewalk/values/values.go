@@ -11,6 +11,7 @@ package values
 import (
 	"errors"
 	"reflect"
+	"slices"
 	"unsafe"
 )
 
@@ -63,13 +64,6 @@ func (v viewer) at(p unsafe.Pointer) reflect.Value {
 	return reflect.ValueOf(*(*any)(unsafe.Pointer(&words))).Elem()
 }
 
-// boxed returns the address of a new shallow copy of v.
-func boxed(v reflect.Value) unsafe.Pointer {
-	box := reflect.New(v.Type())
-	box.Elem().Set(v)
-	return box.UnsafePointer()
-}
-
 // isNil reports whether the pointer, map or slice at p is nil: each starts with a pointer.
 func isNil(p unsafe.Pointer) bool {
 	return *(*unsafe.Pointer)(p) == nil
@@ -85,19 +79,7 @@ func carriesData(f reflect.StructField) bool {
 	return f.Name != "_" && f.Type.Size() > 0
 }
 
-// eachEntry calls visit with the addresses of shallow copies of each key and element of m. The
-// copies are reused from one entry to the next.
-func eachEntry(m reflect.Value, visit func(key, elem unsafe.Pointer) error) error {
-	if m.Len() == 0 {
-		return nil
-	}
-	key, elem := reflect.New(m.Type().Key()), reflect.New(m.Type().Elem())
-	for it := m.MapRange(); it.Next(); {
-		key.Elem().SetIterKey(it)
-		elem.Elem().SetIterValue(it)
-		if err := visit(key.UnsafePointer(), elem.UnsafePointer()); err != nil {
-			return err
-		}
-	}
-	return nil
+// dataFields returns the fields of the struct t that carry data.
+func dataFields(t reflect.Type) []reflect.StructField {
+	return slices.DeleteFunc(slices.Collect(t.Fields()), func(f reflect.StructField) bool { return !carriesData(f) })
 }

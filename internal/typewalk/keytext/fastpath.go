@@ -10,51 +10,53 @@ import (
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 )
 
-// The kinds of a keyspec.Shortcut. Each gives the same text as its leaf's encoder, which takes every other value.
+// The kinds of a keyspec.FastLeaf. The fast path writes the same text as the leaf's encoder, and leaves
+// unusual values to it.
 const (
-	noShortcut uint8 = iota
-	shortcut64
-	shortcut32
-	shortcutString
+	notFast uint8 = iota
+	fastInt64
+	fastInt32
+	fastString
 )
 
-func shortcutOf(t reflect.Type) uint8 {
+func fastKindOf(t reflect.Type) uint8 {
 	if t == nil {
-		return noShortcut
+		return notFast
 	}
 	switch t.Kind() {
 	case reflect.Int, reflect.Int32, reflect.Int64, reflect.Uint, reflect.Uint32, reflect.Uint64:
 		if t.Size() == 8 {
-			return shortcut64
+			return fastInt64
 		}
-		return shortcut32
+		return fastInt32
 	case reflect.String:
-		return shortcutString
+		return fastString
 	default:
-		return noShortcut
+		return notFast
 	}
 }
 
-// runShortcuts writes into room until it meets a leaf that needs its encoder, or more room. It runs on every L1
+// runFastPath writes into buf until it meets a leaf that needs its encoder, or more space. It runs on every L1
 // hit, and for the commonest values makes no call, so that its variables stay in registers.
-func runShortcuts(shortcuts []keyspec.Shortcut, room []byte, base unsafe.Pointer) (done, written int) {
-	for ; done < len(shortcuts); done++ {
-		s := &shortcuts[done]
+func runFastPath(leaves []keyspec.FastLeaf, buf []byte, base unsafe.Pointer) (done, written int) {
+	for ; done < len(leaves); done++ {
+		s := &leaves[done]
 		at := unsafe.Add(base, s.Offset)
 		var n uint64
 		switch s.Kind {
-		case shortcut64:
+		case fastInt64:
 			n = *(*uint64)(at)
-		case shortcut32:
+		case fastInt32:
 			n = uint64(*(*int32)(at))
-		case shortcutString:
+		case fastString:
 			text := *(*string)(at)
-			out := room[written:]
+			out := buf[written:]
 			if text == "" || len(text) >= len(out) {
 				return done, written
 			}
 			for i, c := range []byte(text) {
-				if out[i] = c; !literal[c] {
+				out[i] = c
+				if !literal[c] {
 					return done, written
 				}
 			}
@@ -64,10 +66,10 @@ func runShortcuts(shortcuts []keyspec.Shortcut, room []byte, base unsafe.Pointer
 		default:
 			return done, written
 		}
-		if len(room)-written < len(numberRoom{}) {
+		if len(buf)-written < len(numberBuffer{}) {
 			return done, written
 		}
-		out := (*numberRoom)(room[written:])
+		out := (*numberBuffer)(buf[written:])
 		switch v := uint32(n); {
 		case n < 10:
 			out[0], out[1] = '0'+byte(v), s.Next
@@ -90,8 +92,8 @@ func runShortcuts(shortcuts []keyspec.Shortcut, room []byte, base unsafe.Pointer
 	return done, written
 }
 
-// numberRoom holds the largest int64 and a separator.
-type numberRoom [20]byte
+// numberBuffer holds the largest int64 and a separator.
+type numberBuffer [20]byte
 
 const zeroDigits = 0x30303030_30303030
 
@@ -107,14 +109,14 @@ func eightDigits(v uint32) uint64 {
 }
 
 // putDigits writes a non-zero result of eightDigits without its leading zeros, and returns its length.
-func putDigits(out *numberRoom, digits uint64) int {
+func putDigits(out *numberBuffer, digits uint64) int {
 	zeros := bits.TrailingZeros64(digits) & 0x38
 	binary.LittleEndian.PutUint64(out[:], (digits|zeroDigits)>>zeros)
 	return 8 - zeros>>3
 }
 
 // putLongNumber writes a number of 9 to 19 digits, and returns its length.
-func putLongNumber(out *numberRoom, n uint64) (size int) {
+func putLongNumber(out *numberBuffer, n uint64) (size int) {
 	if head := n / 1e8; head < 1e8 {
 		size = putDigits(out, eightDigits(uint32(head)))
 	} else {
