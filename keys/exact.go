@@ -5,7 +5,7 @@ import (
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
-// ExactKey is a key whose entries stand alone.
+// ExactKey is a key whose entries are in no partition.
 type ExactKey[A, R any] struct{ family[A, R] }
 
 // Exact returns a key whose entries are invalidated one at a time, or all together. For a function

@@ -57,7 +57,6 @@ func (f family[A, R]) spec() *keyspec.Key[A, R] {
 	return &keyspec.Key[A, R]{Shape: keyspec.Shape[R]{Err: keyspec.ErrZeroKey}}
 }
 
-// entry returns the ref of a's entry.
 func (f family[A, R]) entry(a A) Ref {
 	spec := f.spec()
 	if spec.Err != nil {

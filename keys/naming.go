@@ -27,7 +27,7 @@ type Strategy func(family string, partition, entry []string) (key, member string
 type Naming struct {
 	// Namespace starts every key. It may not hold braces, spaces or control bytes.
 	Namespace string
-	// Null stands for a nil. The default is "<null>".
+	// Null is the text of a nil. The default is "<null>".
 	Null string
 	// Strategy replaces the default names.
 	Strategy Strategy
@@ -89,7 +89,7 @@ func (n Naming) Member(family, key, member string) string {
 // Reversible reports whether stored names hold canonical text unchanged, so that Parse works.
 func (n Naming) Reversible() bool { return n.Strategy == nil && n.defaultNull() }
 
-// Parse undoes Entry. It fails if n is not Reversible, or name is not of n's making.
+// Parse undoes Entry. It fails if n is not Reversible, or n did not make the name.
 func (n Naming) Parse(name string) (family, key string, ok bool) {
 	name, prefixed := strings.CutPrefix(name, n.Prefix())
 	name, closed := strings.CutSuffix(name, "}")
@@ -155,7 +155,7 @@ func safeName(name string) string {
 }
 
 // safeKey leaves a key with either a hash tag or no braces, since only then can other keys be
-// named into its cluster slot.
+// given names in the same cluster slot.
 func safeKey(key string) string {
 	if _, rest, _ := strings.Cut(key, "{"); strings.IndexByte(rest, '}') <= 0 {
 		key = strings.ReplaceAll(strings.ReplaceAll(key, "{", "%7b"), "}", "%7d")

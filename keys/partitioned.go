@@ -104,7 +104,7 @@ func (g grouped[A, R]) matching(values []keytext.Value, matches []Match) Ref {
 		target.Match = append(target.Match, conditions...)
 		labels[i] = matchLabel(m, conditions)
 	}
-	// The order of the matches must not make two refs of one.
+	// Sort, so that the same matches in another order give the same ref.
 	slices.SortFunc(target.Match, func(a, b keyspec.Condition) int { return cmp.Compare(a.Position, b.Position) })
 	target.Reach = keyspec.ReachMatch
 	target.Label += " where " + strings.Join(labels, " and ")

@@ -8,7 +8,7 @@ import (
 // RawKey is a key whose argument is a list of loose parts.
 type RawKey[R any] struct{ family[[]any, R] }
 
-// Raw returns a key for code that has no argument type yet. Stored names do not spell the parts'
+// Raw returns a key for code that has no argument type yet. Stored names do not include the parts'
 // types, so Raw[any]("song").Entry(42) also names the entry of an [Exact] key "song" for 42. Calls
 // with 42 and with "42" thus compete for one name, but never get each other's result.
 func Raw[R any](name string) RawKey[R] {

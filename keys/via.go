@@ -8,7 +8,7 @@ import (
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 )
 
-// Via returns a key for arguments of type A that files each under the K that derive makes of it.
+// Via returns a key for arguments of type A that identifies each one by the K that derive makes of it.
 // Use it to leave a field out, to normalise one, or to add a tenant from the context. Invalidate
 // with the refs of key.
 //

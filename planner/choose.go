@@ -64,8 +64,8 @@ func byResult[R any]() Plan[R] {
 	if len(values) == 0 {
 		return Plan[R]{storage: Hash, reason: fmt.Sprintf("the result, %s, is neither a boolean nor an enum of numbers or strings", result)}
 	}
-	// A type may list one value under two names, so repeats are no fault here.
-	plan, err := sets(storage, values, fmt.Sprintf("the result, %s, is %s and nothing is matchable", result, kind))
+	// A type may list one value under two names, so repeats are allowed here.
+	plan, _, err := setPlan(storage, values, fmt.Sprintf("the result, %s, is %s and nothing is matchable", result, kind))
 	if err != nil {
 		return Plan[R]{storage: Hash, reason: fmt.Sprintf("the result, %s, cannot be stored in sets: %v", result, err)}
 	}
@@ -83,44 +83,37 @@ func overridden[R any](shape keyspec.Shape[R]) (Plan[R], error) {
 	if len(shape.Matchable) > 0 {
 		return Plan[R]{}, fmt.Errorf("%s stores sets, which cannot be matched by part %q; remove the override or the matchable part", name, shape.Matchable[0])
 	}
-	plan, err := sets(storage, values, name+" asks for it")
+	plan, repeated, err := setPlan(storage, values, name+" asks for it")
 	switch {
 	case err != nil:
 		return Plan[R]{}, fmt.Errorf("%s does not fit: %w; correct it, or remove the override", name, err)
-	case plan.setCount() < len(values):
-		return Plan[R]{}, fmt.Errorf("%s lists %s twice; list each value once", name, firstRepeat(values))
+	case repeated != "":
+		return Plan[R]{}, fmt.Errorf("%s lists %s twice; list each value once", name, repeated)
 	default:
 		return plan, nil
 	}
 }
 
-func sets[R any](storage Storage, values []R, reason string) (Plan[R], error) {
+// setPlan returns a plan with a set for each value, and the label of the first value that is listed twice, if any.
+func setPlan[R any](storage Storage, values []R, reason string) (plan Plan[R], repeated string, err error) {
 	s := keyspec.Sets[R]{LabelOf: keytext.Labeler[R](), Values: map[string]R{}}
-	plan := Plan[R]{storage: storage, reason: reason, handle: keyspec.NewSetsHandle(s)}
+	plan = Plan[R]{storage: storage, reason: reason, handle: keyspec.NewSetsHandle(s)}
 	switch {
 	case s.LabelOf == nil:
-		return plan, fmt.Errorf("%s is not a boolean, a number or a string", typewalk.TypeName[R]())
+		return plan, "", fmt.Errorf("%s is not a boolean, a number or a string", typewalk.TypeName[R]())
 	case len(values) == 0:
-		return plan, errors.New("no values are listed")
+		return plan, "", errors.New("no values are listed")
 	}
 	for _, v := range values {
 		// R is a scalar, so the comparison cannot panic.
 		if same := v; any(v) != any(same) {
-			return plan, errors.New("NaN is listed, which equals nothing")
+			return plan, "", errors.New("NaN is listed, which equals nothing")
 		}
-		s.Values[s.Label(v)] = v
-	}
-	return plan, nil
-}
-
-func firstRepeat[R any](values []R) string {
-	seen, labelOf := map[string]bool{}, keytext.Labeler[R]()
-	for _, v := range values {
-		label := labelOf(v)
-		if seen[label] {
-			return label
+		label := s.Label(v)
+		if _, ok := s.Values[label]; ok && repeated == "" {
+			repeated = label
 		}
-		seen[label] = true
+		s.Values[label] = v
 	}
-	return ""
+	return plan, repeated, nil
 }

@@ -27,18 +27,10 @@ const (
 
 // String returns the name of s in lower case.
 func (s Storage) String() string {
-	switch s {
-	case String:
-		return "string"
-	case Hash:
-		return "hash"
-	case Membership:
-		return "membership"
-	case Enum:
-		return "enum"
-	default:
+	if s > Enum {
 		return fmt.Sprintf("Storage(%d)", uint8(s))
 	}
+	return [...]string{String: "string", Hash: "hash", Membership: "membership", Enum: "enum"}[s]
 }
 
 // Plan is how a family with results of type R is stored. It is safe for concurrent use.
