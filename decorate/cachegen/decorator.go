@@ -10,7 +10,7 @@ import (
 
 const modulePath = "github.com/cachewrap/cachewrap"
 
-// decorator is one generated file, with every name chosen and every type spelled. The template lays it out.
+// decorator is one generated file, with every name chosen and every type printed. The template lays it out.
 type decorator struct {
 	BuildLine, Package, Imports string
 	// TypeParams declares the interface's type parameters, and TypeArgs passes them on.
@@ -57,25 +57,27 @@ func newDecorator(src *source, name string, declared scope) (*decorator, error) 
 	if err := d.declare(src.pkg, declared); err != nil {
 		return nil, err
 	}
-	s := &speller{
+	p := &typePrinter{
 		src:        src,
 		imports:    &imports{taken: declared.with(src.pkg.Scope().Names()...).with(params.names...), specs: map[string]importSpec{}},
 		typeParams: scope{}.with(params.names...),
 		mentioned:  declared.with(params.names...).with(name),
 	}
-	d.Context, d.Errors = s.pkg("context", "context"), s.pkg("errors", "errors")
-	d.Decorate, d.Keys = s.pkg(modulePath+"/decorate", "decorate"), s.pkg(modulePath+"/keys", "keys")
-	if d.TypeParams, d.TypeArgs = params.spell(s), bracketed(params.names); s.err != nil {
-		return nil, fmt.Errorf("%s: %w", name, s.err)
+	d.Context, d.Errors = p.pkg("context", "context"), p.pkg("errors", "errors")
+	d.Decorate, d.Keys = p.pkg(modulePath+"/decorate", "decorate"), p.pkg(modulePath+"/keys", "keys")
+	d.TypeParams, d.TypeArgs = params.declaration(p), bracketed(params.names)
+	if p.err != nil {
+		return nil, fmt.Errorf("%s: %w", name, p.err)
 	}
 	for _, m := range d.Methods {
-		if m.spell(s, d.TypeArgs); s.err != nil {
-			return nil, fmt.Errorf("%s.%s: %w", name, m.Name, s.err)
+		m.printTypes(p, d.TypeArgs)
+		if p.err != nil {
+			return nil, fmt.Errorf("%s.%s: %w", name, m.Name, p.err)
 		}
 	}
-	d.Imports = s.imports.lines()
+	d.Imports = p.imports.lines()
 
-	v := s.mentioned
+	v := p.mentioned
 	d.Var = variables{
 		Cache: v.fresh("cache"), Next: v.fresh("next"), Rules: v.fresh("rules"), Receiver: v.fresh("cached"),
 		Family: v.fresh("family"), Read: v.fresh("read"), Refs: v.fresh("refs"), Write: v.fresh("write"),
@@ -163,10 +165,10 @@ func typeParamsOf(obj *types.TypeName) typeParams {
 	return p
 }
 
-func (p typeParams) spell(s *speller) string {
-	declarations := make([]string, len(p.names))
-	for i, name := range p.names {
-		declarations[i] = name + " " + s.spell(p.list.At(i).Constraint())
+func (t typeParams) declaration(p *typePrinter) string {
+	declarations := make([]string, len(t.names))
+	for i, name := range t.names {
+		declarations[i] = name + " " + p.print(t.list.At(i).Constraint())
 	}
 	return bracketed(declarations)
 }

@@ -63,7 +63,8 @@ func run(dir string, interfaces []string, check bool, messages io.Writer) error 
 		if code[file] != nil {
 			return fmt.Errorf("two interfaces would be written to %s; name each once, and not by case alone", file)
 		}
-		if code[file], err = render(d); err != nil {
+		code[file], err = render(d)
+		if err != nil {
 			return err
 		}
 		for _, m := range d.Methods {

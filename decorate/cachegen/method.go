@@ -18,7 +18,7 @@ type method struct {
 	// Direct says that the method has the very signature that decorate wraps, and needs no adapter.
 	Direct, DirectBatch bool
 
-	// Args and Results stand for several arguments or results. They are nil where there is at most one.
+	// Args and Results bundle several arguments or results. They are nil where there is at most one.
 	Args, Results *record
 	// The type arguments of the method's family as a read, and as a batch.
 	Arg, Result, BatchArg, BatchResult string
@@ -46,42 +46,41 @@ func newMethod(fn *types.Func) *method {
 	s := shapeOf(fn.Signature())
 	m := &method{fn: fn, shape: s, Name: fn.Name(), Refusal: s.refusal(), Writable: s.fails}
 	m.Direct = s.context == 0 && len(s.args) == 1 && len(s.values) == 1 && !fn.Signature().Variadic()
-	if m.Batchable = m.Refusal == "" && s.batch() != nil; m.Batchable {
-		m.DirectBatch = m.Direct && isUnnamed(s.args[0].Type()) && isUnnamed(s.values[0].Type())
-	}
+	m.Batchable = m.Refusal == "" && s.batch() != nil
+	m.DirectBatch = m.Batchable && m.Direct && isUnnamed(s.args[0].Type()) && isUnnamed(s.values[0].Type())
 	return m
 }
 
 func isUnnamed(t types.Type) bool { return types.Unalias(t) == t.Underlying() }
 
-func (m *method) spell(s *speller, typeArgs string) {
+func (m *method) printTypes(p *typePrinter, typeArgs string) {
 	sig := m.fn.Signature()
-	s.requireVisible(m.fn)
-	m.paramTypes, m.ResultTypes = s.tuple(sig.Params(), sig.Variadic()), s.tuple(sig.Results(), false)
+	p.requireVisible(m.fn)
+	m.paramTypes, m.ResultTypes = p.tuple(sig.Params(), sig.Variadic()), p.tuple(sig.Results(), false)
 	if m.Refusal != "" {
 		return
 	}
-	m.Arg = spellAsOne(s, m.shape.args, m.Args, "Arg", typeArgs)
-	m.Result = spellAsOne(s, m.shape.values, m.Results, "Result", typeArgs)
+	m.Arg = printAsOne(p, m.shape.args, m.Args, "Arg", typeArgs)
+	m.Result = printAsOne(p, m.shape.values, m.Results, "Result", typeArgs)
 	if m.Batchable {
-		m.BatchArg, m.BatchResult = s.spell(m.shape.batch().Key()), s.spell(m.shape.batch().Elem())
+		m.BatchArg, m.BatchResult = p.print(m.shape.batch().Key()), p.print(m.shape.batch().Elem())
 	}
 }
 
-// spellAsOne returns the one type that holds all of vars. For several that is r, whose fields it fills in.
-func spellAsOne(s *speller, vars []*types.Var, r *record, unnamed, typeArgs string) string {
+// printAsOne returns the one type that holds all of vars. For several that is r, whose fields it fills in.
+func printAsOne(p *typePrinter, vars []*types.Var, r *record, unnamed, typeArgs string) string {
 	switch len(vars) {
 	case 0:
 		return "struct{}"
 	case 1:
-		return s.spell(vars[0].Type())
+		return p.print(vars[0].Type())
 	}
 	wanted := make([]string, len(vars))
 	for i, v := range vars {
 		wanted[i] = exported(givenName(v))
 	}
 	for i, name := range (scope{}).freshAll(wanted, func(i int) string { return unnamed + strconv.Itoa(i+1) }) {
-		r.Fields = append(r.Fields, field{Name: name, Type: s.spell(vars[i].Type())})
+		r.Fields = append(r.Fields, field{Name: name, Type: p.print(vars[i].Type())})
 	}
 	return r.Name + typeArgs
 }
@@ -168,10 +167,10 @@ func givenNames(vars *types.Tuple) []string {
 	return names
 }
 
-func declaration(names, spelledTypes []string) string {
+func declaration(names, typeTexts []string) string {
 	pairs := make([]string, len(names))
 	for i, name := range names {
-		pairs[i] = name + " " + spelledTypes[i]
+		pairs[i] = name + " " + typeTexts[i]
 	}
 	return commas(pairs)
 }

@@ -58,9 +58,10 @@ func givenName(obj types.Object) string {
 	return obj.Name()
 }
 
-// exported returns name as Go would spell it in an exported field: id is ID, and urlPath is URLPath.
+// exported returns name as an exported field would have it: id is ID, and urlPath is URLPath.
 func exported(name string) string {
-	if name = strings.TrimLeft(name, "_"); name == "" {
+	name = strings.TrimLeft(name, "_")
+	if name == "" {
 		return ""
 	}
 	end := strings.IndexFunc(name, func(r rune) bool { return !unicode.IsLower(r) })
@@ -74,7 +75,8 @@ func exported(name string) string {
 		return strings.ToUpper(word[:end-1]) + name[end-1:]
 	}
 	first, size := utf8.DecodeRuneInString(name)
-	if first = unicode.ToUpper(first); !unicode.IsUpper(first) {
+	first = unicode.ToUpper(first)
+	if !unicode.IsUpper(first) {
 		return "X" + name
 	}
 	return string(first) + name[size:]

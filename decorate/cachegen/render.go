@@ -13,10 +13,7 @@ var layout string
 
 // render returns the formatted file.
 func render(d *decorator) ([]byte, error) {
-	t, err := template.New("decorator").Funcs(template.FuncMap{"commas": commas}).Parse(layout)
-	if err != nil {
-		return nil, err
-	}
+	t := template.Must(template.New("decorator").Funcs(template.FuncMap{"commas": commas}).Parse(layout))
 	var code bytes.Buffer
 	if err := t.Execute(&code, d); err != nil {
 		return nil, err

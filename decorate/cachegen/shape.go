@@ -21,7 +21,8 @@ type shape struct {
 
 func shapeOf(sig *types.Signature) shape {
 	s := shape{args: slices.Collect(sig.Params().Variables()), values: slices.Collect(sig.Results().Variables())}
-	if s.context = slices.IndexFunc(s.args, func(v *types.Var) bool { return isContext(v.Type()) }); s.context >= 0 {
+	s.context = slices.IndexFunc(s.args, func(v *types.Var) bool { return isContext(v.Type()) })
+	if s.context >= 0 {
 		s.args = slices.Delete(s.args, s.context, s.context+1)
 	}
 	if last := len(s.values) - 1; last >= 0 && types.Identical(s.values[last].Type(), types.Universe.Lookup("error").Type()) {
@@ -43,12 +44,12 @@ func (s shape) refusal() string {
 		return cannot + "it takes no context.Context"
 	}
 	for i, arg := range s.args {
-		if what := liveIn(arg.Type(), nil); what != "" {
+		if what := nonDataIn(arg.Type(), nil); what != "" {
 			return fmt.Sprintf("%sits argument %s holds %s, which cannot be part of a key", cannot, cmp.Or(givenName(arg), strconv.Itoa(i+1)), what)
 		}
 	}
 	for _, value := range s.values {
-		if what := liveIn(value.Type(), nil); what != "" {
+		if what := nonDataIn(value.Type(), nil); what != "" {
 			return fmt.Sprintf("%sits result holds %s, which cannot be stored", cannot, what)
 		}
 	}
@@ -68,10 +69,11 @@ func (s shape) batch() *types.Map {
 	return byKey
 }
 
-// liveIn names a part of t that is not data, if there is one. It does not look inside named structs: some, such
-// as protobuf messages, are keyed and stored by rules of their own, so decorate.Define is the judge of those.
-func liveIn(t types.Type, enclosing []types.Type) string {
-	if t = types.Unalias(t); slices.Contains(enclosing, t) {
+// nonDataIn names a part of t that is not data, if there is one. It does not look inside named structs: some, such
+// as protobuf messages, are keyed and stored by rules of their own, so decorate.Define checks those.
+func nonDataIn(t types.Type, enclosing []types.Type) string {
+	t = types.Unalias(t)
+	if slices.Contains(enclosing, t) {
 		return ""
 	}
 	if isContext(t) {
@@ -88,15 +90,15 @@ func liveIn(t types.Type, enclosing []types.Type) string {
 			return "an unsafe.Pointer"
 		}
 	case *types.Map:
-		return cmp.Or(liveIn(u.Key(), enclosing), liveIn(u.Elem(), enclosing))
+		return cmp.Or(nonDataIn(u.Key(), enclosing), nonDataIn(u.Elem(), enclosing))
 	case interface{ Elem() types.Type }:
-		return liveIn(u.Elem(), enclosing)
+		return nonDataIn(u.Elem(), enclosing)
 	case *types.Struct:
 		if t != u {
 			return ""
 		}
 		for field := range u.Fields() {
-			if what := liveIn(field.Type(), enclosing); what != "" {
+			if what := nonDataIn(field.Type(), enclosing); what != "" {
 				return what
 			}
 		}

@@ -19,9 +19,9 @@ import (
 // source is the package that declares the interfaces. It need not compile: as a rule it uses what cachegen is
 // about to write.
 type source struct {
-	pkg    *types.Package
-	files  []*ast.File
-	faults []types.Error
+	pkg      *types.Package
+	files    []*ast.File
+	typeErrs []types.Error
 }
 
 func load(dir string) (*source, error) {
@@ -61,12 +61,12 @@ func load(dir string) (*source, error) {
 			return os.Open(exports[path].Export)
 		}),
 		Error: func(err error) {
-			if fault, ok := errors.AsType[types.Error](err); ok {
-				src.faults = append(src.faults, fault)
+			if typeErr, ok := errors.AsType[types.Error](err); ok {
+				src.typeErrs = append(src.typeErrs, typeErr)
 			}
 		},
 	}
-	src.pkg, _ = config.Check(self.ImportPath, fset, src.files, nil) // the errors are in faults
+	src.pkg, _ = config.Check(self.ImportPath, fset, src.files, nil) // the errors are in typeErrs
 	return src, nil
 }
 
@@ -100,15 +100,15 @@ func isComplete(t types.Type) bool {
 	return t.Underlying() != types.Typ[types.Invalid]
 }
 
-// brokenType lists the faults that can break a type. Those in functions and variables cannot, and most of them
+// brokenType lists the errors that can break a type. Those in functions and variables cannot, and most of them
 // come from the absence of the output.
 func (s *source) brokenType() error {
 	errs := []error{errors.New("it uses a type that does not compile")}
-	for _, fault := range s.faults {
+	for _, typeErr := range s.typeErrs {
 		for _, file := range s.files {
 			for _, decl := range file.Decls {
-				if gen, ok := decl.(*ast.GenDecl); ok && gen.Tok != token.VAR && holds(gen, fault.Pos) {
-					errs = append(errs, fault)
+				if gen, ok := decl.(*ast.GenDecl); ok && gen.Tok != token.VAR && holds(gen, typeErr.Pos) {
+					errs = append(errs, typeErr)
 				}
 			}
 		}
