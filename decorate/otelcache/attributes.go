@@ -99,10 +99,8 @@ func (fs *families) get(name string) *family {
 	if f := fs.find(name); f != nil {
 		return f
 	}
-	grown := map[string]*family{name: newFamily(name)}
-	if known := fs.byName.Load(); known != nil {
-		maps.Copy(grown, *known)
-	}
+	grown := maps.Clone(*fs.byName.Load())
+	grown[name] = newFamily(name)
 	if len(grown) == maxFamilies {
 		grown[otherFamily] = newFamily(otherFamily)
 	}
@@ -110,14 +108,11 @@ func (fs *families) get(name string) *family {
 	return grown[name]
 }
 
-// find returns nil for a name that is new and has room.
+// find returns nil for a new name, unless there are maxFamilies already.
 func (fs *families) find(name string) *family {
-	known := fs.byName.Load()
-	if known == nil {
-		return nil
-	}
-	if f := (*known)[name]; f != nil || len(*known) < maxFamilies {
+	known := *fs.byName.Load()
+	if f := known[name]; f != nil || len(known) < maxFamilies {
 		return f
 	}
-	return (*known)[otherFamily]
+	return known[otherFamily]
 }

@@ -32,9 +32,11 @@ func NewObserver(meters metric.MeterProvider, tracers trace.TracerProvider) (fun
 		return nil, errors.New("otelcache: both providers are nil, so nothing would be recorded; pass at least one")
 	}
 	o := &observer{}
+	o.families.byName.Store(&map[string]*family{})
 	if meters != nil {
 		var err error
-		if o.metrics, err = newMetrics(meters.Meter(scopeName)); err != nil {
+		o.metrics, err = newMetrics(meters.Meter(scopeName))
+		if err != nil {
 			return nil, fmt.Errorf("otelcache: creating the instruments: %w", err)
 		}
 	}

@@ -29,7 +29,7 @@ func traceEvent(ctx context.Context, tracer trace.Tracer, f *family, e decorate.
 	}
 }
 
-// addSpan dates the span back, because an observer hears of work only when that has ended.
+// addSpan backdates the span, because an observer is called only when the work has ended.
 func addSpan(ctx context.Context, tracer trace.Tracer, e decorate.Event, attributes ...attribute.KeyValue) {
 	end := time.Now()
 	_, span := tracer.Start(ctx, nameOf(e), trace.WithTimestamp(end.Add(-e.Duration)), trace.WithAttributes(attributes...))
