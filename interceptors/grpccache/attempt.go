@@ -11,17 +11,17 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// A runFunc makes the real call. If aside is set it is on a goroutine of its own and may outlast its caller, so
+// A runFunc makes the real call. If detached is set it is on a goroutine of its own and may outlast its caller, so
 // it must touch nothing of that caller's.
-type runFunc func(ctx context.Context, request proto.Message, aside bool) *outcome
+type runFunc func(ctx context.Context, request proto.Message, detached bool) *outcome
 
-// attempt is one caller's own run, as a loader. Its outcome goes round the family, which would give it to
-// everyone who waits.
+// attempt is one caller's own run, as a loader. The RPC's outcome is kept here, because whatever the Family
+// returns is shared with every waiter.
 type attempt struct {
 	method *method
 	run    runFunc
-	// request is the caller's, and spare a copy for a run that may outlast the call.
-	request, spare proto.Message
+	// request is the caller's, and requestCopy is for a run that may outlast the call.
+	request, requestCopy proto.Message
 
 	started atomic.Bool
 	done    chan struct{}
@@ -30,7 +30,7 @@ type attempt struct {
 }
 
 func newAttempt(m *method, request proto.Message, run runFunc) *attempt {
-	return &attempt{method: m, run: run, request: request, spare: proto.Clone(request), done: make(chan struct{})}
+	return &attempt{method: m, run: run, request: request, requestCopy: proto.Clone(request), done: make(chan struct{})}
 }
 
 var errRanBefore = errors.New("grpccache: the call has run already")
@@ -43,10 +43,10 @@ func (a *attempt) load(ctx context.Context, l lookup) (*reply, error) {
 	}
 	defer close(a.done)
 	request := a.request
-	if l.aside {
-		request = a.spare
+	if l.detached {
+		request = a.requestCopy
 	}
-	o := a.run(ctx, request, l.aside)
+	o := a.run(ctx, request, l.detached)
 	a.outcome = o
 	if err := ctx.Err(); err != nil {
 		return nil, err // a handler that was interrupted may have cut its work short
@@ -56,10 +56,6 @@ func (a *attempt) load(ctx context.Context, l lookup) (*reply, error) {
 		return nil, fmt.Errorf("grpccache: the call failed with %v", status.Code(o.err))
 	}
 	return r, nil
-}
-
-func (a *attempt) reload(ctx context.Context, l lookup, _ *reply, _ bool) (*reply, error) {
-	return a.load(ctx, l)
 }
 
 // ended returns the outcome, if there is one yet.
@@ -85,8 +81,8 @@ func (a *attempt) await(ctx context.Context) *outcome {
 	return a.outcome
 }
 
-// failed tells a service that could not answer from one whose answer is no. A stale reply must not stand in for
-// NotFound or PermissionDenied.
+// failed reports whether the service could not answer, so that a stale reply may be served. NotFound and
+// PermissionDenied are answers.
 func failed(err error) bool {
 	switch status.Code(err) {
 	case codes.Unknown, codes.Internal, codes.Unavailable, codes.DataLoss, codes.ResourceExhausted, codes.DeadlineExceeded, codes.Canceled:

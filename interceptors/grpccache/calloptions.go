@@ -24,15 +24,16 @@ func sortOptions(opts []grpc.CallOption) (sorted callOptions) {
 }
 
 // finish tells the caller how its call ended, and returns the call's error.
-func (c callOptions) finish(o *outcome, v verdict) error {
+func (c callOptions) finish(o *outcome, v cacheStatus) error {
 	for _, opt := range c.outputs {
 		switch opt := opt.(type) {
 		case grpc.HeaderCallOption:
-			if *opt.HeaderAddr = nil; o.header != nil {
+			*opt.HeaderAddr = nil
+			if o.header != nil {
 				*opt.HeaderAddr = o.header.Copy()
 			}
 		case grpc.TrailerCallOption:
-			*opt.TrailerAddr = withVerdict(o.trailer, v)
+			*opt.TrailerAddr = withStatus(o.trailer, v)
 		case grpc.PeerCallOption:
 			if o.peer != nil && o.peer.Addr != nil {
 				*opt.PeerAddr = *o.peer

@@ -43,8 +43,8 @@ func (m *method) invoke(ctx context.Context, req, out any, c *clientCall) error 
 		return c.options.finish(c.send(ctx, req, out), bypass)
 	}
 	outType := into.ProtoReflect().Type()
-	a := m.answer(ctx, id, req.(proto.Message), func(ctx context.Context, request proto.Message, aside bool) *outcome {
-		if aside {
+	a := m.answer(ctx, id, req.(proto.Message), func(ctx context.Context, request proto.Message, detached bool) *outcome {
+		if detached {
 			return c.send(ctx, request, outType.New().Interface())
 		}
 		return c.send(ctx, request, out)
@@ -57,7 +57,7 @@ func (m *method) invoke(ctx context.Context, req, out any, c *clientCall) error 
 		proto.Reset(into)
 		proto.Merge(into, o.message.(proto.Message))
 	}
-	return c.options.finish(o, a.verdict)
+	return c.options.finish(o, a.cacheStatus)
 }
 
 // identifyOutgoing reports whether the call may be cached, and as what.

@@ -43,23 +43,23 @@ func (s credentialSet) inCall(ctx context.Context) bool {
 }
 
 // incoming returns a call's metadata, which must not be changed. Package metadata offers a copy, or a scan for
-// each key, and either would be a quarter of the cost of a hit. So this watches what it reads from the context,
-// and takes the copy only if that is no longer a plain MD.
+// each key, and either would be a quarter of the cost of a hit. So this captures the MD that the package reads from
+// the context, and falls back to the copy if a later gRPC keeps something else there.
 func incoming(ctx context.Context) metadata.MD {
-	spy := &metadataSpy{Context: ctx}
-	md, _ := metadata.FromIncomingContext(spy)
-	if spy.md != nil {
-		return spy.md
+	capture := &metadataCapture{Context: ctx}
+	md, _ := metadata.FromIncomingContext(capture)
+	if capture.md != nil {
+		return capture.md
 	}
 	return md
 }
 
-type metadataSpy struct {
+type metadataCapture struct {
 	context.Context
 	md metadata.MD
 }
 
-func (s *metadataSpy) Value(key any) any {
+func (s *metadataCapture) Value(key any) any {
 	value := s.Context.Value(key)
 	if md, ok := value.(metadata.MD); ok {
 		s.md = md

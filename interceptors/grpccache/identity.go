@@ -17,12 +17,12 @@ type identity [sha256.Size]byte
 // lookup is the argument of a method's family.
 type lookup struct {
 	id identity
-	// aside says that the loader runs on a goroutine other than its caller's. It is not keyed.
-	aside bool
+	// detached says that the loader runs on a goroutine other than its caller's. It is not keyed.
+	detached bool
 }
 
 // Clone is how decorate copies the argument, which it does exactly when it moves the loader to another goroutine.
-func (l lookup) Clone() lookup { return lookup{id: l.id, aside: true} }
+func (l lookup) Clone() lookup { return lookup{id: l.id, detached: true} }
 
 func familyName(on side, fullMethod string) string { return string(on) + fullMethod }
 
@@ -52,12 +52,13 @@ func (m *method) identify(ctx context.Context, req any, to destination, valuesOf
 	if !ok {
 		return identity{}, false
 	}
-	// The rule's terms count, so that a deploy that tightens them does not serve what the looser ones stored.
+	// The kind of sharing is hashed too, so that a stricter rule never serves what a looser one stored.
 	sharing, scope := "anonymous", ""
 	if m.public {
 		sharing = "public"
 	} else if m.scope != nil {
-		if sharing, scope = "scoped", m.scope(ctx); scope == "" {
+		sharing, scope = "scoped", m.scope(ctx)
+		if scope == "" {
 			return identity{}, false
 		}
 	}

@@ -5,13 +5,13 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/interceptors/internal/stamps"
 	"github.com/cachewrap/cachewrap/keys"
 )
 
@@ -32,21 +32,13 @@ func KeyedMethod[Req proto.Message](fullMethod string, key keys.Key[Req, Replies
 	return rule
 }
 
-// A stamp ties replies to an entry of the user's key. They cannot be that entry's value, because the key knows
-// nothing of scopes, metadata or targets, and one entry would have to hold the replies of every user. So the entry
-// holds a random stamp, which a call reads first and makes part of its identity. That is as final as the entry's
-// own invalidation: a run that began before it is filed under the old stamp, which never comes back, so no later
-// call finds its reply or waits for it.
-//
+// A stamp ties replies to an entry of the user's key, and is part of their identity. The replies cannot be that
+// entry's value: the key knows nothing of scopes, metadata or targets, so one entry would hold those of every user.
 // Without a key the stamp is zero.
 type stamp [16]byte
 
-const (
-	// stampIdleTime is how long a stamp is kept without a call. Losing one can only cause a miss.
-	stampIdleTime = time.Hour
-	// maxKeyedExpiry bounds the replies under old stamps, which nothing but their expiry removes from Redis.
-	maxKeyedExpiry = 24 * time.Hour
-)
+// maxKeyedExpiry bounds the replies under old stamps, which nothing but their expiry removes from Redis.
+const maxKeyedExpiry = 24 * time.Hour
 
 type stampFunc func(context.Context, proto.Message) (stamp, error)
 
@@ -65,21 +57,11 @@ func (k requestKey[Req]) check(desc protoreflect.MethodDescriptor) error {
 	return checkRequestType[Req](desc)
 }
 
-// define keeps the method's layers, on which finality across processes depends, and its flight mode, since only
-// calls with one stamp can share a run. A stamp must outlive its replies, is never served stale, and costs nothing
-// to make.
 func (k requestKey[Req]) define(cache *decorate.Cache, opts []decorate.FamilyOption) (stampFunc, error) {
-	stamps, err := decorate.Define(cache, k.key, append(slices.Clip(opts),
-		decorate.ExpireAfterAccess(stampIdleTime), decorate.Codec("grpccache-stamp-1", encodeStamp, decodeStamp),
-		decorate.StaleOnFailure(0), decorate.StaleOnTimeout(0, 0), decorate.LoadTimeout(0), decorate.MaxConcurrentLoads(0),
-	)...)
+	current, err := stamps.Define(cache, k.key, randomStamp, decorate.Codec("grpccache-stamp-1", encodeStamp, decodeStamp), opts)
 	if err != nil {
 		return nil, err
 	}
-	current := stamps.Wrap(func(context.Context, Req) (r Replies, err error) {
-		_, err = rand.Read(r.stamp[:])
-		return r, err
-	})
 	return func(ctx context.Context, message proto.Message) (stamp, error) {
 		request, ok := message.(Req)
 		if !ok {
@@ -88,6 +70,11 @@ func (k requestKey[Req]) define(cache *decorate.Cache, opts []decorate.FamilyOpt
 		r, err := current(ctx, request)
 		return r.stamp, err
 	}, nil
+}
+
+func randomStamp() (r Replies) {
+	_, _ = rand.Read(r.stamp[:]) // it never fails
+	return r
 }
 
 func encodeStamp(r Replies) ([]byte, error) { return r.stamp[:], nil }

@@ -27,11 +27,11 @@ type method struct {
 }
 
 func newMethod(rule Rule, desc protoreflect.MethodDescriptor) *method {
-	return &method{Rule: rule, desc: desc, hitTrailer: withVerdict(nil, hit)}
+	return &method{Rule: rule, desc: desc, hitTrailer: withStatus(nil, hit)}
 }
 
 func (m *method) define(cache *decorate.Cache, on side, fullMethod string) (err error) {
-	// A Cache's default does not say that a server's outer interceptors leave replies alone.
+	// Copy even if the Cache's default is Shared, since a server's outer interceptors may change a reply.
 	opts := slices.Concat([]decorate.FamilyOption{decorate.Copied()}, m.options)
 	if m.key != nil {
 		if m.stampOf, err = m.key.define(cache, opts); err != nil {
@@ -55,41 +55,43 @@ func (m *method) define(cache *decorate.Cache, on side, fullMethod string) (err 
 
 // answer is a stored reply, the call's own outcome, or both if a stale reply stands in for a failure.
 type answer struct {
-	verdict verdict
-	stored  *reply
-	own     *outcome
+	cacheStatus cacheStatus
+	stored      *reply
+	own         *outcome
 }
 
-// answer runs the call at most once. What it takes from any other call is a reply that was fit to store: one
-// that is not, and any error, goes to its own caller alone.
+// answer runs the call at most once. Calls share only replies that may be stored. Any other reply or error goes
+// to its own caller alone.
 func (m *method) answer(ctx context.Context, id identity, request proto.Message, run runFunc) answer {
 	l := lookup{id: id}
 	if r, ok := m.replies.GetLocalIf(ctx, l, m.usable); ok {
-		return answer{verdict: hit, stored: r}
+		return answer{cacheStatus: hit, stored: r}
 	}
 
 	own := newAttempt(m, request, run)
 	traced, source := decorate.Trace(ctx)
 	r, err := m.replies.Get(traced, l, own.load) // unlike GetIf, it serves stale replies
 	if (err != nil || !m.usable(r)) && !own.started.Load() && !outOfTime(ctx, err) {
-		r, err = m.replies.GetIf(traced, l, m.usable, own.reload)
+		r, err = m.replies.GetIf(traced, l, m.usable, func(ctx context.Context, l lookup, _ *reply, _ bool) (*reply, error) {
+			return own.load(ctx, l)
+		})
 	}
 
 	switch ended := own.ended(); {
 	case ended != nil && !failed(ended.err):
-		return answer{verdict: miss, own: ended}
+		return answer{cacheStatus: miss, own: ended}
 	case err == nil && m.usable(r) && source() == decorate.FromStale:
-		return answer{verdict: stale, stored: r, own: ended}
+		return answer{cacheStatus: stale, stored: r, own: ended}
 	case ended != nil && (err != nil || source() == decorate.FromLoader || !m.usable(r)):
-		return answer{verdict: miss, own: ended}
+		return answer{cacheStatus: miss, own: ended}
 	case err == nil && m.usable(r):
-		return answer{verdict: hit, stored: r, own: ended}
+		return answer{cacheStatus: hit, stored: r, own: ended}
 	case outOfTime(ctx, err):
-		return answer{verdict: miss, own: timedOut(ctx)}
+		return answer{cacheStatus: miss, own: timedOut(ctx)}
 	case own.started.CompareAndSwap(false, true): // such as a call from within its own run
-		return answer{verdict: bypass, own: run(ctx, request, false)}
+		return answer{cacheStatus: bypass, own: run(ctx, request, false)}
 	default:
-		return answer{verdict: miss, own: own.await(ctx)}
+		return answer{cacheStatus: miss, own: own.await(ctx)}
 	}
 }
 

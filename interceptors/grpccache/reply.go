@@ -88,7 +88,8 @@ func (r *reply) err() error {
 func storedMetadata(md metadata.MD) metadata.MD {
 	var stored metadata.MD
 	for key, values := range md {
-		if key = strings.ToLower(key); key != StatusTrailer && len(values) > 0 {
+		key = strings.ToLower(key)
+		if key != StatusTrailer && len(values) > 0 {
 			if stored == nil {
 				stored = metadata.MD{}
 			}

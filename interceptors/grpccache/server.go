@@ -46,17 +46,17 @@ func (m *method) serve(ctx context.Context, req any, fullMethod string, handler 
 		m.sendMetadata(ctx, nil, nil, bypass)
 		return message, err
 	}
-	a := m.answer(ctx, id, req.(proto.Message), func(ctx context.Context, request proto.Message, aside bool) *outcome {
-		if stream, ok := grpc.ServerTransportStreamFromContext(ctx).(readableStream); ok && !aside {
+	a := m.answer(ctx, id, req.(proto.Message), func(ctx context.Context, request proto.Message, detached bool) *outcome {
+		if stream, ok := grpc.ServerTransportStreamFromContext(ctx).(readableStream); ok && !detached {
 			return handleOn(ctx, stream, request, handler)
 		}
 		return handleRecorded(ctx, fullMethod, request, handler)
 	})
 	if a.stored == nil {
 		if a.own.delivered {
-			m.sendMetadata(ctx, nil, nil, a.verdict)
+			m.sendMetadata(ctx, nil, nil, a.cacheStatus)
 		} else {
-			m.sendMetadata(ctx, a.own.header, a.own.trailer, a.verdict)
+			m.sendMetadata(ctx, a.own.header, a.own.trailer, a.cacheStatus)
 		}
 		return a.own.message, a.own.err
 	}
@@ -64,7 +64,7 @@ func (m *method) serve(ctx context.Context, req any, fullMethod string, handler 
 	if a.own != nil && a.own.delivered { // what a failed run has set cannot be taken back, and must not come twice
 		header, trailer = without(header, a.own.header), without(trailer, a.own.trailer)
 	}
-	m.sendMetadata(ctx, header, trailer, a.verdict)
+	m.sendMetadata(ctx, header, trailer, a.cacheStatus)
 	if err := a.stored.err(); err != nil {
 		return nil, err
 	}
@@ -81,7 +81,7 @@ func (m *method) identifyIncoming(ctx context.Context, req any) (identity, bool)
 
 // sendMetadata can fail only if the caller has left or the header has gone, and neither is a
 // reason to hold back the reply.
-func (m *method) sendMetadata(ctx context.Context, header, trailer metadata.MD, v verdict) {
+func (m *method) sendMetadata(ctx context.Context, header, trailer metadata.MD, v cacheStatus) {
 	stream := grpc.ServerTransportStreamFromContext(ctx)
 	if stream == nil {
 		return
@@ -93,7 +93,7 @@ func (m *method) sendMetadata(ctx context.Context, header, trailer metadata.MD, 
 		_ = stream.SetTrailer(m.hitTrailer) // making one is a good part of the cost of a hit
 		return
 	}
-	_ = stream.SetTrailer(withVerdict(trailer, v))
+	_ = stream.SetTrailer(withStatus(trailer, v))
 }
 
 func without(md, other metadata.MD) metadata.MD {

@@ -12,19 +12,19 @@ import "google.golang.org/grpc/metadata"
 // A client interceptor adds its value after the server's, if the call got that far.
 const StatusTrailer = "cachewrap-status"
 
-// verdict is a value of StatusTrailer. That is no header, because a handler may have sent its header before the
-// verdict is known, and because gRPC does not retry a call that has had one.
-type verdict string
+// cacheStatus is a value of StatusTrailer. It is a trailer because a handler may have sent its header before the
+// status is known, and because gRPC does not retry a call that has received a header.
+type cacheStatus string
 
 const (
-	hit    verdict = "hit"
-	stale  verdict = "stale"
-	miss   verdict = "miss"
-	bypass verdict = "bypass"
+	hit    cacheStatus = "hit"
+	stale  cacheStatus = "stale"
+	miss   cacheStatus = "miss"
+	bypass cacheStatus = "bypass"
 )
 
-// withVerdict returns a copy of trailer that ends with v.
-func withVerdict(trailer metadata.MD, v verdict) metadata.MD {
+// withStatus returns a copy of trailer that ends with v.
+func withStatus(trailer metadata.MD, v cacheStatus) metadata.MD {
 	trailer = trailer.Copy()
 	trailer[StatusTrailer] = append(trailer[StatusTrailer], string(v))
 	return trailer

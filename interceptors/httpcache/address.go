@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"cmp"
 	"iter"
 	"net/http"
 	"net/url"
@@ -38,10 +39,7 @@ func Path(name, host, path string) keys.Ref {
 func All(name string) keys.Ref { return addressKey[Responses](name).All() }
 
 func resourceOf(host, path string) resource {
-	if path == "" {
-		path = "/"
-	}
-	return resource{strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(host), ":80"), ":443"), path}
+	return resource{strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(host), ":80"), ":443"), cmp.Or(path, "/")}
 }
 
 // targetOf returns the URL that the client sent, which outer middleware such as [http.StripPrefix] may have

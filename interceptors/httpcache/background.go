@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"net/url"
@@ -15,7 +16,7 @@ import (
 // The next handler cannot be called once this request has ended: routers such as chi keep its route in a pooled
 // object, which by then describes someone else's request. So the revalidation is a request of its own, which
 // enters at the server's root handler. Without a server to give it to, it runs before this one returns.
-func (v *visit) serveAndRevalidate(w http.ResponseWriter, now time.Time) {
+func (v *lookup) serveAndRevalidate(w http.ResponseWriter, now time.Time) {
 	own := v.request.Context()
 	later := *v
 	later.request = plainGet(v.request)
@@ -25,7 +26,7 @@ func (v *visit) serveAndRevalidate(w http.ResponseWriter, now time.Time) {
 	if server == nil || err != nil {
 		outer := w.Header().Clone()
 		v.serve(w, v.hit, v.reporter.hit(v.hit, now), now)
-		if !v.traffic.busy(v) {
+		if !v.runs.busy(v) {
 			_ = http.NewResponseController(w).Flush() // if it cannot, the client only waits longer
 			later.control.MinFresh.Given = true       // nothing stale will do
 			later.fetch(&discardWriter{ctx: own, header: outer})
@@ -35,14 +36,14 @@ func (v *visit) serveAndRevalidate(w http.ResponseWriter, now time.Time) {
 	// The entry is named now, while the context's values are still this request's.
 	if id, err := v.entry.id(own); err == nil {
 		v.entry.refresh(own, later.findsFresh, func(ctx context.Context, previous Responses) (Responses, error) {
-			job := &revalidation{origin: &later, entryID: id, turn: turn{ctx, previous}, outcomes: make(chan outcome, 1)}
+			job := &revalidation{origin: &later, entryID: id, pendingLoad: pendingLoad{ctx, previous}, outcomes: make(chan outcome, 1)}
 			return job.dispatch(server, target)
 		})
 	}
 	v.serve(w, v.hit, v.reporter.hit(v.hit, now), now)
 }
 
-func (v *visit) findsFresh(stored Responses) bool {
+func (v *lookup) findsFresh(stored Responses) bool {
 	r := stored.find(v)
 	return r != nil && r.staleness(time.Now()) < 0
 }
@@ -59,30 +60,25 @@ func plainGet(r *http.Request) *http.Request {
 
 // revalidation is a background load, on its way from the server's root handler back to the middleware.
 type revalidation struct {
-	origin   *visit
-	entryID  string
-	turn     turn
-	cancel   func()
-	arrived  atomic.Bool
-	outcomes chan outcome
+	origin      *lookup
+	entryID     string
+	pendingLoad pendingLoad
+	cancel      func()
+	arrived     atomic.Bool
+	outcomes    chan outcome
 }
 
 type revalidationKey struct{}
-
-func revalidationOf(ctx context.Context) *revalidation {
-	job, _ := ctx.Value(revalidationKey{}).(*revalidation)
-	return job
-}
 
 // dispatch sends the request with no values but the server's own, so that each router starts afresh.
 func (job *revalidation) dispatch(server *http.Server, target *url.URL) (Responses, error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	defer context.AfterFunc(job.turn.ctx, cancel)()
+	defer context.AfterFunc(job.pendingLoad.ctx, cancel)()
 	job.cancel = cancel
 	ctx = context.WithValue(ctx, revalidationKey{}, job)
 	ctx = context.WithValue(ctx, http.ServerContextKey, server)
-	ctx = context.WithValue(ctx, http.LocalAddrContextKey, job.turn.ctx.Value(http.LocalAddrContextKey))
+	ctx = context.WithValue(ctx, http.LocalAddrContextKey, job.pendingLoad.ctx.Value(http.LocalAddrContextKey))
 	from := job.origin.request
 	request := &http.Request{
 		Method: http.MethodGet, URL: target, RequestURI: from.RequestURI, Host: from.Host, Header: from.Header, Body: http.NoBody,
@@ -97,35 +93,31 @@ func (job *revalidation) dispatch(server *http.Server, target *url.URL) (Respons
 	}
 }
 
-// serveAs does what the server does with a request, for which an abort is no fault.
+// serveAs calls the server's root handler and, like the server, ignores a panic with ErrAbortHandler.
 func serveAs(server *http.Server, w http.ResponseWriter, r *http.Request) {
 	defer func() {
 		if value := recover(); value != nil && value != http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
 			panic(value)
 		}
 	}()
-	if server.Handler == nil {
-		http.DefaultServeMux.ServeHTTP(w, r)
-	} else {
-		server.Handler.ServeHTTP(w, r)
-	}
+	cmp.Or[http.Handler](server.Handler, http.DefaultServeMux).ServeHTTP(w, r)
 }
 
-// arrive takes the request where it meets a middleware. It runs the load only if the request has come to the very
-// entry that is being loaded; any other cache on its way leaves it alone.
+// arrive handles the revalidation's request in each cache middleware that it reaches. Only the one whose entry is
+// being loaded runs the load, and the others pass the request on.
 func (job *revalidation) arrive(h *handler, w http.ResponseWriter, r *http.Request) {
-	var v *visit
+	var v *lookup
 	if h.middleware == job.origin.middleware && r.Method == http.MethodGet {
-		// What the connection put in the first request's context is not set again on this way.
+		// The server does not run ConnContext for this request, so those values come from the first one.
 		own := r.Context()
-		v = h.newVisit(r.WithContext(withValues(own, own, context.WithoutCancel(job.turn.ctx))))
+		v = h.newLookup(r.WithContext(withValues(own, own, context.WithoutCancel(job.pendingLoad.ctx))))
 	}
 	if v == nil || !job.isFor(v) || job.arrived.Swap(true) {
 		h.pass(w, r, bypass)
 		return
 	}
 	v.header = v.header.Clone()
-	v.lead(w, turn{v.request.Context(), job.turn.previous}, job.cancel, func(o outcome) {
+	v.runHandler(w, pendingLoad{v.request.Context(), job.pendingLoad.previous}, job.cancel, func(o outcome) {
 		job.outcomes <- o
 		job.cancel() // nobody reads the rest, which may never end
 	})
@@ -133,7 +125,7 @@ func (job *revalidation) arrive(h *handler, w http.ResponseWriter, r *http.Reque
 
 // isFor reports whether v is for the URL and the entry that are being loaded. Outer middleware has run again,
 // and may have given it another tenant or user.
-func (job *revalidation) isFor(v *visit) bool {
+func (job *revalidation) isFor(v *lookup) bool {
 	id, err := v.entry.id(v.request.Context())
 	return err == nil && id == job.entryID && v.address == job.origin.address
 }

@@ -46,5 +46,5 @@ func sharedWith(control field.Control, statedLifetime time.Duration) credentials
 	return anonymous
 }
 
-// mayShare reports whether r may be stored from this visit, and served to it.
-func (v *visit) mayShare(r *response) bool { return v.perUser || v.credentials <= r.sharedWith }
+// mayShare reports whether r may be stored from this lookup, and served to it.
+func (v *lookup) mayShare(r *response) bool { return v.perUser || v.credentials <= r.sharedWith }

@@ -20,7 +20,7 @@ type loader func(ctx context.Context, previous Responses) (Responses, error)
 // entry is one entry of a family, whatever the type of its argument.
 type entry interface {
 	// local reports whether memory has a value that v can use.
-	local(ctx context.Context, v *visit) bool
+	local(ctx context.Context, v *lookup) bool
 	peek(ctx context.Context) Responses
 	get(ctx context.Context, usable func(Responses) bool, load loader) error
 	// refresh loads in the background, unless the value is usable or being refreshed.
@@ -39,7 +39,7 @@ type entries[A any] struct {
 
 func defineEntries[A any](cache *decorate.Cache, key keys.Key[A, Responses], c *config) (*entries[A], error) {
 	family, err := decorate.Define(cache, key, slices.Concat(
-		// The entry bounds itself, and the estimate of its size in memory is above its own count.
+		// replace bounds an entry. The margin is there because decorate estimates its size higher.
 		[]decorate.FamilyOption{decorate.DefaultLocalWeight(defaultLocalBytes), decorate.MaxValueSize(c.maxEntrySize() + 8<<20)},
 		c.familyOptions,
 		[]decorate.FamilyOption{
@@ -67,7 +67,7 @@ type familyEntry[A any] struct {
 	arg A
 }
 
-func (e *familyEntry[A]) local(ctx context.Context, v *visit) bool {
+func (e *familyEntry[A]) local(ctx context.Context, v *lookup) bool {
 	_, found := e.family.GetLocalIf(ctx, e.arg, v.consider)
 	return found
 }

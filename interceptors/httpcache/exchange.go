@@ -12,10 +12,10 @@ import (
 
 // exchange is one run of the handler on behalf of a load. It decides what the client gets and what is stored.
 type exchange struct {
-	*visit
+	*lookup
 	previous Responses
-	// old is the variant that the request selects and may have, and validating says that the handler is asked
-	// whether it still holds.
+	// old is the stored variant that the request selects and may be given. validating says that the handler gets
+	// a conditional request for it.
 	old        *response
 	validating bool
 	started    time.Time
@@ -31,11 +31,11 @@ type exchange struct {
 	sniffs bool
 }
 
-// lead runs the handler for a load, and calls deliver exactly once, as early as the outcome is known.
-func (v *visit) lead(w http.ResponseWriter, t turn, abandon func(), deliver func(outcome)) {
-	v.consider(t.previous) // for the reason
-	leave := v.traffic.enter(v, abandon)
-	x := &exchange{visit: v, previous: t.previous, started: time.Now(), abandon: abandon, deliver: func(o outcome) {
+// runHandler runs the handler for a load, and calls deliver exactly once, as early as the outcome is known.
+func (v *lookup) runHandler(w http.ResponseWriter, t pendingLoad, abandon func(), deliver func(outcome)) {
+	v.consider(t.previous) // sets the reason that Cache-Status gives
+	leave := v.runs.enter(v, abandon)
+	x := &exchange{lookup: v, previous: t.previous, started: time.Now(), abandon: abandon, deliver: func(o outcome) {
 		defer leave()
 		deliver(o)
 	}}
@@ -44,7 +44,7 @@ func (v *visit) lead(w http.ResponseWriter, t turn, abandon func(), deliver func
 	}
 	rec := newRecorder(w, x)
 	defer rec.drain()
-	defer x.giveUp() // after a panic
+	defer x.storeNothing() // after a panic
 	// The load's values let a cached function that the handler calls see which concurrency slot it holds.
 	own := v.request.Context()
 	request := v.request.WithContext(withValues(own, context.WithoutCancel(t.ctx), own))
@@ -56,48 +56,48 @@ func (v *visit) lead(w http.ResponseWriter, t turn, abandon func(), deliver func
 	x.finish(w, rec)
 }
 
-func (x *exchange) settle(o outcome) {
+func (x *exchange) endLoad(o outcome) {
 	if deliver := x.deliver; deliver != nil {
 		x.deliver = nil
 		deliver(o)
 	}
 }
 
-// giveUp stores nothing. If that is the doing of this client, another request can do better.
-func (x *exchange) giveUp() {
+// storeNothing ends the load with nothing stored. If the cause is that this client left, a waiter takes the load over.
+func (x *exchange) storeNothing() {
 	if x.deliver != nil && x.request.Context().Err() != nil {
 		x.abandon()
 	}
-	x.settle(outcome{err: errNotStored})
+	x.endLoad(outcome{err: errNotStored})
 }
 
-// decline stores nothing because of what the response is. The old variant goes, if the response supersedes it
-// for everyone; one user's own response does not.
+// decline ends the load for a response that may not be stored. It removes the old variant too, unless the response
+// is an error or was for one user only.
 func (x *exchange) decline(status int) {
 	if status >= http.StatusInternalServerError || aboutOneRequest(status) {
-		x.giveUp()
+		x.storeNothing()
 		return
 	}
-	x.traffic.noteShared(x.visit, false)
+	x.runs.noteShared(x.lookup, false)
 	if x.old != nil && (x.credentials == anonymous || x.perUser) {
-		x.settle(outcome{stored: x.previous.replace(x.visit, nil)})
+		x.endLoad(outcome{stored: x.previous.replace(x.lookup, nil)})
 	}
-	x.giveUp()
+	x.storeNothing()
 }
 
 func (x *exchange) store(r *response) {
 	now := time.Now()
-	x.traffic.noteShared(x.visit, r.staleWithin(now, r.staleWhileRevalidate))
-	x.settle(outcome{stored: x.previous.replace(x.visit, r)})
+	x.runs.noteShared(x.lookup, r.staleWithin(now, r.staleWhileRevalidate))
+	x.endLoad(outcome{stored: x.previous.replace(x.lookup, r)})
 }
 
-// judge decides, from the head alone, what becomes of the body.
-func (x *exchange) judge(status int, outer, whole http.Header) mode {
+// chooseMode decides from the status and the header what happens to the body.
+func (x *exchange) chooseMode(status int, outer, whole http.Header) mode {
 	now := time.Now()
 	h := head{status, whole, handlerFields(outer, whole), now.Sub(x.started)}
 	x.cacheStatus = x.reporter.forwarded(x.reason)
 	if x.request.Context().Err() != nil {
-		x.giveUp() // whatever it writes now may be about the cancellation
+		x.storeNothing() // whatever it writes now may be about the cancellation
 	}
 	switch {
 	case status == http.StatusNotModified && x.validating:
@@ -107,7 +107,7 @@ func (x *exchange) judge(status int, outer, whole http.Header) mode {
 	case x.old != nil && x.acceptsInPlaceOf(status, x.old, now) && x.stillStored():
 		x.cacheStatus += "; fwd-status=" + strconv.Itoa(status) + ttlParameter(x.old, now)
 		x.substitute = x.old
-		x.giveUp()
+		x.storeNothing()
 		return discarding
 	}
 	if x.deliver == nil {
@@ -132,11 +132,11 @@ func (x *exchange) judge(status int, outer, whole http.Header) mode {
 // that may be a newer one than old, which this request can still be given because it began before the purge.
 func (x *exchange) stillStored() bool {
 	e, stamp, err := x.locate(x.request, x.address)
-	return err == nil && stamp == x.stamp && e.peek(x.request.Context()).find(x.visit) != nil
+	return err == nil && stamp == x.stamp && e.peek(x.request.Context()).find(x.lookup) != nil
 }
 
-// spoil is called for a response that turns out too large, or unfit to replay, after its head.
-func (x *exchange) spoil() {
+// reject is called for a response that turns out too large, or unfit to replay, after its head.
+func (x *exchange) reject() {
 	x.next, x.cacheStatus = nil, x.reporter.forwarded(x.reason)
 	x.decline(http.StatusOK)
 }
@@ -145,11 +145,12 @@ func (x *exchange) spoil() {
 func (x *exchange) finish(w http.ResponseWriter, rec *recorder) {
 	if body, whole := rec.end(x.request.Context()); whole {
 		x.complete(body)
-		if x.store(x.next); rec.mode == holding {
+		x.store(x.next)
+		if rec.mode == holding {
 			x.substitute = x.next
 		}
 	}
-	x.giveUp()
+	x.storeNothing()
 	if x.substitute == nil {
 		rec.close()
 		return
@@ -158,10 +159,11 @@ func (x *exchange) finish(w http.ResponseWriter, rec *recorder) {
 	x.serve(w, x.substitute, x.cacheStatus, time.Now())
 }
 
-// complete adds what only the body can tell.
+// complete adds the body to the response, with the fields that are computed from it.
 func (x *exchange) complete(body []byte) {
 	r := x.next
-	if r.body = slices.Clip(body); cap(body) > len(body)+len(body)/8 {
+	r.body = slices.Clip(body)
+	if cap(body) > len(body)+len(body)/8 {
 		r.body = slices.Clone(body) // or the spare room would stay in memory, uncounted
 	}
 	if x.sniffs && len(body) > 0 {

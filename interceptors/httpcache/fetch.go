@@ -19,19 +19,19 @@ type outcome struct {
 	err    error
 }
 
-// turn is a load that waits for its request to run the handler.
-type turn struct {
+// pendingLoad is a load that waits for its request to run the handler.
+type pendingLoad struct {
 	ctx      context.Context
 	previous Responses
 }
 
 // fetch answers a GET that memory cannot: from the backend, from another request's run, or from its own.
 //
-// The handler starts only once its load has, so any later invalidation fences what it brings. But the load runs
+// The handler starts only once its load has, so a later invalidation keeps its response out. But the load runs
 // on a goroutine of its own, since it must be able to end, and free its waiters, while the handler goes on
 // streaming. The handler stays on the request's goroutine, with its panics and its connection.
-func (v *visit) fetch(w http.ResponseWriter) {
-	if v.traffic.busy(v) && (v.insistsOnHandler() || v.traffic.wasUnshared(v)) {
+func (v *lookup) fetch(w http.ResponseWriter) {
+	if v.runs.busy(v) && (v.needsHandler() || v.runs.wasUnshared(v)) {
 		v.pass(w, v.request, v.reason)
 		return
 	}
@@ -40,18 +40,18 @@ func (v *visit) fetch(w http.ResponseWriter) {
 	ctx, abandon := context.WithCancel(context.WithoutCancel(v.request.Context()))
 	defer abandon()
 	ctx, source := decorate.Trace(ctx)
-	turns, outcomes := make(chan turn), make(chan outcome, 1)
-	// The lookup has its own visit, and one turn: under StaleOnTimeout it goes on beside the load that it started.
-	seeker := *v
-	var hadTurn atomic.Bool
+	loads, outcomes := make(chan pendingLoad), make(chan outcome, 1)
+	// The read works on a copy of the lookup and loads at most once, since it may run at the same time as the handler.
+	reader := *v
+	var loaded atomic.Bool
 	var err error
-	lookup := startTask(func() {
-		err = v.entry.get(ctx, seeker.consider, func(loading context.Context, previous Responses) (Responses, error) {
-			if hadTurn.Swap(true) {
+	read := startTask(func() {
+		err = v.entry.get(ctx, reader.consider, func(loading context.Context, previous Responses) (Responses, error) {
+			if loaded.Swap(true) {
 				return Responses{}, errNotStored
 			}
 			select {
-			case turns <- turn{loading, previous}:
+			case loads <- pendingLoad{loading, previous}:
 			case <-ctx.Done():
 				return Responses{}, ctx.Err()
 			}
@@ -63,22 +63,23 @@ func (v *visit) fetch(w http.ResponseWriter) {
 			}
 		})
 	})
-	patience := time.NewTimer(v.maxWait)
-	defer patience.Stop()
+	timeout := time.NewTimer(v.maxWait)
+	defer timeout.Stop()
 	select {
-	case t := <-turns:
-		v.lead(w, t, abandon, func(o outcome) {
+	case t := <-loads:
+		v.runHandler(w, t, abandon, func(o outcome) {
 			outcomes <- o
-			lookup.wait()
+			read.wait()
 		})
 		return
-	case <-lookup.done:
-	case <-patience.C:
+	case <-read.done:
+	case <-timeout.C:
 	case <-v.request.Context().Done():
 	}
 	abandon()
-	lookup.wait()
-	switch v.hit = seeker.hit; {
+	read.wait()
+	v.hit = reader.hit
+	switch {
 	case v.hit == nil && v.request.Context().Err() != nil:
 		v.refuse(w, "cancelled")
 	case err == nil && v.hit != nil && source() == decorate.FromFlight:

@@ -27,7 +27,7 @@ func (x *exchange) conditional() http.Header {
 func (x *exchange) freshen(outer http.Header, h head, now time.Time) {
 	old := x.old
 	if tag := first(h.whole, "Etag"); tag != "" && !old.ownETag && !field.SameTag(tag, old.etag) {
-		x.substitute = old // the handler has vouched for it, but its fields are about something else
+		x.substitute = old // the handler has validated it, but the 304's fields describe another response
 		x.decline(old.status)
 		return
 	}
@@ -47,14 +47,12 @@ func (x *exchange) freshen(outer http.Header, h head, now time.Time) {
 	switch {
 	case !storable:
 		x.decline(old.status)
-	case next.lifetime == 0 && old.lifetime == 0 && next.neverStale && now.Sub(old.born) < validatorTime/2 && sameFields(old, next):
-		// Every request validates such a response. Writing its body to the backend each time would gain nothing.
-		x.traffic.noteShared(x.visit, false)
-		x.giveUp()
-	case !x.permitsSharing(h, next.lifetime) && !sameFields(old, next):
+	// Every request validates a response without a lifetime, so writing its body to the backend each time gains nothing.
+	case next.lifetime == 0 && old.lifetime == 0 && next.neverStale && now.Sub(old.born) < validatorTime/2 && sameFields(old, next),
 		// The old response's permission does not cover fields that were written for one user.
-		x.traffic.noteShared(x.visit, false)
-		x.giveUp()
+		!x.permitsSharing(h, next.lifetime) && !sameFields(old, next):
+		x.runs.noteShared(x.lookup, false)
+		x.storeNothing()
 	default:
 		x.store(next)
 	}

@@ -52,7 +52,7 @@ func (c *config) guessLifetime(r *response, date time.Time) time.Duration {
 }
 
 // accepts reports whether the request's directives, or else the response's, let r be served without the handler.
-func (v *visit) accepts(r *response, now time.Time) bool {
+func (v *lookup) accepts(r *response, now time.Time) bool {
 	switch c := &v.control; {
 	case c.NoCache,
 		c.MaxAge.Given && r.age(now) >= c.MaxAge.Value,
@@ -67,7 +67,7 @@ func (v *visit) accepts(r *response, now time.Time) bool {
 }
 
 // acceptsInPlaceOf reports whether r may be served because the handler gave this status (RFC 5861 section 4).
-func (v *visit) acceptsInPlaceOf(status int, r *response, now time.Time) bool {
+func (v *lookup) acceptsInPlaceOf(status int, r *response, now time.Time) bool {
 	switch status {
 	case http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
 		grace := max(r.staleIfError, v.control.StaleIfError.Value)

@@ -1,14 +1,12 @@
 package httpcache
 
 import (
-	"context"
 	"crypto/rand"
 	"errors"
 	"net/http"
-	"slices"
-	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/interceptors/internal/stamps"
 	"github.com/cachewrap/cachewrap/keys"
 )
 
@@ -18,22 +16,18 @@ import (
 // The argument should name one page. URLs that have equal arguments never get each other's responses, but they
 // share the entry's [MaxVariants]. If derive fails, the request goes to the handler uncached.
 func Key[A any](key keys.Key[A, Responses], derive func(*http.Request) (A, error)) Option {
-	return func(c *config) { c.defineKeyed, c.perUser = keyedDefiner(key, derive), false }
+	return func(c *config) { c.define, c.perUser = keyedDefiner(key, derive), false }
 }
 
 // UserKey is [Key] for an argument that names the user. A response to credentials is then stored without saying
 // that it may be shared, and all requests with an equal argument get it. So derive must go by a verified
 // identity, and fail if there is none. A response that is marked private is still not stored.
 func UserKey[A any](key keys.Key[A, Responses], derive func(*http.Request) (A, error)) Option {
-	return func(c *config) { c.defineKeyed, c.perUser = keyedDefiner(key, derive), true }
+	return func(c *config) { c.define, c.perUser = keyedDefiner(key, derive), true }
 }
 
-// stampIdleTime is how long a URL's stamp is kept without a request. Losing one can only cause a miss.
-const stampIdleTime = time.Hour
-
-// keyedDefiner puts the responses in the key's family, where no ref made from a URL can find them. So the
-// middleware's own family holds a random stamp for each URL, which a request reads before its handler starts. A
-// response counts only under the stamp that it was made with, and purging the URL removes the stamp.
+// keyedDefiner puts the responses in the key's family, where no ref made from a URL can find them. So that [Path]
+// still works, the middleware's own family holds a stamp for each URL.
 func keyedDefiner[A any](key keys.Key[A, Responses], derive func(*http.Request) (A, error)) func(*decorate.Cache, string, *config) (locator, error) {
 	return func(cache *decorate.Cache, name string, c *config) (locator, error) {
 		switch {
@@ -46,15 +40,10 @@ func keyedDefiner[A any](key keys.Key[A, Responses], derive func(*http.Request) 
 		if err != nil {
 			return nil, err
 		}
-		// Stamps keep the flight mode of the responses: only requests with one stamp can share a run.
-		stamps, err := decorate.Define(cache, addressKey[string](name), slices.Concat(c.familyOptions, []decorate.FamilyOption{
-			decorate.ExpireAfterAccess(stampIdleTime), decorate.Msgpack(),
-			decorate.MaxConcurrentLoads(0), decorate.LoadTimeout(0), decorate.StaleOnFailure(0), decorate.StaleOnTimeout(0, 0),
-		})...)
+		stampOf, err := stamps.Define(cache, addressKey[string](name), rand.Text, decorate.Msgpack(), c.familyOptions)
 		if err != nil {
 			return nil, err
 		}
-		stampOf := stamps.Wrap(func(context.Context, address) (string, error) { return rand.Text(), nil })
 		return func(r *http.Request, at address) (entry, string, error) {
 			arg, err := derive(r)
 			if err != nil {

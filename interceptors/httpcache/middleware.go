@@ -33,7 +33,7 @@ type middleware struct {
 	locate   locator
 	// byAddress makes the refs that an unsafe request invalidates.
 	byAddress keys.PartitionedKey[address, Responses, resource]
-	traffic   *traffic
+	runs      *runs
 }
 
 func newMiddleware(cache *decorate.Cache, name string, opts []Option) (*middleware, error) {
@@ -41,17 +41,13 @@ func newMiddleware(cache *decorate.Cache, name string, opts []Option) (*middlewa
 	if err != nil {
 		return nil, err
 	}
-	define := defineByAddress
-	if c.defineKeyed != nil {
-		define = c.defineKeyed
-	}
-	locate, err := define(cache, name, c)
+	locate, err := c.define(cache, name, c)
 	if err != nil {
 		return nil, err
 	}
 	return &middleware{
 		config: c, cache: cache, reporter: newReporter(name), locate: locate,
-		byAddress: addressKey[Responses](name), traffic: newTraffic(),
+		byAddress: addressKey[Responses](name), runs: newRuns(),
 	}, nil
 }
 
@@ -70,11 +66,11 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		h.serveUnsafe(w, r)
 		return
 	}
-	if job := revalidationOf(r.Context()); job != nil {
+	if job, ok := r.Context().Value(revalidationKey{}).(*revalidation); ok {
 		job.arrive(h, w, r)
 		return
 	}
-	v := h.newVisit(r)
+	v := h.newLookup(r)
 	switch {
 	case v == nil:
 		h.pass(w, r, bypass)
@@ -88,8 +84,8 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// answer ends a visit that stores nothing.
-func (v *visit) answer(w http.ResponseWriter) {
+// answer ends a lookup that stores nothing.
+func (v *lookup) answer(w http.ResponseWriter) {
 	switch now := time.Now(); {
 	case v.hit == nil && v.control.OnlyIfCached:
 		v.refuse(w, "only-if-cached")
@@ -103,7 +99,7 @@ func (v *visit) answer(w http.ResponseWriter) {
 }
 
 // refuse answers a request that gets neither a stored response nor the handler's.
-func (v *visit) refuse(w http.ResponseWriter, detail string) {
+func (v *lookup) refuse(w http.ResponseWriter, detail string) {
 	report(w.Header(), v.reporter.name+"; detail="+detail)
 	w.WriteHeader(http.StatusGatewayTimeout)
 }

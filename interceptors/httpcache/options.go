@@ -27,9 +27,9 @@ type config struct {
 	maxWait, maxRetention    time.Duration
 
 	familyOptions []decorate.FamilyOption
-	// defineKeyed is nil without a typed key, and perUser says that the key names the user.
-	defineKeyed func(cache *decorate.Cache, name string, c *config) (locator, error)
-	perUser     bool
+	// define defines the families, and perUser says that their key names the user.
+	define  func(cache *decorate.Cache, name string, c *config) (locator, error)
+	perUser bool
 }
 
 const (
@@ -40,7 +40,7 @@ const (
 )
 
 func newConfig(opts []Option) (*config, error) {
-	c := &config{maxBodySize: 1 << 20, maxVariants: 16, maxWait: 5 * time.Second, maxRetention: 24 * time.Hour}
+	c := &config{define: defineByAddress, maxBodySize: 1 << 20, maxVariants: 16, maxWait: 5 * time.Second, maxRetention: 24 * time.Hour}
 	for _, opt := range opts {
 		if opt == nil {
 			return nil, errors.New("an option is nil")

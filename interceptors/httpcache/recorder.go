@@ -71,14 +71,14 @@ func (rec *recorder) WriteHeader(status int) {
 		rec.begin(status)
 	case rec.recording() && status != rec.status:
 		// A handler, or what recovers its panic, is taking back a response that it has begun.
-		rec.stopRecording(rec.exchange.giveUp)
+		rec.stopRecording(rec.exchange.storeNothing)
 	}
 }
 
 func (rec *recorder) begin(status int) {
 	whole := canonical(rec.header)
 	rec.status, rec.written, rec.declared = status, rec.header.Clone(), declaredLength(whole)
-	switch mode := rec.exchange.judge(status, canonical(rec.outer), whole); mode {
+	switch mode := rec.exchange.chooseMode(status, canonical(rec.outer), whole); mode {
 	case relaying, passing:
 		rec.sendHeader(mode)
 	default:
@@ -90,7 +90,8 @@ func (rec *recorder) sendHeader(next mode) {
 	overwrite(rec.w.Header(), rec.written)
 	report(rec.w.Header(), rec.exchange.cacheStatus)
 	rec.w.WriteHeader(rec.status)
-	if rec.mode = next; next == relaying {
+	rec.mode = next
+	if next == relaying {
 		rec.relay = startRelay(rec.w)
 	}
 }
@@ -104,7 +105,7 @@ func (rec *recorder) Write(b []byte) (int, error) {
 		case rec.status == http.StatusNoContent:
 			return 0, http.ErrBodyNotAllowed
 		case total > rec.exchange.maxBodySize, rec.declared >= 0 && int64(total) > rec.declared:
-			rec.stopRecording(rec.exchange.spoil)
+			rec.stopRecording(rec.exchange.reject)
 		}
 	}
 	switch rec.mode {
@@ -116,7 +117,8 @@ func (rec *recorder) Write(b []byte) (int, error) {
 	if rec.body == nil && rec.declared > 0 {
 		rec.body = make([]byte, 0, rec.declared)
 	}
-	if rec.body = append(rec.body, b...); rec.mode == holding {
+	rec.body = append(rec.body, b...)
+	if rec.mode == holding {
 		return len(b), nil
 	}
 	ready := rec.body
@@ -129,17 +131,17 @@ func (rec *recorder) Write(b []byte) (int, error) {
 	return len(b), nil
 }
 
-// send stops recording once the client has failed, since a handler that hears of that cuts its response short.
+// send stops recording once the client has failed, since a handler that gets a write error cuts its response short.
 func (rec *recorder) send(body []byte, flush bool) error {
 	err := rec.relay.offer(body, flush)
 	if err != nil {
 		rec.exchange.abandon()
-		rec.stopRecording(rec.exchange.giveUp)
+		rec.stopRecording(rec.exchange.storeNothing)
 	}
 	return err
 }
 
-// stopRecording ends the load before it lets the client catch up, so that no waiter waits for that.
+// stopRecording ends the load first, so that waiters are not held up while a slow client reads what is recorded.
 func (rec *recorder) stopRecording(endLoad func()) {
 	endLoad()
 	if rec.mode == holding {
@@ -179,12 +181,12 @@ func (rec *recorder) FlushError() error {
 
 func (rec *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	if rec.recording() {
-		rec.stopRecording(rec.exchange.spoil)
+		rec.stopRecording(rec.exchange.reject)
 	}
 	conn, buffered, err := http.NewResponseController(rec.w).Hijack()
 	if err == nil {
 		rec.exchange.substitute = nil
-		rec.stopRecording(rec.exchange.spoil)
+		rec.stopRecording(rec.exchange.reject)
 	}
 	return conn, buffered, err
 }
@@ -200,7 +202,7 @@ func (rec *recorder) end(ctx context.Context) (body []byte, whole bool) {
 	}
 	for name := range rec.header {
 		if rec.recording() && strings.HasPrefix(name, http.TrailerPrefix) {
-			rec.stopRecording(rec.exchange.spoil)
+			rec.stopRecording(rec.exchange.reject)
 		}
 	}
 	return rec.body, rec.recording() && (int64(len(rec.body)) == rec.declared || rec.declared < 0 && ctx.Err() == nil)

@@ -30,7 +30,8 @@ func startRelay(w http.ResponseWriter) *relay {
 func (r *relay) offer(body []byte, flush bool) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.flush = r.flush || flush; len(body) > len(r.body) {
+	r.flush = r.flush || flush
+	if len(body) > len(r.body) {
 		r.body = body
 	}
 	wait.Nudge(r.wake)

@@ -12,7 +12,7 @@ import (
 // of a key that is given to [Key] or [UserKey].
 type Responses struct {
 	// variants is newest first, and never changes. All are in one entry, so that one invalidation removes them
-	// and fences every load that could bring one back.
+	// and refuses every running load that could bring one back.
 	variants []*response
 }
 
@@ -35,7 +35,7 @@ func (m *matcher) matches(r *response) bool {
 }
 
 // find returns the newest variant that v selects, or nil.
-func (rs Responses) find(v *visit) *response {
+func (rs Responses) find(v *lookup) *response {
 	m := matcher{header: v.header, stamp: v.stamp}
 	for _, r := range rs.variants {
 		if m.matches(r) {
@@ -46,7 +46,7 @@ func (rs Responses) find(v *visit) *response {
 }
 
 // replace returns rs with next, which may be nil, in place of the variants that v selects.
-func (rs Responses) replace(v *visit, next *response) Responses {
+func (rs Responses) replace(v *lookup, next *response) Responses {
 	var kept []*response
 	room, now, m := v.maxEntrySize(), time.Now(), matcher{header: v.header, stamp: v.stamp}
 	if next != nil {
@@ -56,7 +56,8 @@ func (rs Responses) replace(v *visit, next *response) Responses {
 		if m.matches(r) || !now.Before(r.keepUntil()) || !now.Before(r.retainedUntil) {
 			continue
 		}
-		if room -= r.size(); room < 0 || len(kept) == v.maxVariants {
+		room -= r.size()
+		if room < 0 || len(kept) == v.maxVariants {
 			break
 		}
 		kept = append(kept, r)
@@ -66,8 +67,8 @@ func (rs Responses) replace(v *visit, next *response) Responses {
 
 func (c *config) maxEntrySize() int { return 4*c.maxBodySize + maxHeaderSize }
 
-// timeToKeep lasts while any variant is of use. It ends with the retention of the oldest, though, or each new
-// variant would renew the others.
+// timeToKeep is the entry's TTL: until no variant is of use, but no longer than the retention of the oldest.
+// Otherwise each new variant would renew the others.
 func (rs Responses) timeToKeep() (d time.Duration) {
 	for _, r := range rs.variants {
 		d = max(d, time.Until(r.keepUntil()))

@@ -10,7 +10,7 @@ import (
 )
 
 // serve answers the request from r: whole, with a 304, or with the ranges that it asks for.
-func (v *visit) serve(w http.ResponseWriter, r *response, cacheStatus string, now time.Time) {
+func (v *lookup) serve(w http.ResponseWriter, r *response, cacheStatus string, now time.Time) {
 	h := w.Header()
 	// Outer middleware that has announced an encoding will change the length, and may not correct it.
 	reencoded := len(h["Content-Encoding"]) > 0
@@ -37,7 +37,7 @@ func (v *visit) serve(w http.ResponseWriter, r *response, cacheStatus string, no
 }
 
 // clientHas evaluates the request's conditions, by RFC 9111 section 4.3.2.
-func (v *visit) clientHas(r *response) bool {
+func (v *lookup) clientHas(r *response) bool {
 	if r.status >= http.StatusMultipleChoices {
 		return false
 	}
@@ -52,11 +52,11 @@ func (v *visit) clientHas(r *response) bool {
 	return err == nil && !r.modified.After(since)
 }
 
-func (v *visit) wantsRanges(r *response) bool {
+func (v *lookup) wantsRanges(r *response) bool {
 	return len(v.header["Range"]) > 0 && r.status == http.StatusOK && v.request.Method == http.MethodGet
 }
 
-func (v *visit) serveRanges(w http.ResponseWriter, r *response) {
+func (v *lookup) serveRanges(w http.ResponseWriter, r *response) {
 	var modified time.Time
 	if r.lastModified != "" {
 		modified = r.modified

@@ -19,7 +19,7 @@ type head struct {
 }
 
 // parse makes a response of h, without a body, and reports whether it may be stored (RFC 9111 section 3).
-func (v *visit) parse(h head, now time.Time) (r *response, storable bool) {
+func (v *lookup) parse(h head, now time.Time) (r *response, storable bool) {
 	control := field.ParseControl(h.whole["Cache-Control"])
 	r = &response{
 		status:               h.status,
@@ -48,7 +48,7 @@ func (v *visit) parse(h head, now time.Time) (r *response, storable bool) {
 }
 
 // allowsCookie keeps out a response that starts a session, as its body may belong to that session too.
-func (v *visit) allowsCookie(h head, r *response) bool {
+func (v *lookup) allowsCookie(h head, r *response) bool {
 	return len(h.whole["Set-Cookie"]) == 0 || v.perUser || r.sharedWith == session
 }
 

@@ -28,7 +28,7 @@ func (h *handler) serveUnsafe(w http.ResponseWriter, r *http.Request) {
 				}
 			}
 		}
-		_ = h.cache.Invalidate(context.WithoutCancel(r.Context()), refs...) // it holds here at once, and is replayed
+		_ = h.cache.Invalidate(context.WithoutCancel(r.Context()), refs...) // on an error it still applies in this process, and is replayed
 	}
 	p.onStatus = invalidate
 	defer invalidate()

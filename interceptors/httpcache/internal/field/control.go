@@ -56,7 +56,8 @@ func (c *Control) add(directive string) {
 	case "s-maxage":
 		c.SMaxAge.lower(value)
 	case "max-stale":
-		if c.MaxStale.lower(value); !hasValue {
+		c.MaxStale.lower(value)
+		if !hasValue {
 			c.MaxStale.Value = Forever
 		}
 	case "min-fresh":

@@ -8,8 +8,8 @@ import (
 	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
 )
 
-// visit is a GET or HEAD request on its way through the cache.
-type visit struct {
+// lookup is a GET or HEAD request on its way through the cache.
+type lookup struct {
 	*handler
 	request *http.Request
 	// header is the request's as it arrived. It becomes a copy before the handler, which may change it, runs.
@@ -26,13 +26,13 @@ type visit struct {
 	reason reason
 }
 
-// newVisit returns nil for a request that the cache must keep out of.
-func (h *handler) newVisit(r *http.Request) *visit {
+// newLookup returns nil for a request that the cache must keep out of.
+func (h *handler) newLookup(r *http.Request) *lookup {
 	control := h.controlOf(r.Header)
 	if control.NoStore || onlyForHandler(r) {
 		return nil
 	}
-	v := &visit{
+	v := &lookup{
 		handler: h, request: r, header: r.Header, control: control,
 		credentials: h.credentialsOf(r), address: h.addressOf(r), reason: uriMiss,
 	}
@@ -64,11 +64,12 @@ func onlyForHandler(r *http.Request) bool {
 		isEventStream(first(h, "Accept"))
 }
 
-// consider reports whether stored settles the visit: with a hit, or by showing that its response would not be
-// stored, so that there is no point in waiting for others or taking a lease.
-func (v *visit) consider(stored Responses) bool {
+// consider sets hit or reason from stored, and reports whether the request needs no load. That is so for a hit, and
+// for a fresh response that the request's credentials rule out, since its own response would not be stored either.
+func (v *lookup) consider(stored Responses) bool {
 	r, now := stored.find(v), time.Now()
-	switch v.hit = nil; {
+	v.hit = nil
+	switch {
 	case r == nil && len(stored.variants) == 0:
 		v.reason = uriMiss
 	case r == nil:
@@ -86,7 +87,7 @@ func (v *visit) consider(stored Responses) bool {
 	return v.hit != nil
 }
 
-// insistsOnHandler reports whether no response that another request brings could serve this one.
-func (v *visit) insistsOnHandler() bool {
+// needsHandler reports whether no response that another request brings could serve this one.
+func (v *lookup) needsHandler() bool {
 	return v.control.NoCache || v.control.MaxAge.Given && v.control.MaxAge.Value == 0
 }

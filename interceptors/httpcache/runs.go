@@ -10,13 +10,13 @@ import (
 // unsharedSlots bounds the URLs that are remembered as unshared. One that is forgotten only makes requests wait.
 const unsharedSlots = 4096
 
-// traffic is what one process knows of its running handlers. It decides who waits, never who gets what.
-type traffic struct {
+// runs records this process's running handlers. It only decides whether a request waits for one of them.
+type runs struct {
 	mu      sync.Mutex
 	running map[address][]*run
 
 	seed maphash.Seed
-	// unshared holds the hashes of the audiences whose last response was of no use to anyone else.
+	// unshared holds the hashes of the request classes whose last response was of no use to anyone else.
 	unshared [unsharedSlots]atomic.Uint64
 }
 
@@ -26,16 +26,16 @@ type run struct {
 	abandon func()
 }
 
-// audience is the requests that tend to get the same kind of response.
-type audience struct {
+// requestClass is the requests that tend to get the same kind of response.
+type requestClass struct {
 	address     address
 	credentials credentials
 }
 
-func newTraffic() *traffic { return &traffic{running: map[address][]*run{}, seed: maphash.MakeSeed()} }
+func newRuns() *runs { return &runs{running: map[address][]*run{}, seed: maphash.MakeSeed()} }
 
 // enter notes a run until leave is first called.
-func (t *traffic) enter(v *visit, abandon func()) (leave func()) {
+func (t *runs) enter(v *lookup, abandon func()) (leave func()) {
 	own := &run{v.stamp, abandon}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -53,7 +53,7 @@ func (t *traffic) enter(v *visit, abandon func()) (leave func()) {
 
 // busy reports whether v would have to wait for a run. First it abandons those whose URL has been purged since
 // they began: under a typed key no invalidation reaches their loads, and their responses are of no use.
-func (t *traffic) busy(v *visit) (busy bool) {
+func (t *runs) busy(v *lookup) (busy bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, r := range t.running[v.address] {
@@ -66,12 +66,12 @@ func (t *traffic) busy(v *visit) (busy bool) {
 	return busy
 }
 
-func (t *traffic) slotOf(v *visit) (slot *atomic.Uint64, hash uint64) {
-	hash = maphash.Comparable(t.seed, audience{v.address, v.credentials})
+func (t *runs) slotOf(v *lookup) (slot *atomic.Uint64, hash uint64) {
+	hash = maphash.Comparable(t.seed, requestClass{v.address, v.credentials})
 	return &t.unshared[hash%unsharedSlots], hash
 }
 
-func (t *traffic) noteShared(v *visit, shared bool) {
+func (t *runs) noteShared(v *lookup, shared bool) {
 	if slot, hash := t.slotOf(v); shared {
 		slot.CompareAndSwap(hash, 0)
 	} else {
@@ -79,7 +79,7 @@ func (t *traffic) noteShared(v *visit, shared bool) {
 	}
 }
 
-func (t *traffic) wasUnshared(v *visit) bool {
+func (t *runs) wasUnshared(v *lookup) bool {
 	slot, hash := t.slotOf(v)
 	return slot.Load() == hash
 }
