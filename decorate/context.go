@@ -6,16 +6,21 @@ import (
 	"sync/atomic"
 
 	"github.com/cachewrap/cachewrap/decorate/internal/engine"
+	"github.com/cachewrap/cachewrap/decorate/internal/invalidation"
 )
 
 // Bypass returns a context whose calls neither read nor fill any cache, and share no load. Limits, timeouts and
 // a [Family.Fallback] still apply. It reaches the calls that a loader makes with it too.
-func Bypass(ctx context.Context) context.Context { return engine.WithBypass(ctx) }
+func Bypass(ctx context.Context) context.Context {
+	return engine.WithControl(ctx, func(c *engine.Control) { c.Bypass = true })
+}
 
 // Reload returns a context whose calls ignore what is cached: they load in the foreground, and store the result as
 // [Family.Set] would. If the load fails, or [Family.StoreIf] refuses its result, the cached value stays. It
 // reaches the calls that a loader makes with it too.
-func Reload(ctx context.Context) context.Context { return engine.WithReload(ctx) }
+func Reload(ctx context.Context) context.Context {
+	return engine.WithControl(ctx, func(c *engine.Control) { c.Reload = true })
+}
 
 // Transaction returns a context for the work inside a database transaction, and a function to call once that
 // has committed or rolled back:
@@ -30,7 +35,11 @@ func Reload(ctx context.Context) context.Context { return engine.WithReload(ctx)
 // end invalidates, also if ctx has been cancelled, and its error is that of [Cache.Invalidate]. Only its first
 // call does anything. Inside another Transaction it passes the invalidations on to that one.
 func Transaction(ctx context.Context) (inside context.Context, end func() error) {
-	inside, tx := engine.WithTransaction(ctx)
+	var tx *invalidation.Transaction
+	inside = engine.WithControl(ctx, func(c *engine.Control) {
+		tx = invalidation.Begin(c.Transaction)
+		c.Transaction = tx
+	})
 	return inside, func() error { return tx.End(context.WithoutCancel(ctx)) }
 }
 
@@ -38,7 +47,7 @@ func Transaction(ctx context.Context) (inside context.Context, end func() error)
 // that is the farthest of its sources. The calls that a loader makes do not count.
 func Trace(ctx context.Context) (context.Context, func() Source) {
 	source := new(atomic.Uint32)
-	return engine.WithTrace(ctx, source), func() Source { return Source(source.Load()) }
+	return engine.WithControl(ctx, func(c *engine.Control) { c.Source = source }), func() Source { return Source(source.Load()) }
 }
 
 // Source is what answered a call. The zero Source says that no call has been answered.

@@ -75,7 +75,7 @@ func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load
 // access; anything else counts as nothing, so that [Family.GetIf] can follow. It never waits, and finds nothing
 // where a call would bypass the cache or fail. usable must not change or keep the value.
 func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool) (v R, found bool) {
-	if usable == nil || !f.view.ReadsL1(ctx) {
+	if usable == nil {
 		return v, false
 	}
 	var buf keytext.Buffer
@@ -83,11 +83,6 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 	if err != nil {
 		return v, false
 	}
-	value := f.view.LocalValue(id)
-	buf.Free()
-	if value == nil || !usable(entry.Unbox[R](value)) {
-		return v, false
-	}
-	f.view.RecordLocalHit(ctx, &buf)
-	return f.result(value, true), true
+	value := f.view.LookupIf(ctx, id, &buf, func(v entry.Boxed) bool { return usable(entry.Unbox[R](v)) })
+	return f.result(value, value != nil), value != nil
 }

@@ -18,9 +18,10 @@ type FamilyOption func(*settings)
 
 func (o FamilyOption) configure(c *config) { c.defaults = append(c.defaults, o) }
 
-// settings is the engine's, and what only Define needs.
+// settings holds the engine's settings, and those that only this package needs.
 type settings struct {
 	core       engine.Settings
+	flight     FlightMode
 	shared     bool
 	encoding   encoding
 	listensFor *resultType
@@ -30,7 +31,7 @@ type settings struct {
 }
 
 func newSettings(layers ...[]FamilyOption) (settings, error) {
-	s := settings{core: engine.Settings{TTL: 5 * time.Minute, MaxTTL: memory.Forever, L1Bound: 10_000, MaxValueSize: 8 << 20, Flight: engine.FlightLocal}}
+	s := settings{core: engine.Settings{TTL: 5 * time.Minute, MaxTTL: memory.Forever, L1Bound: 10_000, MaxValueSize: 8 << 20}, flight: FlightLocal}
 	for _, opt := range slices.Concat(layers...) {
 		if opt == nil {
 			return s, errors.New("an option is nil")
@@ -38,6 +39,7 @@ func newSettings(layers ...[]FamilyOption) (settings, error) {
 		opt(&s)
 	}
 	s.core.TTL = min(s.core.TTL, s.core.MaxTTL)
+	s.core.SharesLoads, s.core.Distributed = s.flight != FlightOff, s.flight == FlightDistributed
 	if s.maxLoads > 0 {
 		s.core.Limit = cmp.Or(s.sharedLimit, flight.NewLimit(s.maxLoads))
 	}
@@ -60,8 +62,8 @@ func (s *settings) validate() error {
 		return fmt.Errorf("LocalPolicy is %d; use memory.Adaptive, memory.LRU or memory.FIFO", s.core.L1Policy)
 	case s.core.MaxValueSize <= 0:
 		return fmt.Errorf("MaxValueSize is %d; it must be positive", s.core.MaxValueSize)
-	case s.core.Flight > engine.FlightDistributed:
-		return fmt.Errorf("SingleFlight got the unknown mode %d", s.core.Flight)
+	case s.flight > FlightDistributed:
+		return fmt.Errorf("SingleFlight got the unknown mode %d", s.flight)
 	case !(s.core.Jitter >= 0 && s.core.Jitter < 1):
 		return fmt.Errorf("Jitter is %v; it must be at least 0 and below 1", s.core.Jitter)
 	case s.core.LoadTimeout < 0:
@@ -177,17 +179,17 @@ type FlightMode uint8
 
 const (
 	// FlightOff has every call that misses run its own loader.
-	FlightOff FlightMode = FlightMode(engine.FlightOff)
+	FlightOff FlightMode = iota
 	// FlightLocal shares a load among the calls of one Cache. It is the default.
-	FlightLocal FlightMode = FlightMode(engine.FlightLocal)
+	FlightLocal
 	// FlightDistributed also has processes wait for each other, and needs a backend that can coordinate them.
 	// If the one that loads dies, another takes over within [backends.LeaseTime] and 200 ms.
-	FlightDistributed FlightMode = FlightMode(engine.FlightDistributed)
+	FlightDistributed
 )
 
 // SingleFlight sets which calls share a load.
 func SingleFlight(mode FlightMode) FamilyOption {
-	return func(s *settings) { s.core.Flight = engine.FlightMode(mode) }
+	return func(s *settings) { s.flight = mode }
 }
 
 // LoadTimeout fails a load that takes longer than d, with an error that is [context.DeadlineExceeded]. The wait

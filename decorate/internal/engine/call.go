@@ -181,7 +181,7 @@ func (v *View) answerFromL1(ctx context.Context, requests []Request) {
 }
 
 // reportLocalHit is for a hit that has been counted.
-func (f *Family) reportLocalHit(ctx context.Context, ctl *control) {
+func (f *Family) reportLocalHit(ctx context.Context, ctl *Control) {
 	ctl.trace(FromLocal)
 	f.metrics.Observe(ctx, metrics.Event{Kind: metrics.LocalHit})
 }

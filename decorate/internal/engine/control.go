@@ -21,23 +21,25 @@ const (
 	FromFallback
 )
 
-// control is what a context says about the calls that are made with it. It is one value, so that a hit
-// searches the context once. A nil control says nothing.
-type control struct {
-	bypass, reload bool
-	tx             *invalidation.Transaction
-	source         *atomic.Uint32
+// Control is what a context says about the calls that are made with it. It is one value, so that a hit
+// searches the context once. A nil Control says nothing.
+type Control struct {
+	Bypass, Reload bool
+	Transaction    *invalidation.Transaction
+	// Source, if set, is where a call stores what has answered it.
+	Source *atomic.Uint32
 }
 
 type controlKey struct{}
 
-func controlOf(ctx context.Context) *control {
-	c, _ := ctx.Value(controlKey{}).(*control)
+func controlOf(ctx context.Context) *Control {
+	c, _ := ctx.Value(controlKey{}).(*Control)
 	return c
 }
 
-func withControl(ctx context.Context, change func(*control)) context.Context {
-	var c control
+// WithControl returns ctx with a changed copy of its Control.
+func WithControl(ctx context.Context, change func(*Control)) context.Context {
+	var c Control
 	if outer := controlOf(ctx); outer != nil {
 		c = *outer
 	}
@@ -45,57 +47,38 @@ func withControl(ctx context.Context, change func(*control)) context.Context {
 	return context.WithValue(ctx, controlKey{}, &c)
 }
 
-// WithBypass is decorate.Bypass.
-func WithBypass(ctx context.Context) context.Context {
-	return withControl(ctx, func(c *control) { c.bypass = true })
-}
-
-// WithReload is decorate.Reload.
-func WithReload(ctx context.Context) context.Context {
-	return withControl(ctx, func(c *control) { c.reload = true })
-}
-
-// WithTransaction begins a transaction, inside that of ctx if it has one.
-func WithTransaction(ctx context.Context) (context.Context, *invalidation.Transaction) {
-	tx := invalidation.Begin(controlOf(ctx).transaction())
-	return withControl(ctx, func(c *control) { c.tx = tx }), tx
-}
-
-// WithTrace has each call store its Source.
-func WithTrace(ctx context.Context, source *atomic.Uint32) context.Context {
-	return withControl(ctx, func(c *control) { c.source = source })
-}
-
-func (c *control) trace(s Source) {
-	if c != nil && c.source != nil {
-		c.source.Store(uint32(s))
+func (c *Control) trace(s Source) {
+	if c != nil && c.Source != nil {
+		c.Source.Store(uint32(s))
 	}
 }
 
 // untraced returns ctx, whose control is c, for a loader or a fallback.
-func (c *control) untraced(ctx context.Context) context.Context {
-	if c == nil || c.source == nil {
+func (c *Control) untraced(ctx context.Context) context.Context {
+	if c == nil || c.Source == nil {
 		return ctx
 	}
-	return WithTrace(ctx, nil)
+	return WithControl(ctx, func(c *Control) { c.Source = nil })
 }
 
-func (c *control) readsCache() bool { return c == nil || !c.reload && !c.bypass && !c.tx.Open() }
+func (c *Control) readsCache() bool {
+	return c == nil || !c.Reload && !c.Bypass && !c.Transaction.Open()
+}
 
-func (c *control) transaction() *invalidation.Transaction {
+func (c *Control) transaction() *invalidation.Transaction {
 	if c == nil {
 		return nil
 	}
-	return c.tx
+	return c.Transaction
 }
 
-func (v *View) modeOf(ctl *control) inflight.Mode {
+func (v *View) modeOf(ctl *Control) inflight.Mode {
 	switch {
 	case ctl.transaction().Open():
 		return inflight.Transaction
-	case v.settings.Disabled || ctl != nil && ctl.bypass || v.cache.closed():
+	case v.settings.Disabled || ctl != nil && ctl.Bypass || v.cache.closed():
 		return inflight.Bypass
-	case ctl != nil && ctl.reload:
+	case ctl != nil && ctl.Reload:
 		return inflight.Reload
 	case v.policies.LoadInBackground:
 		return inflight.BackgroundMiss

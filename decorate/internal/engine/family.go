@@ -23,16 +23,6 @@ import (
 	"github.com/cachewrap/cachewrap/snapshots"
 )
 
-// FlightMode says which calls share a load.
-type FlightMode uint8
-
-// decorate.FlightMode describes these.
-const (
-	FlightOff FlightMode = iota
-	FlightLocal
-	FlightDistributed
-)
-
 // Settings is what holds for all views of a family. Package decorate describes and validates the options behind it.
 type Settings struct {
 	Disabled     bool
@@ -47,9 +37,10 @@ type Settings struct {
 	L1Policy memory.Policy
 	Listener l1.Listener
 
-	Flight      FlightMode
-	LoadTimeout time.Duration
-	Limit       *flight.Limit // nil for none
+	// SharesLoads is set for FlightLocal and FlightDistributed, and Distributed for the latter.
+	SharesLoads, Distributed bool
+	LoadTimeout              time.Duration
+	Limit                    *flight.Limit // nil for none
 	// An expired value may be served for FailureGrace when its load fails, and for SlowGrace when that has
 	// taken SlowAfter.
 	FailureGrace, SlowGrace, SlowAfter time.Duration
@@ -98,7 +89,7 @@ func FamilyError(name string, err error) error {
 // Define adds a family to the cache, and returns its view without policies.
 func (c *Cache) Define(d Definition, s Settings) (*View, error) {
 	backend, naming := c.config.Backend, &c.config.Naming
-	if s.Flight == FlightDistributed && (backend == nil || !backend.Coordinates()) {
+	if s.Distributed && (backend == nil || !backend.Coordinates()) {
 		return nil, errors.New("FlightDistributed needs a backend that can coordinate processes, such as Redis; give the Cache one, or use FlightLocal")
 	}
 	f := &Family{
@@ -126,7 +117,7 @@ func (c *Cache) Define(d Definition, s Settings) (*View, error) {
 	}
 	f.table = inflight.NewTable(inflight.Config{
 		Keys: f.keys, Clock: c.clock, L1: f.l1, HasL2: f.l2 != nil,
-		Distributed: s.Flight == FlightDistributed, Link: c.link, StalenessBound: c.config.StalenessBound,
+		Distributed: s.Distributed, Link: c.link, StalenessBound: c.config.StalenessBound,
 	})
 	err := f.openSnapshots()
 	if err == nil {

@@ -82,7 +82,7 @@ func (v *View) GetIf(ctx context.Context, id string, arg entry.Boxed, usable fun
 		if r.source == FromFlight || r.source == FromStale {
 			waits++
 		}
-		r.alone = r.status == failed || waits >= maxUselessWaits || v.settings.Flight == FlightOff
+		r.alone = r.status == failed || waits >= maxUselessWaits || !v.settings.SharesLoads
 		if values == maxUselessValues {
 			mode = inflight.Bypass
 		} else if r.entry != nil {
@@ -95,23 +95,20 @@ func (v *View) GetIf(ctx context.Context, id string, arg entry.Boxed, usable fun
 	return r
 }
 
-// ReadsL1 reports whether a call with ctx is answered by L1 alone when it hits.
-func (v *View) ReadsL1(ctx context.Context) bool {
-	return v.l1 != nil && v.table.Mark().NothingStaged() && controlOf(ctx).readsCache()
-}
-
-// LocalValue returns the value in L1, or nil, if ReadsL1. It counts as an access, but not yet as a hit.
-func (v *View) LocalValue(id string) entry.Boxed {
-	if e := v.l1.Get(id); e != nil {
-		return e.Value
+// LookupIf returns the value in L1 if usable accepts it, and otherwise nil. id is a view of buf, which it frees.
+func (v *View) LookupIf(ctx context.Context, id string, buf *keytext.Buffer, usable func(entry.Boxed) bool) entry.Boxed {
+	var e *entry.Entry
+	ctl := controlOf(ctx)
+	if v.l1 != nil && v.table.Mark().NothingStaged() && ctl.readsCache() {
+		e = v.l1.Get(id)
 	}
-	return nil
-}
-
-// RecordLocalHit counts a LocalValue that the caller has used.
-func (v *View) RecordLocalHit(ctx context.Context, buf *keytext.Buffer) {
+	buf.Free()
+	if e == nil || e.Failure() != "" || !usable(e.Value) {
+		return nil
+	}
 	v.metrics.CountLocalHit(buf.Stripe())
-	v.reportLocalHit(ctx, controlOf(ctx))
+	v.reportLocalHit(ctx, ctl)
+	return e.Value
 }
 
 // Peek returns the value that either layer has, or nil.

@@ -48,7 +48,7 @@ func (ld *load) awaitTurn(ctx context.Context) error {
 // defersToOthers reports whether the load leaves an entry to another process that is loading it. A load that holds
 // up a loader does so for at most one LeaseTime, since that process may be waiting for this loader.
 func (ld *load) defersToOthers(ctx context.Context) bool {
-	return ld.view.settings.Flight == FlightDistributed &&
+	return ld.view.settings.Distributed &&
 		(ld.waited < backends.LeaseTime || !flight.Nested(ctx) && !ld.run.Needed())
 }
 
@@ -116,7 +116,7 @@ func (ld *load) releaseLeases(ctx context.Context) {
 // appendUnusedLease releases the lease of an item that has joined a flight, unless that flight holds it too. One that
 // waits for a concurrency slot does not, and other processes would wait for a lease under which nobody loads.
 func (ld *load) appendUnusedLease(releases []backends.Update, it *item) []backends.Update {
-	if ld.view.settings.Flight != FlightDistributed || it.L2.Lease != backends.Granted || it.joined.SharedLease() == backends.Granted {
+	if !ld.view.settings.Distributed || it.L2.Lease != backends.Granted || it.joined.SharedLease() == backends.Granted {
 		return releases
 	}
 	return append(releases, ld.leaseUpdate(backends.Release, it))

@@ -55,7 +55,7 @@ type item struct {
 func (v *View) newLoad(ctx context.Context, loader Loader, mode inflight.Mode) *load {
 	ld := &load{view: v, loader: loader, mode: mode}
 	ld.run.Context, ld.items = ctx, ld.firstOnly[:0]
-	if v.settings.Flight == FlightDistributed {
+	if v.settings.Distributed {
 		ld.wake = make(chan struct{}, 1)
 	}
 	return ld
@@ -69,7 +69,7 @@ func (ld *load) newItem(r *Request) *item {
 	}
 	it.ID, it.Mode, it.Batch, it.Wake = r.id, ld.mode, ld.view.batch, ld.wake
 	it.Arg, it.Seen, it.QueuedAt = r.Arg, r.seen, r.queuedAt
-	it.Joins = !r.alone && ld.mode != inflight.Reload && (settings.Flight != FlightOff || ld.mode.Refreshes())
+	it.Joins = !r.alone && ld.mode != inflight.Reload && (settings.SharesLoads || ld.mode.Refreshes())
 	if settings.SlowGrace > 0 {
 		it.Began = new(time.Now())
 	}

@@ -68,7 +68,7 @@ func (ld *load) readOrLease(ctx context.Context) {
 		again := 0
 		for i, it := range items {
 			replace := ld.takeResult(it, &results[i])
-			if replace && it.L2.Lease == backends.NoLease && ld.mode != inflight.Reload {
+			if replace && it.L2.Lease == backends.NoLease {
 				items[again], reads[again] = it, backends.Read{Entry: reads[i].Entry, Mode: backends.Refresh, Seen: it.L2.Token}
 				again++
 			}
@@ -80,25 +80,24 @@ func (ld *load) readOrLease(ctx context.Context) {
 // takeResult gives the item L2's entry, if that will do. It reports whether L2 has a value that must be replaced.
 func (ld *load) takeResult(it *item, result *backends.Result) (replace bool) {
 	v := ld.view
-	if !result.Found {
-		it.oldInL2 = false
-		if it.L2.Lease != backends.NoLease && ld.mode.Refreshes() {
-			it.old = nil // it has been invalidated, and the signal is on its way
+	if ld.mode == inflight.Reload {
+		if result.Found {
+			it.seized = &result.Value
 		}
 		return false
 	}
-	if ld.mode == inflight.Reload {
-		it.seized = &result.Value
+	if !result.Found {
+		it.oldInL2 = false
+		if it.L2.Lease != backends.NoLease {
+			it.old = nil // it has been invalidated, and the signal is on its way
+		}
+		return false
 	}
 	e, size, err := v.l2.Decode(it.ID, *result, ld.keepsTokens())
 	if errors.Is(err, entry.ErrOtherVersion) {
 		return false
 	}
-	it.oldInL2 = err == nil && e.Failure() == ""
-	if ld.mode == inflight.Reload {
-		return true
-	}
-	it.old = nil
+	it.old, it.oldInL2 = nil, err == nil && e.Failure() == ""
 	if err != nil || v.cache.clock.Now() >= e.Deadline() || !v.knows(e) {
 		return true
 	}
