@@ -14,7 +14,7 @@ type BatchFunc[A comparable, R any] = func(context.Context, []A) (map[A]R, error
 // of f, and gives fn only the arguments that miss, each entry's once. If any entry fails, and has nothing stale
 // and no fallback, the call gives that error and no map. It panics if fn is nil or the view is bad.
 //
-// That fn left an argument out is not stored; see [Family.AbsentMeans].
+// An argument that fn leaves out is not cached; see [Family.AbsentMeans].
 func WrapBatch[A comparable, R any](f *Family[A, R], fn BatchFunc[A, R]) BatchFunc[A, R] {
 	f.view.MustCheck(fn != nil)
 	batches := *f
@@ -23,9 +23,9 @@ func WrapBatch[A comparable, R any](f *Family[A, R], fn BatchFunc[A, R]) BatchFu
 	return func(ctx context.Context, args []A) (map[A]R, error) { return getBatch(ctx, &batches, args, loader) }
 }
 
-// AbsentMeans returns a view whose batches take an argument that their loader leaves out to have failed with
-// err, and leave out those that have. With [Family.RememberError] of the same error, absence is cached and
-// shared with the single-key function.
+// AbsentMeans returns a view whose batches treat absence and err as the same: an argument that their loader leaves
+// out counts as having failed with err, and one that has failed with err is left out. With [Family.RememberError] of
+// the same error, absence is cached and shared with the single-key function.
 func (f *Family[A, R]) AbsentMeans(err error) *Family[A, R] {
 	return f.with(func(p *engine.Policies) { p.Absent = err })
 }

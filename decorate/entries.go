@@ -75,7 +75,8 @@ func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load
 // access; anything else counts as nothing, so that [Family.GetIf] can follow. It never waits, and finds nothing
 // where a call would bypass the cache or fail. usable must not change or keep the value.
 func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool) (v R, found bool) {
-	if usable == nil {
+	ctl, readsL1 := f.view.ReadsL1(ctx)
+	if usable == nil || !readsL1 {
 		return v, false
 	}
 	var buf keytext.Buffer
@@ -83,6 +84,6 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 	if err != nil {
 		return v, false
 	}
-	value := f.view.LookupIf(ctx, id, &buf, func(v entry.Boxed) bool { return usable(entry.Unbox[R](v)) })
+	value := f.view.LookupIf(ctx, ctl, id, &buf, func(v entry.Boxed) bool { return usable(entry.Unbox[R](v)) })
 	return f.result(value, value != nil), value != nil
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/cachewrap/cachewrap/planner"
 )
 
-// Func is a function that can be cached, and what it is once it has been.
+// Func is the signature of a loader, and of its cached form.
 type Func[A, R any] = func(context.Context, A) (R, error)
 
 // Family is one key's entries on a Cache. It is safe for concurrent use.
@@ -119,7 +119,7 @@ func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevi
 		return v, err
 	}
 	hit, r := f.view.Lookup(ctx, id, &buf)
-	if hit != nil {
+	if hit != nil { // this is f.result, written out to save a call on the fast path
 		v = *hit.Value.(*R)
 		if f.deepCopy != nil {
 			v = f.deepCopy(v)

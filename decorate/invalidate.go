@@ -16,7 +16,7 @@ import (
 //
 // It always takes effect in this process. If the backend cannot be reached, or ctx ends first, the error
 // wraps [ErrPending] and the invalidation is replayed. A bad ref gives an error, and does not stop the others.
-// Inside a [Transaction] the invalidation waits until that ends.
+// Inside a [Transaction] it returns at once, and the invalidation is made when that ends.
 func (c *Cache) Invalidate(ctx context.Context, refs ...keys.Ref) error {
 	scopes, err := scopesOf(refs)
 	return errors.Join(err, c.core.Invalidate(ctx, scopes...))

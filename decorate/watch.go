@@ -88,7 +88,7 @@ type resultType struct {
 	name   string
 }
 
-// checkListener takes nil, which suits any family.
+// checkListener accepts a nil t, which stands for no listener.
 func checkListener[R any](t *resultType) error {
 	if t == nil || t.sample == (*R)(nil) {
 		return nil

@@ -112,7 +112,8 @@ func (m *Memory) Insert(_ context.Context, _ backends.Family, _ time.Time, round
 		if slices.ContainsFunc(result.News, func(s backends.Scope) bool { return s.Covers(m.Keys.Locate(id)) }) {
 			continue
 		}
-		if m.Table.Restore(id, entries[i]) {
+		stored := m.Table.Restore(id, entries[i])
+		if stored {
 			result.Stored++
 		}
 	}

@@ -53,7 +53,8 @@ func (ld *load) moveToBackground(ctx context.Context) {
 		if ld.mode == inflight.BackgroundRefresh {
 			ld.readL2(ctx)
 		}
-		if ld.runLoader(ctx) {
+		ok := ld.runLoader(ctx)
+		if ok {
 			ld.fill(ctx)
 		}
 	}()

@@ -80,7 +80,7 @@ func (c *Cache) Start(config Config) error {
 // HasBackend reports whether there is an L2.
 func (c *Cache) HasBackend() bool { return c.config.Backend != nil }
 
-// Invalidate waits for the end of the transaction of ctx, if it has one.
+// Invalidate only queues the scopes if ctx has an open transaction.
 func (c *Cache) Invalidate(ctx context.Context, scopes ...backends.Scope) error {
 	return c.invalidator.Invalidate(ctx, controlOf(ctx).transaction(), scopes)
 }

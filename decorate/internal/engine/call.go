@@ -19,16 +19,17 @@ import (
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
-// Lookup is the fast path. It returns the entry of a plain hit in L1, and allocates nothing for that. For any other
-// call it returns a request, which needs its Arg, then Serve, and then Release. id is a view of buf, which it frees.
+// Lookup is the fast path. It returns the entry of a hit in L1 that no policy has to see, and allocates nothing for
+// that. For any other call it returns a request, which needs its Arg, then Serve, and then Release. id points into
+// buf, which Lookup frees.
 func (v *View) Lookup(ctx context.Context, id string, buf *keytext.Buffer) (*entry.Entry, *[1]Request) {
 	var e *entry.Entry
-	ctl, mark := controlOf(ctx), v.table.Mark()
+	ctl, version := controlOf(ctx), v.table.StagingVersion()
 	if v.l1 != nil && ctl.readsCache() {
 		e = v.l1.Get(id)
 	}
 	due := e != nil && v.policies.RefreshIf != nil && v.due(id, e)
-	if e != nil && !due && e.Failure() == "" && mark.NothingStaged() {
+	if e != nil && !due && e.Failure() == "" && version.NothingStaged() {
 		v.metrics.CountLocalHit(buf.Stripe())
 		buf.Free()
 		if ctl != nil || v.metrics.Observer != nil {
@@ -39,7 +40,7 @@ func (v *View) Lookup(ctx context.Context, id string, buf *keytext.Buffer) (*ent
 	requests := v.newRequest()
 	requests[0].id, requests[0].entry, requests[0].due = strings.Clone(id), e, due
 	buf.Free()
-	v.overlayStaged(ctx, requests[:], mark)
+	v.overlayStaged(ctx, requests[:], version)
 	return nil, requests
 }
 
@@ -100,7 +101,8 @@ func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mod
 
 	for r := range openRequests(requests) {
 		it := ld.newItem(r)
-		switch start, err := v.table.Begin(ctx, &it.Call, &ld.run, v.knows); {
+		start, err := v.table.Begin(ctx, &it.Call, &ld.run, v.canAnswerWith)
+		switch {
 		case err != nil:
 			r.fail(FromLoader, FamilyError(v.Name, err))
 		case start.Hit != nil: // 1. L1 has got the entry since the fast path looked.
@@ -144,7 +146,7 @@ func (f *Family) admit(ctx context.Context, mode inflight.Mode) error {
 
 // readL1 gives each request its entry in L1, if there is one. Lookup does the same for a single call.
 func (v *View) readL1(ctx context.Context, requests []Request) {
-	mark := v.table.Mark()
+	version := v.table.StagingVersion()
 	if v.l1 != nil && controlOf(ctx).readsCache() {
 		for i := range requests {
 			r := &requests[i]
@@ -152,20 +154,22 @@ func (v *View) readL1(ctx context.Context, requests []Request) {
 			r.due = r.entry != nil && v.due(r.id, r.entry)
 		}
 	}
-	v.overlayStaged(ctx, requests, mark)
+	v.overlayStaged(ctx, requests, version)
 }
 
-// overlayStaged replaces what a read of L1 has found, if values have been staged at any time since mark. A loader
+// overlayStaged replaces what a read of L1 has found, if values have been staged at any time since version. A loader
 // sees none of them: what it made of them would be stored, in L2 too, and outlast a failure of the update.
-func (v *View) overlayStaged(ctx context.Context, requests []Request, mark inflight.Mark) {
-	if mark.NothingStaged() && mark == v.table.Mark() || flight.Nested(ctx) || !v.modeOf(controlOf(ctx)).ServesCached() {
+func (v *View) overlayStaged(ctx context.Context, requests []Request, version inflight.StagingVersion) {
+	if version.NothingStaged() && version == v.table.StagingVersion() || flight.Nested(ctx) || !v.modeOf(controlOf(ctx)).ServesCached() {
 		return
 	}
 	ids := make([]string, len(requests))
 	for i := range requests {
 		ids[i] = requests[i].id
 	}
-	for i, e := range v.table.Overlay(ids) {
+	entries := make([]*entry.Entry, len(requests))
+	v.table.Overlay(ids, entries)
+	for i, e := range entries {
 		if r := &requests[i]; e != r.entry {
 			r.entry, r.due = e, false
 		}
@@ -174,7 +178,7 @@ func (v *View) overlayStaged(ctx context.Context, requests []Request, mark infli
 
 func (v *View) answerFromL1(ctx context.Context, requests []Request) {
 	for i := range requests {
-		if r := &requests[i]; r.entry != nil && v.knows(r.entry) {
+		if r := &requests[i]; r.entry != nil && v.canAnswerWith(r.entry) {
 			v.answer(ctx, r, r.entry, FromLocal)
 		}
 	}

@@ -63,7 +63,7 @@ type Family struct {
 	l1    *l1.Store
 	l2    *l2.Store
 	table *inflight.Table
-	// snapshots is nil without them, and archive unless they are restored into L1.
+	// snapshots is nil for a family that has none. archive is nil unless they are restored into L1.
 	snapshots *snapshot.Manager
 	archive   *archive.Memory
 
@@ -145,7 +145,7 @@ func (f *Family) openL1() (err error) {
 	if f.l2 != nil {
 		config.OnRenew = f.l2.ExtendLater
 	}
-	if f.metrics.Observer != nil { // L1 counts evictions by itself, and for less
+	if f.metrics.Observer != nil { // L1 counts evictions more cheaply by itself
 		config.OnEvict = func() {
 			defer background.Recover(f.logger)
 			f.metrics.Observe(f.cache.running, metrics.Event{Kind: metrics.Eviction})

@@ -92,7 +92,7 @@ func (ld *load) makeEntry(it *item) (value backends.Value, refusal error) {
 	return value, refusal
 }
 
-// outdates reports whether a result that is not stored must take an older value with it. The source has given
+// outdates reports, for a result that is not stored, whether a cached value must be invalidated. The source has given
 // another answer, so the old one must not be served again, unless StoreIf has turned its replacement down.
 func (ld *load) outdates(it *item, refusal error) bool {
 	if ld.mode.Replaces() {
@@ -119,7 +119,7 @@ func (f *Family) writeL2(ctx context.Context, calls []*inflight.Call, updates []
 	for i, outcome := range f.l2.Update(ctx, updates...) {
 		c := calls[i]
 		c.L2.Lease, c.L2.Err = backends.NoLease, outcome.Err
-		if keepTokens || !c.Entry.Plain {
+		if keepTokens || !c.Entry.FitsInSet {
 			c.Entry.SetToken(outcome.Token)
 		}
 		if outcome.Applied {

@@ -30,7 +30,7 @@ func (ld *load) awaitTurn(ctx context.Context) error {
 			}
 			ld.abandonElsewhere()
 		}
-		if limit == nil || ld.mode == inflight.Transaction {
+		if limit == nil || ld.mode.Unlimited() {
 			return nil
 		}
 		if limit.TryAcquire(&ld.run) {

@@ -28,8 +28,8 @@ type load struct {
 	// wake is nudged when something happens to an entry, and waited is the time spent waiting for other processes.
 	wake   chan struct{}
 	waited time.Duration
-	// stopRenewing is set while leases are being renewed.
-	stopRenewing func()
+	// finish calls these, unless they are nil. So the leases and the loader's context last through the fill.
+	stopRenewing, cancelLoader func()
 
 	// With these, a single call's miss needs one allocation for its load.
 	first     item
@@ -76,7 +76,7 @@ func (ld *load) newItem(r *Request) *item {
 	return it
 }
 
-// add takes old from L1 and not from the request: a value that was invalidated since the hit must not shape the next.
+// add gets old from Begin and not from the request, whose hit may have been invalidated since.
 func (ld *load) add(r *Request, it *item, old *entry.Entry) {
 	r.item, it.old = it, old
 	ld.items = append(ld.items, it)
@@ -96,6 +96,9 @@ func (ld *load) finish(ctx context.Context) {
 	if ld.stopRenewing != nil {
 		ld.stopRenewing()
 	}
+	if ld.cancelLoader != nil {
+		ld.cancelLoader()
+	}
 	ld.run.Returned()
 	if !ld.loaderHasSlot {
 		ld.run.ReleaseSlot()
@@ -104,13 +107,13 @@ func (ld *load) finish(ctx context.Context) {
 		return
 	}
 	for _, it := range ld.items {
-		if ld.mode.Refreshes() && !it.Fill.Storable() && (!it.Outcome.GaveUp() || errors.Is(ctx.Err(), context.DeadlineExceeded)) {
+		if ld.mode.Refreshes() && !it.Fill.HasNewValue() && (!it.Outcome.GaveUp() || errors.Is(ctx.Err(), context.DeadlineExceeded)) {
 			v.backoffs.pause(it.ID, v.cache.clock.Now(), true)
 		}
 		v.table.End(&it.Call)
 	}
 	if ld.mode == inflight.Reload {
-		v.cache.invalidator.Record(ld.storableScopes()...)
+		v.cache.invalidator.Record(ld.replacedScopes()...)
 	}
 	for _, it := range ld.items {
 		if it.Fill == inflight.FillRejected {

@@ -41,7 +41,7 @@ func (ld *load) runLoader(ctx context.Context) bool {
 	}
 	v := ld.view
 	timed, cancel := ld.withTimeout(ctx)
-	defer cancel()
+	ld.cancelLoader = cancel
 	err := ld.awaitTurn(timed)
 	if ld.waited > 0 {
 		v.metrics.Record(ctx, metrics.Event{Kind: metrics.SharedWait, Duration: ld.waited})
@@ -66,13 +66,13 @@ func (ld *load) runLoader(ctx context.Context) bool {
 	return false
 }
 
-// withTimeout returns the context for the wait and the loader.
+// withTimeout returns the context for the wait and the loader, and its cancel function if it has one.
 func (ld *load) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
 	switch timeout := ld.view.settings.LoadTimeout; {
 	case timeout > 0:
 		return context.WithTimeout(ctx, timeout)
 	case !ld.inBackground:
-		return ctx, func() {}
+		return ctx, nil
 	}
 	// Cancel by timer. With WithTimeout the loader would send a ten-minute deadline downstream.
 	ctx, cancel := context.WithCancel(ctx)

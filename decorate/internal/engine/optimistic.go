@@ -77,7 +77,7 @@ func addAll(ctx context.Context, update *inflight.Update, staged []Staged) (valu
 	return values, nil
 }
 
-// catchUp does so once for each cache. If it fails, so does the commit, which then invalidates.
+// catchUp waits, once for each cache, for other processes' invalidations. If that fails, the commit invalidates.
 func catchUp(ctx context.Context, staged []Staged) {
 	var done []*Cache
 	for _, s := range staged {

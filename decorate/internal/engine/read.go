@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
@@ -47,7 +46,8 @@ func (ld *load) readL2(ctx context.Context) {
 // readOrLease gives each item an Entry or, if it can, a lease. L2 grants none while it has a value, so an item
 // that cannot use the value reads again, and asks to replace that very one.
 func (ld *load) readOrLease(ctx context.Context) {
-	v, items := ld.view, slices.Clone(ld.items)
+	v, items := ld.view, make([]*item, len(ld.items)) // unlike a clone, a short one stays on the stack
+	copy(items, ld.items)
 	reads := make([]backends.Read, len(items))
 	for i, it := range items {
 		reads[i] = backends.Read{Entry: v.keys.Locate(it.ID), Mode: backends.Load}
@@ -62,9 +62,10 @@ func (ld *load) readOrLease(ctx context.Context) {
 			v.table.ClearChanged(&it.Call)
 		}
 		results := v.l2.Read(ctx, reads...)
-		for i, it := range items { // before any decoding, so that the leases are released if a user's codec panics
+		for i, it := range items { // first, so that the leases are released if an observer or a codec panics
 			it.L2 = l2.StateOf(results[i])
 		}
+		v.l2.Report(ctx, results)
 		again := 0
 		for i, it := range items {
 			replace := ld.takeResult(it, &results[i])
@@ -80,25 +81,23 @@ func (ld *load) readOrLease(ctx context.Context) {
 // takeResult gives the item L2's entry, if that will do. It reports whether L2 has a value that must be replaced.
 func (ld *load) takeResult(it *item, result *backends.Result) (replace bool) {
 	v := ld.view
-	if ld.mode == inflight.Reload {
-		if result.Found {
-			it.seized = &result.Value
-		}
-		return false
-	}
 	if !result.Found {
 		it.oldInL2 = false
-		if it.L2.Lease != backends.NoLease {
+		if it.L2.Lease != backends.NoLease && ld.mode.Refreshes() {
 			it.old = nil // it has been invalidated, and the signal is on its way
 		}
 		return false
 	}
 	e, size, err := v.l2.Decode(it.ID, *result, ld.keepsTokens())
+	if ld.mode == inflight.Reload {
+		it.seized = &result.Value
+		return false
+	}
 	if errors.Is(err, entry.ErrOtherVersion) {
 		return false
 	}
 	it.old, it.oldInL2 = nil, err == nil && e.Failure() == ""
-	if err != nil || v.cache.clock.Now() >= e.Deadline() || !v.knows(e) {
+	if err != nil || v.cache.clock.Now() >= e.Deadline() || !v.canAnswerWith(e) {
 		return true
 	}
 	if !ld.accepts(it, e) {

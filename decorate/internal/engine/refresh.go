@@ -25,7 +25,7 @@ func (v *View) refresh(ctx context.Context, requests []Request, loader Loader) {
 	if v.policies.RefreshIf == nil {
 		return
 	}
-	var later []Request
+	later := make([]Request, 0, 1) // on the stack, for a single call
 	for i := range requests {
 		r := &requests[i]
 		if r.source == FromBackend {
@@ -38,7 +38,7 @@ func (v *View) refresh(ctx context.Context, requests []Request, loader Loader) {
 		}
 	}
 	v.resolve(ctx, requests, loader, inflight.Refresh)
-	if later != nil {
+	if len(later) > 0 {
 		v.l1.AwaitListener(ctx)
 		v.fetch(ctx, later, loader, inflight.BackgroundRefresh)
 	}

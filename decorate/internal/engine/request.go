@@ -37,7 +37,7 @@ type Request struct {
 	queuedAt uint64
 }
 
-// status is how far a Request has come. It is open until it has an answer, but for the time of a wait. A refresh or
+// status is how far a Request has come. It is open until it has an answer, except while it waits. A refresh or
 // GetIf can open it again.
 type status uint8
 
@@ -85,18 +85,18 @@ func anyOpen(requests []Request) bool {
 	return false
 }
 
-// settle replaces the answer with one that has no value.
-func (r *Request) settle(status status, source Source, e *entry.Entry, err error) {
+// setAnswer replaces the answer with one that has no value.
+func (r *Request) setAnswer(status status, source Source, e *entry.Entry, err error) {
 	r.status, r.source, r.entry, r.flight = status, source, e, nil
 	r.Value, r.Err, r.Borrowed = nil, err, false
 }
 
-func (r *Request) fail(source Source, err error) { r.settle(failed, source, nil, err) }
+func (r *Request) fail(source Source, err error) { r.setAnswer(failed, source, nil, err) }
 
-// settleError takes the error of a call, which is an answer if it is remembered.
-func (r *Request) settleError(source Source, c *inflight.Call) {
+// setError takes the error of a call, which is an answer if it is remembered.
+func (r *Request) setError(source Source, c *inflight.Call) {
 	if c.Entry != nil {
-		r.settle(answered, source, c.Entry, c.Err)
+		r.setAnswer(answered, source, c.Entry, c.Err)
 	} else {
 		r.fail(source, c.Err)
 	}
@@ -104,9 +104,9 @@ func (r *Request) settleError(source Source, c *inflight.Call) {
 
 func (r *Request) waitFor(c *inflight.Call, status status) { r.flight, r.status = c, status }
 
-// answer settles r with an entry that the view knows.
+// answer gives r an entry that the view can answer with.
 func (v *View) answer(ctx context.Context, r *Request, e *entry.Entry, source Source) {
-	r.settle(answered, source, e, nil)
+	r.setAnswer(answered, source, e, nil)
 	if e.Failure() != "" {
 		r.Err = v.policies.recall(e.Failure())
 	} else {
@@ -132,15 +132,15 @@ func (v *View) collect(ctx context.Context, r *Request) {
 	case inflight.Hit:
 		v.answer(ctx, r, it.Entry, FromBackend)
 	case inflight.Loaded, inflight.Unshareable:
-		r.settle(answered, FromLoader, it.Entry, nil)
+		r.setAnswer(answered, FromLoader, it.Entry, nil)
 		r.Value = it.Value
 	case inflight.Failed, inflight.Canceled:
-		r.settleError(FromLoader, &it.Call)
+		r.setError(FromLoader, &it.Call)
 		r.Value = it.Value
 	case inflight.Absent:
-		r.settle(absent, FromLoader, nil, nil)
+		r.setAnswer(absent, FromLoader, nil, nil)
 	case inflight.Declined:
-		r.settle(answered, FromFallback, nil, nil)
+		r.setAnswer(answered, FromFallback, nil, nil)
 	case inflight.Joined:
 		r.waitFor(it.joined, waiting)
 	case inflight.Queued:
@@ -156,7 +156,7 @@ func (v *View) awaitFlight(ctx context.Context, r *Request, mode inflight.Mode) 
 		return
 	}
 	if mode.InBackground() {
-		r.settle(answered, FromFallback, nil, nil)
+		r.setAnswer(answered, FromFallback, nil, nil)
 		return
 	}
 	r.waitFor(nil, open)
@@ -187,7 +187,7 @@ func (v *View) share(ctx context.Context, r *Request, c *inflight.Call, source S
 		r.fail(source, FamilyError(v.Name, flight.ErrPanicked))
 	case inflight.Hit:
 		// It may be an error that only another view remembers, or the very value that r is to refresh.
-		if v.knows(c.Entry) && (r.seen == nil || c.Entry.Written != r.seen.Written) {
+		if v.canAnswerWith(c.Entry) && (r.seen == nil || c.Entry.Written != r.seen.Written) {
 			v.answer(ctx, r, c.Entry, FromBackend)
 		}
 	case inflight.Loaded:
@@ -196,14 +196,14 @@ func (v *View) share(ctx context.Context, r *Request, c *inflight.Call, source S
 		r.alone = true
 	case inflight.Absent:
 		if v.batch {
-			r.settle(absent, source, nil, nil)
+			r.setAnswer(absent, source, nil, nil)
 		}
 	case inflight.Failed:
 		// A single call's error does not fail a batch, whose own loader may take it for absence.
 		if !v.batch || c.Batch || ctx.Err() != nil {
-			r.settleError(source, c)
+			r.setError(source, c)
 		} else if v.policies.Absent != nil && errors.Is(c.Err, v.policies.Absent) {
-			r.settle(absent, source, nil, nil)
+			r.setAnswer(absent, source, nil, nil)
 		}
 	}
 }

@@ -1,8 +1,6 @@
 package engine
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,7 +25,7 @@ func (v *View) Set(ctx context.Context, id string, value entry.Boxed, ttl time.D
 	return v.set(ctx, id, value, ttl, nil)
 }
 
-// set takes the staged value that it commits, or nil.
+// set is also how an optimistic update commits a staged value. commits is nil otherwise.
 func (v *View) set(ctx context.Context, id string, value entry.Boxed, ttl time.Duration, commits *inflight.Staged) error {
 	if v.settings.Disabled || v.cache.closed() || controlOf(ctx).transaction().Open() {
 		return v.cache.Invalidate(ctx, v.keys.Scope(id))
@@ -41,7 +39,7 @@ func (v *View) set(ctx context.Context, id string, value entry.Boxed, ttl time.D
 		return v.replace(ctx, &inflight.Call{ID: id, Mode: inflight.Set, Entry: e, Fill: inflight.FillPending}, encoded, commits)
 	}
 	err := v.cache.Invalidate(ctx, v.keys.Scope(id))
-	// Where only true is stored, invalidating is how false is set. Any other plan's refusal is an error.
+	// A membership plan stores only true, so setting false just invalidates. Any other plan's refusal is an error.
 	if byPolicy(refusal) && (!errors.Is(refusal, errNotAdmitted) || v.result.Storage == planner.Membership) {
 		return err
 	}
@@ -56,7 +54,8 @@ func (f *Family) replace(ctx context.Context, c *inflight.Call, encoded backends
 	if c.L2.Err == nil {
 		c.L2.Err = invalidator.Announce(ctx, []backends.Scope{scope})
 	}
-	if !f.table.BeginSet(c, commits) {
+	registered := f.table.BeginSet(c, commits)
+	if !registered {
 		return errSuperseded
 	}
 	defer invalidator.Record(scope)
@@ -66,11 +65,15 @@ func (f *Family) replace(ctx context.Context, c *inflight.Call, encoded backends
 	}
 	if c.L2.Err == nil {
 		f.table.ClearChanged(c)
-		c.L2 = l2.StateOf(f.l2.Read(ctx, backends.Read{Entry: scope.Entry, Mode: backends.Replace})[0])
+		results := f.l2.Read(ctx, backends.Read{Entry: scope.Entry, Mode: backends.Replace})
+		c.L2 = l2.StateOf(results[0])
+		f.l2.Report(ctx, results)
 	}
-	if commits != nil && !f.mayCommit(ctx, c, commits) {
-		c.Fill = inflight.FillRejected
-		return errSuperseded
+	if commits != nil {
+		if err := f.confirmStaged(ctx, c, commits); err != nil {
+			c.Fill = inflight.FillRejected
+			return err
+		}
 	}
 	if c.L2.MayWrite() {
 		f.writeL2(ctx, []*inflight.Call{c}, []backends.Update{f.l2.NewUpdate(backends.Publish, c.ID, c.L2.Token, encoded)}, false)
@@ -78,13 +81,17 @@ func (f *Family) replace(ctx context.Context, c *inflight.Call, encoded backends
 	return f.finishReplacing(c)
 }
 
-// mayCommit reports whether no other process can have changed the entry since the value was staged. What one does
-// from now on removes the call's lease, and what it has done so far is learned by catching up.
-func (f *Family) mayCommit(ctx context.Context, c *inflight.Call, s *inflight.Staged) bool {
-	if !c.L2.MayWrite() {
-		return c.L2.Err == nil
+// confirmStaged fails if another process may have changed the entry since the value was staged. What one does from
+// now on removes the call's lease, and what it has done so far is learned by catching up.
+func (f *Family) confirmStaged(ctx context.Context, c *inflight.Call, s *inflight.Staged) error {
+	unchanged := c.L2.Err == nil
+	if c.L2.MayWrite() {
+		unchanged = f.cache.invalidator.CatchUp(ctx) && s.SupersededBy() == inflight.ChangeNone
 	}
-	return f.cache.invalidator.CatchUp(ctx) && s.SupersededBy() == inflight.ChangeNone
+	if !unchanged {
+		return errSuperseded
+	}
+	return nil
 }
 
 // finishReplacing is the second fence. If L2 may still have the old value, it queues an invalidation first.
@@ -94,56 +101,4 @@ func (f *Family) finishReplacing(c *inflight.Call) (err error) {
 	}
 	f.table.FenceOthers(c)
 	return err
-}
-
-// publish writes the results of a reload as a Set would.
-func (ld *load) publish(ctx context.Context, calls []*inflight.Call, updates []backends.Update) {
-	v, scopes := ld.view, ld.storableScopes()
-	v.cache.invalidator.Record(scopes...)
-	announceErr := v.cache.invalidator.Announce(ctx, scopes)
-	if v.l2 == nil {
-		return
-	}
-	v.writeL2(ctx, calls, updates, ld.keepsTokens())
-	for _, it := range ld.items {
-		if it.Fill.Storable() {
-			it.L2.Err = cmp.Or(it.L2.Err, announceErr)
-			_ = v.finishReplacing(&it.Call) // a failure is replayed, and no concern of this caller
-		}
-	}
-}
-
-func (ld *load) storableScopes() (scopes []backends.Scope) {
-	for _, it := range ld.items {
-		if it.Fill.Storable() {
-			scopes = append(scopes, ld.view.keys.Scope(it.ID))
-		}
-	}
-	return scopes
-}
-
-// invalidateUnreplaced keeps a reload's promise when its fill was rejected and the old value is still there:
-//
-//  1. Reload A seizes the entry, whose old value stays, and loads the new one.
-//  2. Reload B seizes the entry, so A's fill is rejected.
-//  3. A returns the new value, and B fails. Later calls would get the old one.
-func (ld *load) invalidateUnreplaced(ctx context.Context) {
-	var scopes []backends.Scope
-	for _, it := range ld.items {
-		if it.Fill == inflight.FillRejected && ld.view.mayHoldOld(ctx, it) {
-			scopes = append(scopes, ld.view.keys.Scope(it.ID))
-		}
-	}
-	_ = ld.view.cache.invalidator.InvalidateNow(ctx, scopes) // a failure is replayed, and no concern of this caller
-}
-
-func (f *Family) mayHoldOld(ctx context.Context, it *item) bool {
-	if it.old != nil && f.l1.Peek(it.ID) == it.old {
-		return true
-	}
-	if f.l2 == nil {
-		return false
-	}
-	now := f.l2.Poll(ctx, it.ID)
-	return now.Err != nil || now.Found && it.seized != nil && now.Value.Label == it.seized.Label && bytes.Equal(now.Value.Data, it.seized.Data)
 }

@@ -76,7 +76,7 @@ func (v *View) lifetimeOf(value entry.Boxed, ttl time.Duration) entry.Lifetime {
 	case v.policies.TTLFrom != nil:
 		return entry.Lifetime{TTL: v.jittered(min(v.policies.TTLFrom(value), s.MaxTTL))}
 	}
-	return entry.Lifetime{TTL: v.jittered(s.TTL), Sliding: s.Sliding, Plain: !s.Sliding && v.policies.RefreshIf == nil && v.codec.Grace == 0}
+	return entry.Lifetime{TTL: v.jittered(s.TTL), Sliding: s.Sliding, FitsInSet: !s.Sliding && v.policies.RefreshIf == nil && v.codec.Grace == 0}
 }
 
 func (f *Family) jittered(ttl time.Duration) time.Duration {

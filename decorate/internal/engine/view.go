@@ -105,7 +105,7 @@ func (p *Policies) rememberedAs(err error) *remembered {
 	return nil
 }
 
-// knows reports whether the view can answer with e: it is a value, or an error that this view remembers.
-func (v *View) knows(e *entry.Entry) bool {
+// canAnswerWith reports whether e is a value, or an error that this view remembers. It may run under the Table's lock.
+func (v *View) canAnswerWith(e *entry.Entry) bool {
 	return e.Failure() == "" || v.policies.recall(e.Failure()) != nil
 }

@@ -119,7 +119,7 @@ func (w *watch) observe(ctx context.Context) (o observation) {
 	if e := v.table.StagedEntry(w.id); e != nil {
 		return observation{entry: e, staged: true}
 	}
-	usable := func(e *entry.Entry) bool { return e != nil && v.knows(e) && v.cache.clock.Now() < e.Deadline() }
+	usable := func(e *entry.Entry) bool { return e != nil && v.canAnswerWith(e) && v.cache.clock.Now() < e.Deadline() }
 	if v.l2 != nil {
 		result, reported := v.l2.Watch(ctx, w.id)
 		o.backendFailed, o.leased = result.Err != nil || !reported, !result.Found && result.Token != ""
@@ -138,7 +138,7 @@ func (w *watch) observe(ctx context.Context) (o observation) {
 	return o
 }
 
-// same takes written to say that a write has been notified, which a clock may be too coarse to show.
+// same compares two observations. written says that a write was notified, which a clock may be too coarse to show.
 func (o observation) same(other observation, written bool) bool {
 	switch {
 	case o.entry == nil || other.entry == nil || o.staged || other.staged || o.hash == 0 && other.hash == 0:

@@ -62,7 +62,7 @@ func (c *Codec) Encode(id string, e *Entry) (value backends.Value, err error) {
 		header.Grace = c.Grace
 	}
 	value.KeepUntil = e.Deadline().Add(header.Grace).Time()
-	if e.Plain && c.Labels {
+	if e.FitsInSet && c.Labels {
 		value.Label = c.Type.Label(e.Value)
 	}
 	if value.Label != "" {

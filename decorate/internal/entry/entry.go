@@ -19,9 +19,9 @@ type Entry struct {
 	Value Boxed
 	// Checked is set by L1 if a hit must check the deadline as well as the stamp.
 	Checked bool
-	// Plain is that of the entry's Lifetime.
-	Plain  bool
-	Weight int32
+	// FitsInSet is that of the entry's Lifetime.
+	FitsInSet bool
+	Weight    int32
 	Stamp
 	Written, Expires Instant
 	// extra is nil for most entries, which keeps them to 64 bytes.
@@ -39,8 +39,8 @@ type extra struct {
 type Lifetime struct {
 	TTL     time.Duration
 	Sliding bool
-	// Plain says that the entry needs no age, no exact TTL and no grace, so L2 may store it as a member of a set.
-	Plain bool
+	// FitsInSet says that the entry needs no age, no exact TTL and no grace, so L2 may store it as a member of a set.
+	FitsInSet bool
 }
 
 // NewFailure returns an entry that remembers the error with this text.
@@ -48,7 +48,7 @@ func NewFailure(text string) *Entry { return &Entry{extra: &extra{failure: text}
 
 // Start gives a new entry its lifetime.
 func (e *Entry) Start(now Instant, life Lifetime) {
-	e.Plain, e.Written, e.Expires = life.Plain, now, now.Add(max(life.TTL, 0))
+	e.FitsInSet, e.Written, e.Expires = life.FitsInSet, now, now.Add(max(life.TTL, 0))
 	if life.Sliding {
 		e.startSliding(life.TTL)
 	}

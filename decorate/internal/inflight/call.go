@@ -34,7 +34,7 @@ type Call struct {
 	connected bool
 	// readsFirst says that the call reads L2 before it joins another or is joined.
 	readsFirst bool
-	// supersedes is the number of the last staged value that is not newer than a Set.
+	// A Set supersedes the staged values up to this number.
 	supersedes uint64
 
 	// The Table's lock guards these.

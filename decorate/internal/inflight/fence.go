@@ -99,8 +99,8 @@ func (t *Table) NameChanged(name string) {
 	t.config.L1.DropGroup(name)
 }
 
-// ClearChanged comes before a read of L2, which shows every change so far, and before a write, which any change
-// that matters would make fail.
+// ClearChanged is called before a read or a write of L2. The read will see the changes so far, and the write's token
+// check will catch them.
 func (t *Table) ClearChanged(c *Call) {
 	if t.config.L1 == nil {
 		return

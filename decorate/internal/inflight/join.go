@@ -17,7 +17,8 @@ import (
 // So B reads L2 first, and joins A only if it is shown T too.
 func (t *Table) joinsByToken() bool { return t.config.L1 == nil && t.config.HasL2 }
 
-// mustReadFirst is also true if L2 may spare the caller a placeholder, or the wait for a refresh or a reload.
+// mustReadFirst reports whether c must read L2 before it joins another call: with L1 off, and where a hit in L2
+// would spare its caller a placeholder, or the wait for a refresh or a reload.
 func (t *Table) mustReadFirst(c, open *Call) bool {
 	mayHitL2 := c.Mode == BackgroundMiss || c.Seen == nil && open != nil && open.Mode.Replaces()
 	return t.joinsByToken() || t.config.HasL2 && mayHitL2
@@ -30,7 +31,7 @@ func (t *Table) joinableLocked(c *Call) bool {
 		(c.connected || t.config.Clock.Now() < c.started.Add(t.config.StalenessBound))
 }
 
-// mayJoinLocked takes a nil other.
+// mayJoinLocked reports whether c may wait for other, which may be nil.
 func (t *Table) mayJoinLocked(c, other *Call) bool {
 	return c.Joins && other != nil && other != c && t.joinableLocked(other) &&
 		(c.Mode.InBackground() || other.waiting.Load() != stalled)

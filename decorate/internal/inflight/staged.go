@@ -117,24 +117,24 @@ func (t *Table) supersedeAllLocked(s backends.Scope, change Change) {
 	eachCovered(t, t.staged, s, func(id string) { t.supersedeLocked(id, t.lastStaged, change) })
 }
 
-// Mark tells a caller, without a lock, whether staged values may be visible. It is taken before a read of L1.
-// Taken after, it would allow this:
+// StagingVersion tells a caller, without a lock, whether staged values may be visible. It is read before L1 is.
+// Read after, it would allow this:
 //
 //  1. The caller reads the old value from L1, while a new one is staged and others have seen it.
 //  2. The update commits, and is withdrawn.
 //  3. The caller finds nothing staged, and returns the old value.
-type Mark uint64
+type StagingVersion uint64
 
-// Mark returns the current mark.
-func (t *Table) Mark() Mark { return Mark(t.stagings.Load()) }
+// StagingVersion returns the current version.
+func (t *Table) StagingVersion() StagingVersion { return StagingVersion(t.stagings.Load()) }
 
-// NothingStaged reports whether the family had no staged value when the mark was taken.
-func (m Mark) NothingStaged() bool { return m%2 == 0 }
+// NothingStaged reports whether the family had no staged value when the version was read.
+func (v StagingVersion) NothingStaged() bool { return v%2 == 0 }
 
-// Overlay returns for each ID its staged value, or else what L1 has at that same moment, which may be nil. So a
-// batch sees all of an update or none.
-func (t *Table) Overlay(ids []string) []*entry.Entry {
-	entries, visible := make([]*entry.Entry, len(ids)), map[*Update]bool{}
+// Overlay sets entries[i] to the staged value of ids[i], or else to what L1 has at that same moment, which may be nil.
+// So a batch sees all of an update or none.
+func (t *Table) Overlay(ids []string, entries []*entry.Entry) {
+	visible := map[*Update]bool{}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for i, id := range ids {
@@ -143,12 +143,11 @@ func (t *Table) Overlay(ids []string) []*entry.Entry {
 			entries[i] = t.config.L1.Peek(id)
 		}
 	}
-	return entries
 }
 
 // StagedEntry returns the entry's staged value, or nil.
 func (t *Table) StagedEntry(id string) *entry.Entry {
-	if t.Mark().NothingStaged() {
+	if t.StagingVersion().NothingStaged() {
 		return nil
 	}
 	t.mu.Lock()

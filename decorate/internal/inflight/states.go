@@ -31,6 +31,12 @@ const (
 // ServesCached reports whether a cached value, even a stale one, may answer the caller.
 func (m Mode) ServesCached() bool { return m&servesCached != 0 }
 
+// Fences reports whether the call invalidates those that began before it.
+func (m Mode) Fences() bool { return m&fences != 0 }
+
+// Unlimited reports whether the loader runs without a concurrency slot.
+func (m Mode) Unlimited() bool { return m&unlimited != 0 }
+
 // InBackground reports whether the caller leaves without waiting for the load.
 func (m Mode) InBackground() bool { return m&inBackground != 0 }
 
@@ -46,6 +52,7 @@ func (m Mode) Bypasses() bool { return m&bypasses != 0 }
 // phase is how far a call has come. Only its leader changes it, under the Table's lock.
 //
 //	registered → loading   JoinAfterRead has found no other call to wait for
+//	loading    → loading   the same after each wait, with the token of the new read
 //	registered → done      End
 //	loading    → done      End
 //
@@ -73,10 +80,11 @@ const (
 
 // Fill is where a call's entry goes. Only the leader changes it.
 //
-//	FillNone    → FillL1Only     L2 had the entry, or it cannot be encoded for L2
-//	FillNone    → FillPending    the loader or Set gave a value that is fit to store
+//	FillNone    → FillL1Only     L2 had the entry and it is not too large, or it cannot be encoded for L2
+//	FillNone    → FillPending    the loader gave a value that is fit to store; a Set starts here
 //	FillPending → FillWritten    L2 has taken it
-//	FillPending → FillRejected   L2 has refused the token, or End finds the call invalidated
+//	FillPending → FillRejected   L2 has refused the token, a staged value is superseded, or End finds
+//	                             the call invalidated
 //
 // It stays pending if there is no L2, no lease or no answer. L1 then takes the entry by itself.
 type Fill uint8
@@ -90,8 +98,8 @@ const (
 	FillRejected
 )
 
-// Storable reports whether the result was fit to store, whether or not it came in time.
-func (f Fill) Storable() bool { return f >= FillPending }
+// HasNewValue reports whether a loader or a Set gave a result that was fit to store, even if it came too late.
+func (f Fill) HasNewValue() bool { return f >= FillPending }
 
 func (f Fill) forL1() bool { return f != FillNone && f != FillRejected }
 
@@ -100,13 +108,13 @@ type Outcome uint8
 
 // The outcomes, with what the leader and the waiters do about each.
 const (
-	// Unfinished is left by a panic, which continues in the leader. Waiters get an error.
+	// Unfinished is left by a panic or runtime.Goexit on the leader's goroutine. Waiters get an error.
 	Unfinished Outcome = iota
-	// Hit: L2 had the Entry, and all get it.
+	// Hit: L2 had the Entry. All get it, but for a waiter that cannot use it, which tries again.
 	Hit
 	// Loaded: the leader gets the loader's value, and waiters get the Entry, which is a copy.
 	Loaded
-	// Failed: all get Err. If there is an Entry, the error is a remembered one.
+	// Failed: all get Err, but for a batch that has waited for a single call. With an Entry, the error is remembered.
 	Failed
 	// Absent: a batch loader has left the entry out. Batches leave it out too, and single calls try again.
 	Absent
@@ -119,7 +127,7 @@ const (
 	Abandoned
 	// Canceled: the leader's context has ended, and it gets Err.
 	Canceled
-	// Declined: the load could not move to the background, and the leader gets its placeholder.
+	// Declined: the load could not move to the background, and the leader has its placeholder or its hit.
 	Declined
 	// Joined: the leader waits for another call, and shares its result.
 	Joined

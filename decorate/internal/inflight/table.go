@@ -1,5 +1,5 @@
 // Package inflight tracks what is under way for one family's entries: calls, watchers and staged values. It decides
-// who shares a load, and it is the only way into and out of L1.
+// who shares a load, and it alone stores and drops the entries of L1.
 //
 // One lock orders an invalidation against everything that it must stop: registering a call, joining one, and putting
 // a result in L1. That is how a late fill is kept out of L1:
@@ -88,6 +88,7 @@ type Start struct {
 
 // Begin registers c as a part of run, unless L1 has an entry that usable accepts, or there is a call to join. It
 // fails with [flight.ErrCycle] if ctx comes from the entry's own loader. A call that bypasses is not registered.
+// usable runs under the lock, so it must not call the user's code.
 func (t *Table) Begin(ctx context.Context, c *Call, run *flight.Run, usable func(*entry.Entry) bool) (Start, error) {
 	if c.Mode.Bypasses() {
 		return Start{}, nil
@@ -116,7 +117,7 @@ func (t *Table) Begin(ctx context.Context, c *Call, run *flight.Run, usable func
 			}
 		}
 	}
-	if c.Mode == Reload {
+	if c.Mode.Fences() {
 		t.eachCallLocked(t.config.Keys.Scope(c.ID), (*Call).invalidate)
 	}
 	t.registerLocked(c, calls, !c.readsFirst)
@@ -177,7 +178,7 @@ func (t *Table) End(c *Call) {
 		t.notifyOfEndLocked(c)
 	}
 	calls := t.calls[c.ID]
-	if c.Mode.Replaces() && c.Fill.Storable() && t.config.HasL2 {
+	if c.Mode.Replaces() && c.Fill.HasNewValue() && t.config.HasL2 {
 		// Another call may have read the old value from L2, and would put it back in L1 after this one.
 		for other := range calls.all {
 			other.validity = max(other.validity, changed)

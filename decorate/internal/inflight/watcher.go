@@ -111,7 +111,7 @@ func (t *Table) notifyOfEndLocked(c *Call) {
 	case c.Mode == Set:
 		t.supersedeLocked(c.ID, c.supersedes, ChangeInvalidated)
 		t.notifyLocked(c.ID, ChangeSet)
-	case !c.Fill.Storable():
+	case !c.Fill.HasNewValue():
 	case c.Mode == Reload:
 		// A reload may have read the source before an update's action wrote there, so its value must not stay.
 		t.supersedeLocked(c.ID, t.lastStaged, ChangeInvalidated)

@@ -62,14 +62,15 @@ func (v *Invalidator) Invalidate(ctx context.Context, tx *Transaction, scopes []
 	if v.closed() {
 		return ErrClosed
 	}
-	if tx.hold(v, scopes) {
+	held := tx.hold(v, scopes)
+	if held {
 		return nil
 	}
 	return v.InvalidateNow(ctx, scopes)
 }
 
-// InvalidateNow fences this process twice. The first fence takes effect at once, however slow the backend is.
-// The second, once the backend has answered, closes this race:
+// InvalidateNow fences this process twice if there is a backend. The first fence takes effect at once, however slow
+// the backend is. The second, once the backend has answered, closes this race:
 //
 //  1. The first fence drops the old value from L1.
 //  2. A call misses, and reads the old value from L2.

@@ -74,7 +74,8 @@ func (v *Invalidator) runReplay(done chan<- struct{}) {
 	for !v.stopIfIdle() {
 		wait.Sleep(v.running, pause, v.replay.wake)
 		pause = wait.Doubled(pause, firstReplayPause, longestReplayPause)
-		if v.deliverQueue() {
+		delivered := v.deliverQueue()
+		if delivered {
 			pause = 0
 		}
 	}

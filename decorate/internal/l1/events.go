@@ -93,7 +93,7 @@ func (r *eventRelay) applyDrops() {
 	}
 }
 
-// tellListener takes a remembered error for no value.
+// tellListener reports a remembered error as no value.
 func (s *Store) tellListener(e memory.Event[string, *entry.Entry]) {
 	defer background.Recover(s.config.Logger)
 	old, next := s.copyValue(e.Old), s.copyValue(e.New)

@@ -99,17 +99,15 @@ func New(config Config) (*Store, error) {
 // Get returns the entry that answers a call, or nil, and counts that as an access. It does not keep id.
 func (s *Store) Get(id string) *entry.Entry {
 	e, _ := s.entries.Get(id)
-	if e == nil || !s.trusts(e) || e.Checked && !s.access(id, e) {
+	if e == nil || !s.trusts(e) {
 		return nil
 	}
-	return e
-}
-
-// access reports whether e is fresh, and if so moves its deadline if that slides.
-func (s *Store) access(id string, e *entry.Entry) bool {
+	if !e.Checked {
+		return e
+	}
 	now := s.config.Clock.Now()
 	if !e.Fresh(now) {
-		return false
+		return nil
 	}
 	if e.Sliding() {
 		deadline, renew := e.Access(now)
@@ -117,7 +115,7 @@ func (s *Store) access(id string, e *entry.Entry) bool {
 			s.renew(strings.Clone(id), e, now, deadline)
 		}
 	}
-	return true
+	return e
 }
 
 func (s *Store) renew(id string, e *entry.Entry, now, deadline entry.Instant) {

@@ -56,24 +56,8 @@ func (s State) MayWrite() bool { return s.Lease == backends.Granted || s.Lease =
 // Elsewhere reports whether another process is loading the entry.
 func (s State) Elsewhere() bool { return s.Lease == backends.Held || s.Lease == backends.Exclusive }
 
-// Read returns one result for each read, in one round trip.
+// Read returns one result for each read, in one round trip. The caller then passes them to Report.
 func (s *Store) Read(ctx context.Context, reads ...backends.Read) []backends.Result {
-	results := s.send(ctx, reads)
-	var failure error
-	for _, r := range results {
-		if r.Err != nil && !errors.Is(r.Err, ErrHeldBack) {
-			failure = r.Err
-		}
-		if r.Corrupt {
-			s.Logger.Warn(corruptValue)
-		}
-	}
-	s.recordFailure(ctx, failure)
-	return results
-}
-
-// send is the only way in which a family reads the backend.
-func (s *Store) send(ctx context.Context, reads []backends.Read) []backends.Result {
 	family, now := s.Codec.Family, s.Codec.Clock.Now().Time()
 	if !slices.ContainsFunc(reads, s.holdsBack) {
 		return s.Backend.Read(ctx, family, now, reads)
@@ -97,6 +81,21 @@ func (s *Store) send(ctx context.Context, reads []backends.Read) []backends.Resu
 // holdsBack lets a Replace through, since that removes the value and returns none.
 func (s *Store) holdsBack(read backends.Read) bool {
 	return read.Mode != backends.Replace && s.Invalidator.Pending(s.Codec.Family.Name, read.Entry)
+}
+
+// Report counts and logs what has gone wrong in a Read. It calls the user's observer, which may panic, so the caller
+// first notes the leases that it has got.
+func (s *Store) Report(ctx context.Context, results []backends.Result) {
+	var failure error
+	for _, r := range results {
+		if r.Err != nil && !errors.Is(r.Err, ErrHeldBack) {
+			failure = r.Err
+		}
+		if r.Corrupt {
+			s.Logger.Warn(corruptValue)
+		}
+	}
+	s.recordFailure(ctx, failure)
 }
 
 // Decode returns the entry of a result that was found, and its size in memory. The entry may have expired. A
@@ -127,8 +126,9 @@ func (s *Store) Peek(ctx context.Context, ids ...string) []Peeked {
 	for i, id := range ids {
 		reads[i] = backends.Read{Entry: s.Keys.Locate(id), Mode: backends.Peek}
 	}
-	peeked := make([]Peeked, len(ids))
-	for i, r := range s.Read(ctx, reads...) {
+	results, peeked := s.Read(ctx, reads...), make([]Peeked, len(ids))
+	s.Report(ctx, results)
+	for i, r := range results {
 		peeked[i].Err = r.Err
 		if r.Found {
 			peeked[i].Entry, _, _ = s.Decode(ids[i], r, false)
@@ -137,10 +137,11 @@ func (s *Store) Peek(ctx context.Context, ids ...string) []Peeked {
 	return peeked
 }
 
-// Poll returns an entry as it is stored, for comparing it with an earlier state. It takes no lease, and since it
-// answers no call, it counts and logs nothing.
-func (s *Store) Poll(ctx context.Context, id string) backends.Result {
-	return s.send(ctx, []backends.Read{{Entry: s.Keys.Locate(id), Mode: backends.Peek}})[0]
+// Inspect returns an entry as it is stored, even if an invalidation of it is pending. It takes no lease, and counts
+// and logs nothing.
+func (s *Store) Inspect(ctx context.Context, id string) backends.Result {
+	reads := []backends.Read{{Entry: s.Keys.Locate(id), Mode: backends.Peek}}
+	return s.Backend.Read(ctx, s.Codec.Family, s.Codec.Clock.Now().Time(), reads)[0]
 }
 
 func (s *Store) closed() bool { return s.Running.Err() != nil }

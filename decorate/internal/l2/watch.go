@@ -18,13 +18,14 @@ type subscription struct {
 	connections uint64
 }
 
-// Watch is Poll that first has other processes report their fills of the family. reported says that they will.
+// Watch is Inspect for a watcher, whose read is held back as a caller's is. It first asks other processes to report
+// their fills of the family, and reported says that they will.
 func (s *Store) Watch(ctx context.Context, id string) (r backends.Result, reported bool) {
 	if s.holdsBack(backends.Read{Entry: s.Keys.Locate(id)}) {
 		return backends.Result{Err: ErrHeldBack}, false
 	}
 	reported = s.subscribe(ctx)
-	return s.Poll(ctx, id), reported
+	return s.Inspect(ctx, id), reported
 }
 
 // subscribe holds no lock while it asks the backend, so that each watcher can leave with its own context.
