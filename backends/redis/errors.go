@@ -2,6 +2,7 @@ package redis
 
 import (
 	"errors"
+	"fmt"
 	"regexp"
 	"strings"
 
@@ -17,6 +18,7 @@ var (
 	errClosed        = errors.New("redis: the backend is closed")
 	errReplica       = errors.New("redis: the server is a replica, which can still hold what was invalidated")
 	errNotReplicated = errors.New("redis: too few replicas have the change")
+	errReplicasBusy  = fmt.Errorf("%w: earlier changes are still waiting for them", errNotReplicated)
 )
 
 // echoed matches where Redis repeats a command's arguments or key in an error.

@@ -3,7 +3,6 @@ package redis
 import (
 	"context"
 	"errors"
-	"sync"
 	"time"
 
 	"go.uber.org/zap"
@@ -31,7 +30,8 @@ type link struct {
 	// wake asks the supervisor to check now.
 	wake chan struct{}
 
-	mu    sync.Mutex
+	// mu wakes its waiters when state or receivedUpTo changes.
+	mu    wait.Cond
 	state linkState
 	// losses counts the moments at which a signal may have been missed.
 	losses uint64
@@ -39,8 +39,6 @@ type link struct {
 	expiry *time.Timer
 	// receivedUpTo is the time up to which every signal has been received.
 	receivedUpTo time.Time
-	// changed is closed, and replaced, when state or receivedUpTo changes.
-	changed chan struct{}
 }
 
 type linkState uint8
@@ -70,7 +68,7 @@ func (l *link) lose(cause error) {
 	}
 	l.state = linkDown
 	l.listener.Disconnected()
-	l.notifyLocked()
+	l.mu.Broadcast()
 	if !errors.Is(cause, errNoTracking) {
 		l.logger.Warn("Redis may not be heard, so the memory layer is not trusted", zap.Error(cause))
 	}
@@ -102,13 +100,8 @@ func (l *link) confirm(losses uint64, receivedUpTo, until time.Time) {
 		l.listener.Connected()
 	}
 	l.receivedUpTo = receivedUpTo
-	l.notifyLocked()
+	l.mu.Broadcast()
 	l.expiry.Reset(time.Until(until))
-}
-
-func (l *link) notifyLocked() {
-	close(l.changed)
-	l.changed = make(chan struct{})
 }
 
 // Hear implements [backends.Backend].
@@ -120,22 +113,21 @@ func (b *Backend) Hear(ctx context.Context) error {
 
 // awaitConfirmation has the supervisor check now, and returns once all signals sent so far have been received.
 func (l *link) awaitConfirmation(ctx context.Context) error {
-	for asked := time.Now(); ; {
-		l.mu.Lock()
-		up, received, changed := l.state == linkUp, l.receivedUpTo.After(asked), l.changed
-		l.mu.Unlock()
-		if !up {
-			return errLinkDown
-		} else if received {
-			return nil
+	asked := time.Now()
+	var err error
+	answered := l.mu.Await(ctx, func() bool {
+		if l.state != linkUp {
+			err = errLinkDown
+		} else if !l.receivedUpTo.After(asked) {
+			wait.Nudge(l.wake)
+			return false
 		}
-		wait.Nudge(l.wake)
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		}
+		return true
+	})
+	if !answered {
+		return context.Cause(ctx)
 	}
+	return err
 }
 
 func (l *link) isUp() bool {
@@ -148,7 +140,7 @@ func (l *link) close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.state = linkClosed
-	l.notifyLocked()
+	l.mu.Broadcast()
 	if l.expiry != nil {
 		l.expiry.Stop()
 	}

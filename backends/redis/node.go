@@ -8,6 +8,8 @@ import (
 
 	"github.com/redis/rueidis"
 	"github.com/sony/gobreaker/v2"
+
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 const (
@@ -24,8 +26,8 @@ const (
 type node struct {
 	addr    string
 	breaker *gobreaker.TwoStepCircuitBreaker[struct{}]
-	// replicaWaits is a semaphore for the connections that wait for the node's replicas.
-	replicaWaits chan struct{}
+	// replicaWaits limits the connections that wait for the node's replicas.
+	replicaWaits wait.Semaphore
 	created      time.Time
 	lastAnswer   atomic.Int64 // as the time since created; zero if a round trip has failed since
 	inFlight     atomic.Int64 // commands sent and not yet answered
@@ -42,7 +44,7 @@ func newNode(addr string) *node {
 		ReadyToTrip: func(c gobreaker.Counts) bool { return c.ConsecutiveFailures >= failuresToTrip },
 		IsExcluded:  func(err error) bool { return errors.Is(err, errNotReplicated) || errors.Is(err, errCallerLeft) },
 	})
-	return &node{addr: addr, breaker: breaker, created: time.Now(), replicaWaits: make(chan struct{}, maxReplicaWaits)}
+	return &node{addr: addr, breaker: breaker, created: time.Now(), replicaWaits: make(wait.Semaphore, maxReplicaWaits)}
 }
 
 func (n *node) healthy() bool { return n.breaker.State() == gobreaker.StateClosed }

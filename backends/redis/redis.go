@@ -18,6 +18,7 @@ import (
 	"github.com/redis/rueidis"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // Backend is a connection to Redis for one cache, which closes it. Its methods are for that cache;
@@ -121,8 +122,8 @@ func New(client rueidis.ClientOption, opts ...Option) (*Backend, error) {
 	b := &Backend{settings: s, scripts: loadScripts(), leaseTime: decimal(backends.LeaseTime.Milliseconds()), origin: randomID(), tokenPrefix: random("", prefixSize)}
 	b.running, b.stop = context.WithCancelCause(context.Background())
 	b.client = b.tune(client)
-	b.link = link{wake: make(chan struct{}, 1), changed: make(chan struct{})}
-	b.sweeper = sweeper{wake: make(chan struct{}, 1), turn: make(chan struct{}, 1)}
+	b.link = link{wake: make(chan struct{}, 1)}
+	b.sweeper = sweeper{wake: make(chan struct{}, 1), turn: make(wait.Semaphore, 1)}
 	return b, nil
 }
 

@@ -1,9 +1,9 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/redis/rueidis"
 )
@@ -19,14 +19,12 @@ const (
 // connection and for the replicas add up to less than the command timeout, so that a slow replica is never
 // mistaken for a silent master.
 func (b *Backend) sendReplicated(ctx context.Context, c *conns, n *node, cmds []command, withSource bool) []rueidis.RedisResult {
-	select {
-	case n.replicaWaits <- struct{}{}:
-		defer func() { <-n.replicaWaits }()
-	case <-time.After(b.timeout / 4):
-		return failAll(len(cmds), fmt.Errorf("%w: earlier changes are still waiting for them", errNotReplicated))
-	case <-ctx.Done():
-		return failAll(len(cmds), ctx.Err())
+	queued, cancel := context.WithTimeout(ctx, b.timeout/4)
+	defer cancel()
+	if err := n.replicaWaits.Acquire(queued); err != nil {
+		return failAll(len(cmds), cmp.Or(ctx.Err(), errReplicasBusy))
 	}
+	defer n.replicaWaits.Release()
 	replies := b.writeAndWait(ctx, c.plain.Nodes()[n.addr], cmds, withSource, false)
 	for range maxRedirects {
 		b.redirectReplicated(ctx, c, cmds, replies)

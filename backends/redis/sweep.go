@@ -21,8 +21,8 @@ const (
 // are listed in Redis, so the next process to connect takes over from one that stopped.
 type sweeper struct {
 	wake chan struct{}
-	// turn is a semaphore, so that one sweep runs at a time.
-	turn chan struct{}
+	// turn lets one sweep run at a time.
+	turn wait.Semaphore
 	// requests counts this process's additions to the list, and served those that a sweep has dealt with.
 	requests, served atomic.Uint64
 	// draining says that Drain is waiting, so the sweep does not pause between pages.
@@ -45,12 +45,7 @@ func (b *Backend) Drain(ctx context.Context) error {
 }
 
 func (b *Backend) sweepWhenAsked() {
-	for {
-		select {
-		case <-b.running.Done():
-			return
-		case <-b.sweeper.wake:
-		}
+	for wait.For(b.running, b.sweeper.wake) == nil {
 		for pause := sweepDelay; wait.Sleep(b.running, pause, nil); pause = sweepRetry {
 			err := b.sweepBacklog(b.running)
 			if err == nil || b.running.Err() != nil {
@@ -62,12 +57,10 @@ func (b *Backend) sweepWhenAsked() {
 }
 
 func (b *Backend) sweepBacklog(ctx context.Context) error {
-	select {
-	case b.sweeper.turn <- struct{}{}:
-		defer func() { <-b.sweeper.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := b.sweeper.turn.Acquire(ctx); err != nil {
+		return err
 	}
+	defer b.sweeper.turn.Release()
 	requests := b.sweeper.requests.Load()
 	backlog, err := b.execOne(ctx, command{name: "HGETALL", key: b.names.backlog()}).AsStrMap()
 	if err != nil && !isAbsent(err) {

@@ -66,10 +66,7 @@ func (c *claim) update(ctx context.Context, change func(*markerState)) error {
 	defer c.mu.Unlock()
 	next := c.state
 	change(&next)
-	note, err := json.Marshal(next.progress)
-	if err != nil {
-		return err
-	}
+	note, _ := json.Marshal(next.progress) // strings, integers and booleans cannot fail
 	next.Note = string(note)
 	if ok, err := c.manager.Archive.Advance(ctx, c.manager.Family.Name, c.state.Marker, next.Marker); err != nil {
 		return err

@@ -65,12 +65,8 @@ func (j *Journal) Add(scopes []backends.Scope) {
 
 func (j *Journal) run(ctx context.Context) {
 	defer close(j.stopped)
-	for failing := false; ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-j.wake:
-		}
+	failing := false
+	for wait.For(ctx, j.wake) == nil {
 		err := j.Sync(ctx)
 		switch {
 		case ctx.Err() != nil:

@@ -17,7 +17,7 @@ func Closed(done <-chan struct{}) bool {
 	}
 }
 
-// For waits until done is closed or ctx ends. If both have happened, it succeeds.
+// For waits until done is closed or nudged, or ctx ends. If both have happened, it succeeds.
 func For(ctx context.Context, done <-chan struct{}) error {
 	if Closed(done) {
 		return nil
@@ -72,7 +72,7 @@ func (s Semaphore) Release() { <-s }
 // Cond is a mutex and a condition variable whose waiters can give up when a context ends. The zero Cond is ready.
 type Cond struct {
 	sync.Mutex
-	changed chan struct{} // made by a waiter, closed by the next Update
+	changed chan struct{} // made by a waiter, closed by the next Broadcast
 }
 
 // Update runs change under the lock, and wakes the waiters.
@@ -80,6 +80,11 @@ func (c *Cond) Update(change func()) {
 	c.Lock()
 	defer c.Unlock()
 	change()
+	c.Broadcast()
+}
+
+// Broadcast wakes the waiters. The caller holds the lock.
+func (c *Cond) Broadcast() {
 	if c.changed != nil {
 		close(c.changed)
 		c.changed = nil
