@@ -6,6 +6,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/internal/peer"
+	"github.com/cachewrap/cachewrap/planner"
 )
 
 // leasesAndTime holds every check that has to wait for a lease to lapse, so that they wait together.
@@ -52,4 +53,15 @@ func (s *suite) leasesAndTime(t *testing.T) {
 		// A load that joined under the seizure's token could overwrite what the seizer stores.
 		l.otherToken(l.b.Lease(l.a.Entry(seized)), l.seizure)
 	}
+}
+
+func (s *suite) claimsAndTime(t *testing.T) {
+	c, start := s.newCase(t, planner.String), time.Now()
+	held := c.claim("a")
+	peer.Await(t, "the claim has lapsed", func() bool { return c.claim("").Owner == "" })
+	if took := time.Since(start); took < backends.LeaseTime-100*time.Millisecond {
+		t.Errorf("the claim lapsed after %v", took)
+	}
+	c.expectClaim("b", backends.Marker{Round: held.Round, Owner: "b"})
+	c.advance(held, held, false)
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"sync"
 
-	"go.uber.org/zap"
-
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/internal/peer"
 )
@@ -22,12 +20,12 @@ var lifecycleChecks = []check{
 	}},
 	{"Close may come first, and twice", nil, func(c testCase) {
 		b := c.suite.open()
-		c.close(b)
-		c.close(b)
+		peer.Close(c, b)
+		peer.Close(c, b)
 		c.refuseStart(b)
 	}},
 	{"Close may come before the store has answered", nil, func(c testCase) {
-		c.close(peer.Start(c, c.suite.open(), c.suite.host))
+		peer.Close(c, peer.Start(c, c.suite.open(), c.suite.host))
 	}},
 	{"Close ends the calls that race with it", nil, closeUnderLoad},
 	{"a call whose context has ended fails", nil, func(c testCase) {
@@ -49,18 +47,10 @@ var lifecycleChecks = []check{
 	}},
 }
 
-func (c testCase) close(b backends.Backend) {
-	c.Helper()
-	if err := b.Close(); err != nil {
-		c.Errorf("Close: %v", err)
-	}
-}
-
 func (c testCase) refuseStart(b backends.Backend) {
 	c.Helper()
-	host := c.suite.host
-	host.Logger, host.Listener, host.StalenessBound = zap.NewNop(), nopListener{}, backends.LeaseTime
-	if b.Start(host) == nil {
+	_, err := peer.TryStart(c, b, c.suite.host)
+	if err == nil {
 		c.Error("Start succeeded")
 	}
 }
@@ -95,17 +85,8 @@ func closeUnderLoad(c testCase) {
 		})
 	}
 	calling.Wait()
-	done.Go(func() { c.close(c.a.Peer) })
-	c.close(c.a.Peer)
+	done.Go(func() { peer.Close(c, c.a.Peer) })
+	peer.Close(c, c.a.Peer)
 	done.Wait()
 	c.expectFailures(c.Context(), c.a)
 }
-
-// nopListener is the listener of a Start that should fail.
-type nopListener struct{}
-
-func (nopListener) Connected()                     {}
-func (nopListener) Disconnected()                  {}
-func (nopListener) Invalidated(backends.Scope)     {}
-func (nopListener) Changed(string)                 {}
-func (nopListener) Settled(string, backends.Entry) {}

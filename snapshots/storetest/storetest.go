@@ -28,7 +28,7 @@ import (
 func Run(t *testing.T, open func() snapshots.Store) {
 	t.Helper()
 	a, b := open(), open()
-	for _, c := range slices.Concat(objectChecks(), concurrencyChecks()) {
+	for _, c := range checks() {
 		t.Run(c.name, func(t *testing.T) {
 			c.run(testCase{T: t, a: a, b: b, folder: "test-" + strings.ToLower(rand.Text()) + "/data"})
 		})

@@ -4,6 +4,7 @@
 package peer
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -51,23 +52,29 @@ type Heard struct {
 // nothing, and has a staleness bound that a busy machine does not reach.
 func Start(t testing.TB, b backends.Backend, host backends.Host) *Peer {
 	t.Helper()
-	p := &Peer{Backend: b, listener: listener{t: t}}
-	host.Listener = &p.listener
-	if host.Logger == nil {
-		host.Logger = zap.NewNop()
-	}
-	if host.StalenessBound == 0 {
-		host.StalenessBound = awaitTimeout
-	}
-	t.Cleanup(func() {
-		if err := b.Close(); err != nil {
-			t.Errorf("Close: %v", err)
-		}
-	})
-	if err := b.Start(host); err != nil {
+	t.Cleanup(func() { Close(t, b) })
+	p, err := TryStart(t, b, host)
+	if err != nil {
 		t.Fatalf("Start: %v", err)
 	}
 	return p
+}
+
+// TryStart is a Start that may fail, and does not close b.
+func TryStart(t testing.TB, b backends.Backend, host backends.Host) (*Peer, error) {
+	p := &Peer{Backend: b, listener: listener{t: t}}
+	host.Listener = &p.listener
+	host.Logger = cmp.Or(host.Logger, zap.NewNop())
+	host.StalenessBound = cmp.Or(host.StalenessBound, awaitTimeout)
+	return p, b.Start(host)
+}
+
+// Close closes b, which must succeed.
+func Close(t testing.TB, b backends.Backend) {
+	t.Helper()
+	if err := b.Close(); err != nil {
+		t.Errorf("Close: %v", err)
+	}
 }
 
 // Connect is Start, and waits for Connected.
