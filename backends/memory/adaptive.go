@@ -2,7 +2,6 @@ package memory
 
 import (
 	"fmt"
-	"iter"
 	"math/rand/v2"
 	"sync"
 	"time"
@@ -181,12 +180,10 @@ func (t *adaptiveTable[K, V]) delete(key K) (V, bool) {
 	return it.value, ok
 }
 
-func (t *adaptiveTable[K, V]) all() iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) {
-		for key, it := range t.store.All() {
-			if !yield(key, it.value) {
-				return
-			}
+func (t *adaptiveTable[K, V]) all(yield func(K, V) bool) {
+	for key, it := range t.store.All() {
+		if !yield(key, it.value) {
+			return
 		}
 	}
 }

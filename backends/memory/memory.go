@@ -140,7 +140,7 @@ func (c *Cache[K, V]) Clear() {
 }
 
 // All yields the entries in no stated order, without counting as an access. The cache may change meanwhile.
-func (c *Cache[K, V]) All() iter.Seq2[K, V] { return c.table.all() }
+func (c *Cache[K, V]) All() iter.Seq2[K, V] { return c.table.all }
 
 // Len returns the number of entries, once pending evictions are done. With a bound under [Adaptive], it may
 // count some that expired within about the last second.

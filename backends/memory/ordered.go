@@ -3,7 +3,6 @@ package memory
 import (
 	"container/heap"
 	"context"
-	"iter"
 	"math"
 	"sync"
 	"time"
@@ -170,18 +169,16 @@ func (t *orderedTable[K, V]) clear() {
 	t.deadlines = nil // which does not shrink by itself
 }
 
-func (t *orderedTable[K, V]) all() iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) {
-		t.mu.Lock()
-		keys := make([]K, 0, t.index.nodes)
-		for n := t.ring.next; n != &t.ring; n = n.next {
-			keys = append(keys, n.key)
-		}
-		t.mu.Unlock()
-		for _, key := range keys {
-			if value, _, ok := t.peek(key); ok && !yield(key, value) {
-				return
-			}
+func (t *orderedTable[K, V]) all(yield func(K, V) bool) {
+	t.mu.Lock()
+	keys := make([]K, 0, t.index.nodes)
+	for n := t.ring.next; n != &t.ring; n = n.next {
+		keys = append(keys, n.key)
+	}
+	t.mu.Unlock()
+	for _, key := range keys {
+		if value, _, ok := t.peek(key); ok && !yield(key, value) {
+			return
 		}
 	}
 }

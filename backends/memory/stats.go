@@ -16,7 +16,17 @@ type Stats struct {
 }
 
 // Stats returns the cache's counters.
-func (c *Cache[K, V]) Stats() Stats { return c.counters.read() }
+func (c *Cache[K, V]) Stats() Stats {
+	n := &c.counters
+	s := Stats{LoadErrors: n.loadErrors.Load(), Loads: n.loads.Load(), Evictions: n.evictions.Load(), Expirations: n.expirations.Load()}
+	if n.reads != nil {
+		for i := range n.reads {
+			s.Hits += n.reads[i].hits.Load()
+			s.Misses += n.reads[i].misses.Load()
+		}
+	}
+	return s
+}
 
 type counters struct {
 	reads *readCounts // nil unless they are counted
@@ -29,17 +39,6 @@ func (c *counters) lookedUp(hit bool) {
 	if c.reads != nil {
 		c.reads.add(hit)
 	}
-}
-
-func (c *counters) read() Stats {
-	s := Stats{LoadErrors: c.loadErrors.Load(), Loads: c.loads.Load(), Evictions: c.evictions.Load(), Expirations: c.expirations.Load()}
-	if c.reads != nil {
-		for i := range c.reads {
-			s.Hits += c.reads[i].hits.Load()
-			s.Misses += c.reads[i].misses.Load()
-		}
-	}
-	return s
 }
 
 // readCounts is spread over cache lines, so that readers rarely meet on one.

@@ -1,9 +1,6 @@
 package memory
 
-import (
-	"iter"
-	"time"
-)
+import "time"
 
 // table holds a cache's entries under one eviction policy. To all of its methods, an expired entry is absent.
 // Every ttl is positive.
@@ -17,7 +14,7 @@ type table[K comparable, V any] interface {
 	renew(key K, ttl time.Duration) bool
 	delete(key K) (V, bool)
 	clear()
-	all() iter.Seq2[K, V]
+	all(yield func(K, V) bool)
 	len() int
 	// cleanUp does the evictions and expiries that are due.
 	cleanUp()

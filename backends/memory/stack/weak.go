@@ -40,11 +40,11 @@ const minPurgeInterval = 64
 
 func (r *weakStore[K, T]) Get(key K) (*T, bool) {
 	ref, _ := r.inner.Get(key)
-	value := ref.pointer.Value()
+	value, ok := ref.value()
 	if ref.strong != nil && ref.strong.Load() == nil && !r.lowMemory.Load() {
 		ref.strong.Store(value)
 	}
-	return value, value != nil
+	return value, ok
 }
 
 func (r *weakStore[K, T]) Set(key K, value *T) (*T, bool) {
