@@ -31,33 +31,27 @@ func NewObserver(meters metric.MeterProvider, tracers trace.TracerProvider) (fun
 	if meters == nil && tracers == nil {
 		return nil, errors.New("otelcache: both providers are nil, so nothing would be recorded; pass at least one")
 	}
-	o := &observer{}
-	o.families.byName.Store(&map[string]*family{})
+	var instruments *metrics
 	if meters != nil {
 		var err error
-		o.metrics, err = newMetrics(meters.Meter(scopeName))
+		instruments, err = newMetrics(meters.Meter(scopeName))
 		if err != nil {
 			return nil, fmt.Errorf("otelcache: creating the instruments: %w", err)
 		}
 	}
+	var tracer trace.Tracer
 	if tracers != nil {
-		o.tracer = tracers.Tracer(scopeName)
+		tracer = tracers.Tracer(scopeName)
 	}
-	return o.observe, nil
-}
-
-type observer struct {
-	families families
-	metrics  *metrics
-	tracer   trace.Tracer
-}
-
-func (o *observer) observe(ctx context.Context, e decorate.Event) {
-	f := o.families.get(e.Family)
-	if o.metrics != nil {
-		o.metrics.record(ctx, f, e)
-	}
-	if o.tracer != nil {
-		traceEvent(ctx, o.tracer, f, e)
-	}
+	known := new(families)
+	known.byName.Store(&map[string]*family{})
+	return func(ctx context.Context, e decorate.Event) {
+		f := known.get(e.Family)
+		if instruments != nil {
+			instruments.record(ctx, f, e)
+		}
+		if tracer != nil {
+			traceEvent(ctx, tracer, f, e)
+		}
+	}, nil
 }
