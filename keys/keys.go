@@ -31,6 +31,57 @@ type Key[A, R any] interface {
 	All() Ref
 }
 
+// ExactKey is a key whose entries are in no partition.
+type ExactKey[A, R any] struct{ family[A, R] }
+
+// Exact returns a key whose entries are invalidated one at a time, or all together. For a function
+// that needs no argument, A is struct{}. The name has 1 to 200 bytes.
+func Exact[A, R any](name string) ExactKey[A, R] {
+	f, _ := compile[A, R](name, keyspec.Exact, keytext.Roles{})
+	return ExactKey[A, R]{f}
+}
+
+// Entry returns the ref of a's entry.
+func (k ExactKey[A, R]) Entry(a A) Ref { return k.entry(a) }
+
+// RawKey is a key whose argument is a list of loose parts.
+type RawKey[R any] struct{ family[[]any, R] }
+
+// Raw returns a key for code that has no argument type yet. Stored names do not include the parts'
+// types, so Raw[any]("song").Entry(42) also names the entry of an [Exact] key "song" for 42. Calls
+// with 42 and with "42" thus compete for one name, but never get each other's result.
+func Raw[R any](name string) RawKey[R] {
+	appendID := keytext.Raw(func(err error) error { return familyError(name, err) })
+	return RawKey[R]{newFamily(newShape[R](name, keyspec.Raw), keyspec.Encoder[[]any]{AppendID: appendID})}
+}
+
+// Entry returns the ref of the entry stored under these parts, whoever wrote it.
+func (k RawKey[R]) Entry(parts ...any) Ref { return k.entry(parts) }
+
+// Via returns a key for arguments of type A that identifies each one by the K that derive makes of it.
+// Use it to leave a field out, to normalise one, or to add a tenant from the context. Invalidate
+// with the refs of key.
+//
+// Arguments that derive the same K share an entry. derive runs on every call, hits too, and its
+// error fails the call.
+func Via[A, K, R any](key Key[K, R], derive func(context.Context, A) (K, error)) Key[A, R] {
+	inner := keyspec.Of[K, R](key)
+	if inner == nil {
+		return newFamily(keyspec.Shape[R]{Err: keyspec.ErrZeroKey}, keyspec.Encoder[A]{})
+	}
+	shape := inner.Shape
+	if shape.Err == nil && derive == nil {
+		shape.Err = familyError(shape.Name, errors.New("the function given to Via is nil; pass one, or use the key itself"))
+	}
+	return newFamily(shape, keyspec.Encoder[A]{AppendID: func(ctx context.Context, dst []byte, a A) ([]byte, error) {
+		k, err := derive(ctx, a)
+		if err != nil {
+			return dst, familyError(inner.Name, fmt.Errorf("deriving the key: %w", err))
+		}
+		return inner.AppendID(ctx, dst, k)
+	}})
+}
+
 // handle is an alias so that embedding it makes an unexported field.
 type handle[A, R any] = keyspec.Handle[A, R]
 
