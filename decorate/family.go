@@ -6,6 +6,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/decorate/internal/engine"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/decorate/internal/l1"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
@@ -41,8 +42,9 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	}
 	k := keyspec.Of[A, R](key)
 	s, err := newSettings(cache.defaults, opts, cache.overrides[k.Name])
+	var listen l1.Listener
 	if err == nil {
-		err = checkListener[R](s.listensFor)
+		listen, err = listenerOf[R](s.listener)
 	}
 	var codec values.Codec[R]
 	if err == nil {
@@ -57,7 +59,7 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	}
 	f.view, err = cache.core.Define(engine.Definition{
 		Name: k.Name, Canonical: k.Family, Form: k.Form, Layout: k.Layout,
-		Result: entry.TypeOf(f.deepCopy, copier, plan, codec), CopyArgument: entry.ArgumentCopier[A](),
+		Result: entry.TypeOf(f.deepCopy, copier, plan, codec), CopyArgument: entry.ArgumentCopier[A](), Listener: listen,
 	}, s.core)
 	if err != nil {
 		return nil, engine.FamilyError(k.Name, err)

@@ -20,11 +20,11 @@ func (o FamilyOption) configure(c *config) { c.defaults = append(c.defaults, o) 
 
 // settings holds the engine's settings, and those that only this package needs.
 type settings struct {
-	core       engine.Settings
-	flight     FlightMode
-	shared     bool
-	encoding   encoding
-	listensFor *resultType
+	core     engine.Settings
+	flight   FlightMode
+	shared   bool
+	encoding encoding
+	listener *listener
 	// maxLoads bounds the family's own loads, unless they count against sharedLimit.
 	maxLoads    int
 	sharedLimit *flight.Limit

@@ -8,6 +8,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
+	"github.com/cachewrap/cachewrap/decorate/internal/l1"
 	"github.com/cachewrap/cachewrap/internal/typewalk"
 )
 
@@ -71,27 +72,30 @@ func (f *Family[A, R]) Watch(ctx context.Context, a A) (iter.Seq[State[R]], erro
 // Cache, though not to close it, and a panic in it is logged. While it is 1,024 events behind, each miss or write
 // first waits for it, up to a second. Close waits until it has had everything.
 func OnLocalEvent[R any](listen func(memory.Event[string, R])) FamilyOption {
-	if listen == nil {
-		return func(s *settings) { s.core.Listener, s.listensFor = nil, nil }
-	}
-	return func(s *settings) {
-		s.listensFor = &resultType{(*R)(nil), typewalk.TypeName[R]()}
-		s.core.Listener = func(kind memory.EventKind, id string, old, next entry.Boxed) {
+	var l *listener
+	if listen != nil {
+		l = &listener{(*R)(nil), typewalk.TypeName[R](), func(kind memory.EventKind, id string, old, next entry.Boxed) {
 			listen(memory.Event[string, R]{Kind: kind, Key: id, Old: entry.Unbox[R](old), New: entry.Unbox[R](next)})
-		}
+		}}
 	}
+	return func(s *settings) { s.listener = l }
 }
 
-// resultType is the type that a listener takes, as a nil pointer to it and by name.
-type resultType struct {
-	sample entry.Boxed
-	name   string
+// listener is the function of OnLocalEvent, without its type parameter.
+type listener struct {
+	// sample is a nil pointer to the type that it listens for.
+	sample   entry.Boxed
+	typeName string
+	listen   l1.Listener
 }
 
-// checkListener accepts a nil t, which stands for no listener.
-func checkListener[R any](t *resultType) error {
-	if t == nil || t.sample == (*R)(nil) {
-		return nil
+// listenerOf returns l's function if that is for results of type R. l may be nil.
+func listenerOf[R any](l *listener) (l1.Listener, error) {
+	switch {
+	case l == nil:
+		return nil, nil
+	case l.sample == (*R)(nil):
+		return l.listen, nil
 	}
-	return fmt.Errorf("OnLocalEvent listens for %s, but the result is %s; pass a func(memory.Event[string, %[2]s])", t.name, typewalk.TypeName[R]())
+	return nil, fmt.Errorf("OnLocalEvent listens for %s, but the result is %s; pass a func(memory.Event[string, %[2]s])", l.typeName, typewalk.TypeName[R]())
 }

@@ -25,8 +25,11 @@ import (
 func (v *View) Lookup(ctx context.Context, id string, buf *keytext.Buffer) (*entry.Entry, *[1]Request) {
 	var e *entry.Entry
 	ctl, version := controlOf(ctx), v.table.StagingVersion()
-	if v.l1 != nil && ctl.readsCache() {
-		e = v.l1.Get(id)
+	if v.l1 != nil && (ctl == nil || ctl.readsCache()) {
+		e = v.l1.Find(id)
+		if v.l1.NeedsCheck(e) {
+			e = v.l1.Check(id, e)
+		}
 	}
 	due := e != nil && v.policies.RefreshIf != nil && v.due(id, e)
 	if e != nil && !due && e.Failure() == "" && version.NothingStaged() {

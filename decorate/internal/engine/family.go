@@ -35,7 +35,6 @@ type Settings struct {
 	L1Bound  int64
 	Weighted bool
 	L1Policy memory.Policy
-	Listener l1.Listener
 
 	// SharesLoads is set for FlightLocal and FlightDistributed, and Distributed for the latter.
 	SharesLoads, Distributed bool
@@ -48,7 +47,7 @@ type Settings struct {
 	Snapshot *snapshots.Config
 }
 
-// Definition is a key and its types, without their type parameters.
+// Definition is what depends on a family's key and types, without their type parameters.
 type Definition struct {
 	// Name is as the user gave it, and Canonical is its canonical text.
 	Name, Canonical string
@@ -56,6 +55,7 @@ type Definition struct {
 	Layout          string
 	Result          *entry.Type
 	CopyArgument    func(entry.Boxed) (entry.Boxed, error)
+	Listener        l1.Listener // nil for none
 }
 
 // Family is what all views of a family share. Memory only, backend only and layered differ only in which layer is nil.
@@ -112,7 +112,7 @@ func (c *Cache) Define(d Definition, s Settings) (*View, error) {
 			f.keys.GroupByName = naming
 		}
 	}
-	if err := f.openL1(); err != nil {
+	if err := f.openL1(d.Listener); err != nil {
 		return nil, err
 	}
 	f.table = inflight.NewTable(inflight.Config{
@@ -133,14 +133,14 @@ func (c *Cache) Define(d Definition, s Settings) (*View, error) {
 	return &View{Family: f}, nil
 }
 
-func (f *Family) openL1() (err error) {
+func (f *Family) openL1(listener l1.Listener) (err error) {
 	s := &f.settings
 	if s.L1Bound == 0 || s.Disabled {
 		return nil
 	}
 	config := l1.Config{
 		Keys: f.keys, Type: f.result, Clock: f.cache.clock, Bound: s.L1Bound, Weighted: s.Weighted, Policy: s.L1Policy,
-		TTL: s.TTL, Grace: f.codec.Grace, Logger: f.logger, Listener: s.Listener,
+		TTL: s.TTL, Grace: f.codec.Grace, Logger: f.logger, Listener: listener,
 	}
 	if f.l2 != nil {
 		config.OnRenew = f.l2.ExtendLater

@@ -40,8 +40,8 @@ type Config struct {
 	Listener Listener
 }
 
-// Store holds the entries. A nil Store is a family with L1 off: it keeps nothing, and all its methods but Get and
-// All may be called.
+// Store holds the entries. A nil Store is a family with L1 off: it keeps nothing, and all its methods may be
+// called but All, Get and the halves of Get.
 type Store struct {
 	entries cache
 	// An entry is trusted if its epoch is the current one. One from keptFrom on may still be served stale.
@@ -97,8 +97,19 @@ func New(config Config) (*Store, error) {
 }
 
 // Get returns the entry that answers a call, or nil, and counts that as an access. It does not keep id.
-func (s *Store) Get(id string) *entry.Entry {
+func (s *Store) Get(id string) *entry.Entry { return s.Check(id, s.Find(id)) }
+
+// Find is the first half of Get. The halves are apart so that the fast path can inline Find and NeedsCheck.
+func (s *Store) Find(id string) *entry.Entry {
 	e, _ := s.entries.Get(id)
+	return e
+}
+
+// NeedsCheck reports whether Check could do anything but return e.
+func (s *Store) NeedsCheck(e *entry.Entry) bool { return e != nil && (e.Checked || !s.trusts(e)) }
+
+// Check is the second half of Get.
+func (s *Store) Check(id string, e *entry.Entry) *entry.Entry {
 	if e == nil || !s.trusts(e) {
 		return nil
 	}
