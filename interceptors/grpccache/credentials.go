@@ -8,11 +8,12 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/peer"
+
+	"github.com/cachewrap/cachewrap/interceptors/internal/credential"
 )
 
-// CredentialMetadata names more metadata keys that identify a caller. These always do: authorization,
-// proxy-authorization, cookie, set-cookie, x-api-key, x-forwarded-client-cert, grpcgateway-authorization and
-// grpcgateway-cookie.
+// CredentialMetadata names more metadata keys that identify a caller. The usual ones always do, such as
+// authorization, cookie and x-api-key; docs/http.md lists them.
 //
 // A request that has one is cached only under a public or scoped [Rule]. A reply whose header or trailer has one
 // is never stored.
@@ -25,10 +26,7 @@ func CredentialMetadata(metadataKeys ...string) Option {
 type credentialSet []string
 
 func credentialKeys(more []string) (credentialSet, error) {
-	return normalizeKeys(append([]string{
-		"authorization", "proxy-authorization", "cookie", "set-cookie", "x-api-key", "x-forwarded-client-cert",
-		"grpcgateway-authorization", "grpcgateway-cookie",
-	}, more...))
+	return normalizeKeys(append(credential.Names(), more...))
 }
 
 // inCall reports whether a call that a server has received says who its caller is.
@@ -82,5 +80,5 @@ func identifies(info credentials.AuthInfo) bool {
 
 // in takes metadata whose keys are in lower case.
 func (s credentialSet) in(md metadata.MD) bool {
-	return slices.ContainsFunc(s, func(key string) bool { return len(md[key]) > 0 })
+	return len(md) > 0 && slices.ContainsFunc(s, func(key string) bool { return len(md[key]) > 0 })
 }

@@ -10,6 +10,8 @@ import (
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // reply is what a family stores. Only its message is handed out, from a copy that Clone has made.
@@ -43,7 +45,7 @@ type outcome struct {
 // keep returns a copy of o for other callers, or nil if they may not have it.
 func (m *method) keep(o *outcome) *reply {
 	r := &reply{header: storedMetadata(o.header), trailer: storedMetadata(o.trailer)}
-	if o.partial || m.credentials.in(r.header) || m.credentials.in(r.trailer) {
+	if o.partial || !m.mayShare(r.header) || !m.mayShare(r.trailer) {
 		return nil
 	}
 	if o.err != nil {
@@ -74,7 +76,18 @@ func (m *method) stores(code codes.Code) bool {
 // another call's outcome was not for sharing.
 func (m *method) usable(r *reply) bool {
 	return r != nil && (r.status == nil || m.stores(codes.Code(r.status.GetCode()))) &&
-		!m.credentials.in(r.header) && !m.credentials.in(r.trailer)
+		m.mayShare(r.header) && m.mayShare(r.trailer)
+}
+
+// mayShare reports whether a reply's header or trailer lets other calls have it. No reply can be validated, so
+// no-cache and a lifetime of zero forbid that as no-store does.
+func (m *method) mayShare(md metadata.MD) bool {
+	control := field.ParseControl(md["cache-control"])
+	lifetime := control.MaxAge
+	if control.SMaxAge.Given {
+		lifetime = control.SMaxAge
+	}
+	return !m.credentials.in(md) && !control.Unshared() && !control.NoCache && (!lifetime.Given || lifetime.Value > 0)
 }
 
 func (r *reply) err() error {

@@ -181,3 +181,24 @@ func TestAWaiterOutlivesACancelledCall(t *testing.T) {
 		w.expect(c.get(shelf(1)), "hit 2")
 	})
 }
+
+func TestCacheControlCanForbidStoring(t *testing.T) {
+	for value, second := range map[string]string{
+		"no-store": "miss 2", "max-age=60, Private": "miss 2", "no-cache": "miss 2", "max-age=0": "miss 2",
+		"max-age=60": "hit 1", "max-age=0, s-maxage=60": "hit 1",
+	} {
+		for _, set := range []func(context.Context, metadata.MD) error{grpc.SetHeader, grpc.SetTrailer} {
+			for _, onClient := range []bool{false, true} {
+				w := world{T: t, onClient: onClient}
+				c := w.start(func(ctx context.Context, q *testpb.Query) (*testpb.Answer, error) {
+					if err := set(ctx, metadata.Pairs("cache-control", value)); err != nil {
+						return nil, err
+					}
+					return numbered(ctx, q)
+				}, grpccache.Method(get).Public())
+				w.expect(c.get(shelf(1)), "miss 1")
+				w.expect(c.get(shelf(1)), second)
+			}
+		}
+	}
+}

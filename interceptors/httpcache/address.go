@@ -5,10 +5,11 @@ import (
 	"iter"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 	"github.com/cachewrap/cachewrap/keys"
 )
 
@@ -106,4 +107,38 @@ func forwardedOrigins(lines []string) iter.Seq[string] {
 			}
 		}
 	}
+}
+
+// normalQuery works on the raw text, since parsing drops what is malformed and would merge different queries.
+func (c *config) normalQuery(raw string) string {
+	// Some parsers split at a semicolon, which can then hide any parameter inside another.
+	if raw == "" || !c.sortQuery && c.ignoredParams == nil || strings.Contains(raw, ";") {
+		return raw
+	}
+	params := slices.DeleteFunc(strings.Split(raw, "&"), c.ignores)
+	if c.sortQuery {
+		slices.SortStableFunc(params, func(a, b string) int { return strings.Compare(paramName(a), paramName(b)) })
+	}
+	return strings.Join(params, "&")
+}
+
+func (c *config) ignores(param string) bool { return c.ignoredParams.has(paramName(param)) }
+
+// ignoredIn returns the parameters of r that its key leaves out, both as the client sent them and as rewritten.
+func (c *config) ignoredIn(r *http.Request) []string {
+	if c.ignoredParams == nil {
+		return nil
+	}
+	params := strings.Split(targetOf(r).RawQuery+"&"+r.URL.RawQuery, "&")
+	slices.Sort(params)
+	return slices.DeleteFunc(slices.Compact(params), func(param string) bool { return !c.ignores(param) })
+}
+
+// paramName unescapes, so that two spellings of one name keep their order.
+func paramName(param string) string {
+	name, _, _ := strings.Cut(param, "=")
+	if plain, err := url.QueryUnescape(name); err == nil {
+		return plain
+	}
+	return name
 }

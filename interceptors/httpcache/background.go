@@ -8,39 +8,60 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/writer"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
-// serveAndRevalidate serves a stale hit and has it replaced (RFC 5861 section 3).
-//
-// The next handler cannot be called once this request has ended: routers such as chi keep its route in a pooled
-// object, which by then describes someone else's request. So the revalidation is a request of its own, which
-// enters at the server's root handler. Without a server to give it to, it runs before this one returns.
+// serveAndRevalidate serves a stale hit and has it replaced (RFC 5861 section 3). Without a server to give the
+// revalidation to, it runs before this request returns.
 func (v *lookup) serveAndRevalidate(w http.ResponseWriter, now time.Time) {
-	own := v.request.Context()
-	later := *v
-	later.request = plainGet(v.request)
-	later.header, later.control = later.request.Header.Clone(), field.Control{}
-	server, _ := own.Value(http.ServerContextKey).(*http.Server)
-	target, err := url.ParseRequestURI(v.request.RequestURI)
-	if server == nil || err != nil {
-		outer := w.Header().Clone()
+	if server, target := v.rootHandler(); server != nil {
+		v.loadInBackground(server, target)
 		v.serve(w, v.hit, v.reporter.hit(v.hit, now), now)
-		if !v.runs.busy(v) {
-			_ = http.NewResponseController(w).Flush() // if it cannot, the client only waits longer
-			later.control.MinFresh.Given = true       // nothing stale will do
-			later.fetch(&discardWriter{ctx: own, header: outer})
-		}
 		return
 	}
+	later, outer := v.plain(), w.Header().Clone()
+	v.serve(w, v.hit, v.reporter.hit(v.hit, now), now)
+	if !v.runs.busy(v) {
+		writer.FlushWrappers(w)             // if it cannot, the client only waits longer
+		later.control.MinFresh.Given = true // nothing stale will do
+		later.detached, later.wrapped = true, false
+		later.fetch(&discardWriter{ctx: v.request.Context(), header: outer})
+	}
+}
+
+// rootHandler returns the server that the request came through, or nil, and the URL to ask it for.
+func (v *lookup) rootHandler() (*http.Server, *url.URL) {
+	server, _ := v.request.Context().Value(http.ServerContextKey).(*http.Server)
+	target, err := url.ParseRequestURI(v.request.RequestURI)
+	if err != nil {
+		return nil, nil
+	}
+	return server, target
+}
+
+// loadInBackground has the whole response loaded for later requests.
+//
+// The next handler cannot be called once this request has ended: routers such as chi keep its route in a pooled
+// object, which by then describes someone else's request. So the load is a request of its own, which
+// enters at the server's root handler.
+func (v *lookup) loadInBackground(server *http.Server, target *url.URL) {
 	// The entry is named now, while the context's values are still this request's.
+	own, later := v.request.Context(), v.plain()
 	if id, err := v.entry.id(own); err == nil {
 		v.entry.refresh(own, later.findsFresh, func(ctx context.Context, previous Responses) (Responses, error) {
-			job := &revalidation{origin: &later, entryID: id, pendingLoad: pendingLoad{ctx, previous}, outcomes: make(chan outcome, 1)}
+			job := &revalidation{origin: later, entryID: id, pendingLoad: pendingLoad{ctx, previous}, outcomes: make(chan outcome, 1)}
 			return job.dispatch(server, target)
 		})
 	}
-	v.serve(w, v.hit, v.reporter.hit(v.hit, now), now)
+}
+
+// plain returns a lookup for the same page, with no conditions or directives.
+func (v *lookup) plain() *lookup {
+	later := *v
+	later.request = plainGet(v.request, v.header)
+	later.header, later.control, later.asksForAll = later.request.Header.Clone(), field.Control{}, false
+	return &later
 }
 
 func (v *lookup) findsFresh(stored Responses) bool {
@@ -48,11 +69,11 @@ func (v *lookup) findsFresh(stored Responses) bool {
 	return r != nil && r.staleness(time.Now()) < 0
 }
 
-// plainGet returns a copy of r that asks for the whole response.
-func plainGet(r *http.Request) *http.Request {
+// plainGet returns a copy of r that asks for the whole response. header is r's from before a handler could change it.
+func plainGet(r *http.Request, header http.Header) *http.Request {
 	r = r.Clone(r.Context())
-	r.Method, r.Body = http.MethodGet, http.NoBody
-	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since", "Cache-Control", "Pragma"} {
+	r.Method, r.Body, r.Header = http.MethodGet, http.NoBody, header.Clone()
+	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since", "Cache-Control", "Pragma", "Upgrade"} {
 		delete(r.Header, name)
 	}
 	return r
@@ -110,10 +131,10 @@ func (job *revalidation) arrive(h *handler, w http.ResponseWriter, r *http.Reque
 	if h.middleware == job.origin.middleware && r.Method == http.MethodGet {
 		// The server does not run ConnContext for this request, so those values come from the first one.
 		own := r.Context()
-		v = h.newLookup(r.WithContext(withValues(own, own, context.WithoutCancel(job.pendingLoad.ctx))))
+		v = h.newLookup(w, r.WithContext(withValues(own, own, context.WithoutCancel(job.pendingLoad.ctx))))
 	}
 	if v == nil || !job.isFor(v) || job.arrived.Swap(true) {
-		h.pass(w, r, bypass)
+		h.pass(w, r, bypassed)
 		return
 	}
 	v.header = v.header.Clone()
@@ -140,9 +161,36 @@ func (d *discardWriter) Header() http.Header { return d.header }
 func (*discardWriter) WriteHeader(int)       {}
 func (*discardWriter) Flush()                {}
 
+// These make it a server's own writer, to this package and to frameworks that assert them.
+func (*discardWriter) SetReadDeadline(time.Time) error  { return nil }
+func (*discardWriter) SetWriteDeadline(time.Time) error { return nil }
+
+func (d *discardWriter) CloseNotify() <-chan bool {
+	closed := make(chan bool, 1)
+	context.AfterFunc(d.ctx, func() { closed <- true })
+	return closed
+}
+
 func (d *discardWriter) Write(b []byte) (int, error) {
 	if err := d.ctx.Err(); err != nil {
 		return 0, err
 	}
 	return len(b), nil
+}
+
+// withValues returns ctx, with the values of first ahead of those of second. Either may be ctx itself.
+func withValues(ctx, first, second context.Context) context.Context {
+	return &layeredContext{ctx, first, second}
+}
+
+type layeredContext struct {
+	context.Context
+	first, second context.Context
+}
+
+func (c *layeredContext) Value(key any) any {
+	if value := c.first.Value(key); value != nil {
+		return value
+	}
+	return c.second.Value(key)
 }

@@ -9,13 +9,16 @@ import (
 	"github.com/cachewrap/cachewrap/internal/scan"
 )
 
-// codecName is part of the fingerprint of stored values. Change it with the format, or with a rule that makes
-// responses which are already stored unfit to serve.
+// codecName is part of the fingerprint of stored values. Change it with the format. A new flag needs no change if
+// the response is still right without it, since a reader ignores the flags that it does not know, and drops them
+// when it writes.
 const codecName = "httpcache-1"
 
 const (
 	flagNeverStale = 1 << iota
 	flagOwnETag
+	flagChecked
+	flagSharedCoding
 )
 
 // marshal writes each number as a varint, and each text or list after its length.
@@ -36,7 +39,8 @@ type encoder struct{ data []byte }
 
 func (e *encoder) response(r *response) {
 	e.number(int64(r.status))
-	e.number(bit(r.neverStale, flagNeverStale) | bit(r.ownETag, flagOwnETag))
+	e.number(bit(r.neverStale, flagNeverStale) | bit(r.ownETag, flagOwnETag) |
+		bit(r.checked, flagChecked) | bit(r.sharedCoding != "", flagSharedCoding))
 	e.number(int64(r.sharedWith))
 	e.number(r.born.UnixNano())
 	e.number(int64(r.lifetime))
@@ -100,7 +104,7 @@ type decoder struct{ scan.Scanner }
 func (d *decoder) response() *response {
 	r := &response{status: int(d.Signed())}
 	flags := d.Signed()
-	r.neverStale, r.ownETag = flags&flagNeverStale != 0, flags&flagOwnETag != 0
+	r.neverStale, r.ownETag, r.checked = flags&flagNeverStale != 0, flags&flagOwnETag != 0, flags&flagChecked != 0
 	r.sharedWith = credentials(d.Signed())
 	r.born = time.Unix(0, d.Signed())
 	r.lifetime = time.Duration(d.Signed())
@@ -116,6 +120,9 @@ func (d *decoder) response() *response {
 	copy(r.selector[:], selector)
 	for n := d.length(); n > 0 && !d.Failed; n-- {
 		r.fields = append(r.fields, headerField{name: d.text(), added: d.Signed() != 0, values: d.texts()})
+	}
+	if flags&flagSharedCoding != 0 {
+		r.sharedCoding = r.coding()
 	}
 	r.body = slices.Clone(d.bytes()) // or one variant would keep the bodies of all in memory
 	if len(selector) != len(r.selector) || r.status < 200 || r.status > 999 {

@@ -2,9 +2,11 @@ package httpcache
 
 import (
 	"net/http"
+	"slices"
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/credential"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // credentials is what a request carries that could make its response personal. Each level takes a clearer
@@ -14,23 +16,49 @@ type credentials uint8
 const (
 	anonymous credentials = iota
 	authorization
-	// session is a cookie, a client certificate, or one of the CredentialHeaders.
+	// session is a cookie, a client certificate, or any other field that identifies a user.
 	session
 )
 
-func (c *config) credentialsOf(r *http.Request) credentials {
-	if len(r.Header["Cookie"]) > 0 || r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
+// credentialFields gives the credentials that each header field stands for, by its canonical name.
+type credentialFields map[string]credentials
+
+func newCredentialFields(more []string) credentialFields {
+	fields := credentialFields{}
+	for _, name := range append(credential.Names(), more...) {
+		fields[http.CanonicalHeaderKey(name)] = session
+		fields[http.CanonicalHeaderKey(gatewayPrefix+name)] = session
+	}
+	if !slices.Contains(more, "Authorization") {
+		fields["Authorization"] = authorization
+	}
+	return fields
+}
+
+// gatewayPrefix marks the header fields that grpc-gateway takes from gRPC metadata, or turns into it.
+const gatewayPrefix = "Grpc-Metadata-"
+
+func (f credentialFields) ofRequest(r *http.Request) (level credentials) {
+	if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
 		return session
 	}
-	for _, name := range c.credentialHeaders {
-		if len(r.Header[name]) > 0 {
-			return session
+	for name, lines := range r.Header {
+		if len(lines) > 0 {
+			level = max(level, f[name])
 		}
 	}
-	if len(r.Header["Authorization"]) > 0 {
-		return authorization
+	return level
+}
+
+// inResponse reports whether a response hands out a cookie or another credential. Proxy-Authorization is for one
+// hop, and is dropped.
+func (f credentialFields) inResponse(h http.Header) bool {
+	for name, lines := range h {
+		if len(lines) > 0 && f[name] != anonymous && name != "Proxy-Authorization" {
+			return true
+		}
 	}
-	return anonymous
+	return false
 }
 
 // sharedWith returns the credentials that a response explicitly allows. must-revalidate counts for Authorization

@@ -85,8 +85,19 @@ func (e *familyEntry[A]) get(ctx context.Context, usable func(Responses) bool, l
 func (e *familyEntry[A]) refresh(ctx context.Context, usable func(Responses) bool, load loader) {
 	view := e.family.
 		RefreshInBackgroundIf(func(stored Responses, _ time.Duration) bool { return !usable(stored) }).
-		LoadInBackground(func(context.Context, A) (Responses, error) { return Responses{}, nil }) // purged since the hit
-	_, _ = view.GetWithPrevious(ctx, e.arg, e.adapt(load)) // the caller has its answer already
+		LoadInBackground(func(context.Context, A) (Responses, error) { return Responses{}, nil }) // for an absent entry
+	// Where the family stores nothing, as under decorate.Disabled, it loads in the foreground, which is of no use.
+	// Only such a load's context ends with the caller's.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	inBackground := func(loading context.Context, previous Responses) (Responses, error) {
+		cancel()
+		if err := loading.Err(); err != nil {
+			return Responses{}, err
+		}
+		return load(loading, previous)
+	}
+	_, _ = view.GetWithPrevious(ctx, e.arg, e.adapt(inBackground)) // the caller has its answer already
 }
 
 func (*familyEntry[A]) adapt(load loader) decorate.FuncWithPrevious[A, Responses] {

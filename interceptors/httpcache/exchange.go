@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/writer"
 )
 
 // exchange is one run of the handler on behalf of a load. It decides what the client gets and what is stored.
@@ -19,13 +21,19 @@ type exchange struct {
 	old        *response
 	validating bool
 	started    time.Time
+	// outer is the response's header as the middleware got it, with canonical names.
+	outer http.Header
+	// ignoredInQuery is taken before the handler runs, since that may change the URL.
+	ignoredInQuery []string
 
 	// abandon ends the load so that a waiter takes it over. deliver ends it with an outcome, and is nil once used.
 	abandon func()
 	deliver func(outcome)
 
-	// next is what the handler's response will be stored as, and substitute is served in place of it.
+	// next is what the handler's response will be stored as, and head what that was parsed from. substitute is still
+	// to be served in place of it.
 	next, substitute *response
+	head             head
 	cacheStatus      string
 	// sniffs says that the handler has left Content-Type to the server.
 	sniffs bool
@@ -35,25 +43,31 @@ type exchange struct {
 func (v *lookup) runHandler(w http.ResponseWriter, t pendingLoad, abandon func(), deliver func(outcome)) {
 	v.consider(t.previous) // sets the reason that Cache-Status gives
 	leave := v.runs.enter(v, abandon)
-	x := &exchange{lookup: v, previous: t.previous, started: time.Now(), abandon: abandon, deliver: func(o outcome) {
-		defer leave()
-		deliver(o)
-	}}
+	x := &exchange{
+		lookup: v, previous: t.previous, started: time.Now(), outer: canonical(w.Header()), ignoredInQuery: v.ignoredIn(v.request),
+		cacheStatus: v.reporter.forwarded(v.reason), abandon: abandon, deliver: func(o outcome) {
+			defer leave()
+			deliver(o)
+		},
+	}
 	if old := t.previous.find(v); old != nil && v.mayShare(old) {
 		x.old, x.validating = old, old.handlerCanValidate()
 	}
 	rec := newRecorder(w, x)
-	defer rec.drain()
-	defer x.storeNothing() // after a panic
+	defer rec.close()
+	defer x.storeNothing() // if nothing else has ended the load, as after a panic
 	// The load's values let a cached function that the handler calls see which concurrency slot it holds.
 	own := v.request.Context()
 	request := v.request.WithContext(withValues(own, context.WithoutCancel(t.ctx), own))
-	if x.validating {
-		request.Header = x.conditional()
+	if v.asksForAll {
+		request = plainGet(request, v.header)
 	}
-	v.next.ServeHTTP(rec, request)
+	if x.validating {
+		request.Header = x.conditional(request.Header)
+	}
+	v.next.ServeHTTP(writer.Expose(rec, w), request)
 	v.request.Pattern = request.Pattern // a ServeMux sets it, and outer middleware reads it
-	x.finish(w, rec)
+	x.finish(rec)
 }
 
 func (x *exchange) endLoad(o outcome) {
@@ -88,28 +102,27 @@ func (x *exchange) decline(status int) {
 func (x *exchange) store(r *response) {
 	now := time.Now()
 	x.runs.noteShared(x.lookup, r.staleWithin(now, r.staleWhileRevalidate))
+	defer x.runs.forgetFill(x.lookup, now)
 	x.endLoad(outcome{stored: x.previous.replace(x.lookup, r)})
 }
 
 // chooseMode decides from the status and the header what happens to the body.
-func (x *exchange) chooseMode(status int, outer, whole http.Header) mode {
+func (x *exchange) chooseMode(status int, whole http.Header) mode {
 	now := time.Now()
-	h := head{status, whole, handlerFields(outer, whole), now.Sub(x.started)}
-	x.cacheStatus = x.reporter.forwarded(x.reason)
+	h := head{status, whole, handlerFields(x.outer, whole), now.Sub(x.started)}
 	if x.request.Context().Err() != nil {
 		x.storeNothing() // whatever it writes now may be about the cancellation
 	}
-	switch {
-	case status == http.StatusNotModified && x.validating:
+	if status == http.StatusNotModified && x.validating {
 		x.cacheStatus += "; fwd-status=304"
-		x.freshen(outer, h, now)
-		return discarding
-	case x.old != nil && x.acceptsInPlaceOf(status, x.old, now) && x.stillStored():
-		x.cacheStatus += "; fwd-status=" + strconv.Itoa(status) + ttlParameter(x.old, now)
-		x.substitute = x.old
-		x.storeNothing()
+		x.freshen(h, now)
 		return discarding
 	}
+	replaced := x.replaceError(status)
+	if replaced {
+		return discarding
+	}
+	x.handlerStatus = status
 	if x.deliver == nil {
 		return passing
 	}
@@ -118,21 +131,34 @@ func (x *exchange) chooseMode(status int, outer, whole http.Header) mode {
 		x.decline(status)
 		return passing
 	}
-	x.next, x.cacheStatus = next, x.cacheStatus+"; stored"
+	x.next, x.head, x.cacheStatus = next, h, x.cacheStatus+"; stored"
 	_, typed := whole["Content-Type"]
 	x.sniffs = !typed && !hasField(h.fields, "Content-Encoding")
-	// The handler never saw the conditions of a client whose request was used to validate.
-	if x.needsETag(next) || x.validating && x.clientHas(next) {
+	// The handler never saw the conditions of a client whose request was used to validate or to fill.
+	if x.needsETag(next) || x.asksForAll || x.validating && x.clientHas(next) {
 		return holding
 	}
 	return relaying
 }
 
+// replaceError makes the old variant the substitute for a response with this status, if stale-if-error allows it.
+func (x *exchange) replaceError(status int) (replaced bool) {
+	now := time.Now()
+	if x.old == nil || !x.acceptsInPlaceOf(status, x.old, now) || !x.stillStored() {
+		return false
+	}
+	x.cacheStatus += "; fwd-status=" + strconv.Itoa(status) + ttlParameter(x.old, now)
+	x.substitute = x.old
+	x.storeNothing()
+	return true
+}
+
 // stillStored reports whether the entry has a variant for the request after the handler's run. After a purge
 // that may be a newer one than old, which this request can still be given because it began before the purge.
 func (x *exchange) stillStored() bool {
-	e, stamp, err := x.locate(x.request, x.address)
-	return err == nil && stamp == x.stamp && e.peek(x.request.Context()).find(x.lookup) != nil
+	ctx := context.WithoutCancel(x.request.Context()) // a deadline that has passed is often the error
+	e, stamp, err := x.locate(x.request.WithContext(ctx), x.address)
+	return err == nil && stamp == x.stamp && e.peek(ctx).find(x.lookup) != nil
 }
 
 // reject is called for a response that turns out too large, or unfit to replay, after its head.
@@ -142,21 +168,21 @@ func (x *exchange) reject() {
 }
 
 // finish follows a handler that has returned.
-func (x *exchange) finish(w http.ResponseWriter, rec *recorder) {
-	if body, whole := rec.end(x.request.Context()); whole {
+func (x *exchange) finish(rec *recorder) {
+	ctx := x.request.Context()
+	body, whole := rec.end(ctx)
+	switch {
+	case rec.mode == undecided && ctx.Err() != nil:
+		x.replaceError(http.StatusGatewayTimeout) // timeout middleware is about to send that
+	case whole:
 		x.complete(body)
-		x.store(x.next)
 		if rec.mode == holding {
 			x.substitute = x.next
 		}
+		x.storeIfFit(rec)
+	case rec.mode == discarding && x.next != nil: // a 304 has freshened the old variant
+		x.storeIfFit(rec)
 	}
-	x.storeNothing()
-	if x.substitute == nil {
-		rec.close()
-		return
-	}
-	rec.copyPersonalFields()
-	x.serve(w, x.substitute, x.cacheStatus, time.Now())
 }
 
 // complete adds the body to the response, with the fields that are computed from it.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/task"
 )
 
 // errNotStored ends a load that leaves the entry as it is. It sends the waiters to their own handlers.
@@ -25,14 +26,14 @@ type pendingLoad struct {
 	previous Responses
 }
 
-// fetch answers a GET that memory cannot: from the backend, from another request's run, or from its own.
+// fetch answers a request that memory cannot: from the backend, from another request's run, or from its own.
 //
 // The handler starts only once its load has, so a later invalidation keeps its response out. But the load runs
 // on a goroutine of its own, since it must be able to end, and free its waiters, while the handler goes on
 // streaming. The handler stays on the request's goroutine, with its panics and its connection.
 func (v *lookup) fetch(w http.ResponseWriter) {
 	if v.runs.busy(v) && (v.needsHandler() || v.runs.wasUnshared(v)) {
-		v.pass(w, v.request, v.reason)
+		v.forward(w)
 		return
 	}
 	v.header = v.header.Clone()
@@ -45,7 +46,7 @@ func (v *lookup) fetch(w http.ResponseWriter) {
 	reader := *v
 	var loaded atomic.Bool
 	var err error
-	read := startTask(func() {
+	read := task.Start(func() {
 		err = v.entry.get(ctx, reader.consider, func(loading context.Context, previous Responses) (Responses, error) {
 			if loaded.Swap(true) {
 				return Responses{}, errNotStored
@@ -67,21 +68,27 @@ func (v *lookup) fetch(w http.ResponseWriter) {
 	defer timeout.Stop()
 	select {
 	case t := <-loads:
-		v.runHandler(w, t, abandon, func(o outcome) {
+		deliver := func(o outcome) {
 			outcomes <- o
-			read.wait()
-		})
+			read.Wait()
+		}
+		if v.request.Method == http.MethodHead && !v.asksForAll {
+			deliver(outcome{err: errNotStored})
+			v.forward(w)
+			return
+		}
+		v.runHandler(w, t, abandon, deliver)
 		return
-	case <-read.done:
+	case <-read.Done():
 	case <-timeout.C:
 	case <-v.request.Context().Done():
 	}
 	abandon()
-	read.wait()
+	read.Wait()
 	v.hit = reader.hit
 	switch {
 	case v.hit == nil && v.request.Context().Err() != nil:
-		v.refuse(w, "cancelled")
+		v.giveUp(w)
 	case err == nil && v.hit != nil && source() == decorate.FromFlight:
 		v.serve(w, v.hit, v.reporter.forwarded(v.reason)+"; collapsed", time.Now())
 	default:

@@ -6,12 +6,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // conditional returns the request's header with the stored validators in place of the client's.
-func (x *exchange) conditional() http.Header {
-	h := x.header.Clone()
+func (x *exchange) conditional(request http.Header) http.Header {
+	h := request.Clone()
 	delete(h, "If-None-Match")
 	delete(h, "If-Modified-Since")
 	if x.old.etag != "" && !x.old.ownETag {
@@ -24,7 +24,7 @@ func (x *exchange) conditional() http.Header {
 }
 
 // freshen updates the old variant from a 304, by RFC 9111 section 4.3.4.
-func (x *exchange) freshen(outer http.Header, h head, now time.Time) {
+func (x *exchange) freshen(h head, now time.Time) {
 	old := x.old
 	if tag := first(h.whole, "Etag"); tag != "" && !old.ownETag && !field.SameTag(tag, old.etag) {
 		x.substitute = old // the handler has validated it, but the 304's fields describe another response
@@ -39,7 +39,7 @@ func (x *exchange) freshen(outer http.Header, h head, now time.Time) {
 		}
 	}
 	kept := slices.DeleteFunc(slices.Clone(old.fields), func(f headerField) bool { return f.name == "Date" || hasField(updates, f.name) })
-	merged := head{old.status, outer.Clone(), append(kept, updates...), h.delay}
+	merged := head{old.status, x.outer.Clone(), append(kept, updates...), h.delay}
 	applyFields(merged.whole, merged.fields)
 	merged.whole["Age"], merged.whole["Set-Cookie"] = h.whole["Age"], h.whole["Set-Cookie"]
 	next, storable := x.parse(merged, now)
@@ -54,22 +54,18 @@ func (x *exchange) freshen(outer http.Header, h head, now time.Time) {
 		x.runs.noteShared(x.lookup, false)
 		x.storeNothing()
 	default:
-		x.store(next)
+		x.next, x.head = next, merged
 	}
 }
 
 // permitsSharing reports whether a 304's own directives let others have its fields.
 func (x *exchange) permitsSharing(h head, lifetime time.Duration) bool {
-	own := &response{sharedWith: sharedWith(field.ParseControl(h.whole["Cache-Control"]), lifetime)}
+	own := &response{sharedWith: sharedWith(x.policyOf(h.whole).Control, lifetime)}
 	return x.mayShare(own) && x.allowsCookie(h, own)
 }
 
 func unionOfVary(stored []headerField, lines []string) []string {
-	for _, f := range stored {
-		if f.name == "Vary" {
-			lines = slices.Concat(f.values, lines)
-		}
-	}
+	lines = slices.Concat(valuesOf(stored, "Vary"), lines)
 	if names, ok := field.ParseVary(lines); ok {
 		return []string{strings.Join(names, ", ")}
 	}

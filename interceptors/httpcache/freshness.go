@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // setTimes works out the response's age (RFC 9111 section 4.2.3) and when it was modified, and returns its date.
@@ -28,17 +28,17 @@ func (r *response) setTimes(h head, now time.Time) (date time.Time) {
 }
 
 // statedLifetime follows RFC 9111 section 4.2.1.
-func statedLifetime(control field.Control, h http.Header, date time.Time) (d time.Duration, stated bool) {
+func statedLifetime(control policy, date time.Time) (d time.Duration, stated bool) {
 	switch {
 	case control.SMaxAge.Given:
 		return control.SMaxAge.Value, true
 	case control.MaxAge.Given:
 		return control.MaxAge.Value, true
-	case len(h["Expires"]) == 0:
+	case len(control.expires) == 0:
 		return 0, false
 	}
-	expires, err := http.ParseTime(first(h, "Expires"))
-	if err != nil {
+	expires, valid := field.Expires(control.expires)
+	if !valid { // section 5.3: it has already expired
 		return 0, true
 	}
 	return min(max(expires.Sub(date), 0), field.Forever), true

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // headerField is what a handler did to one field of the header that outer middleware had begun. Only that is
@@ -101,6 +101,15 @@ func applyFields(h http.Header, fields []headerField) {
 
 func hasField(fields []headerField, name string) bool {
 	return slices.ContainsFunc(fields, func(f headerField) bool { return f.name == name })
+}
+
+func valuesOf(fields []headerField, name string) []string {
+	for _, f := range fields {
+		if f.name == name {
+			return f.values
+		}
+	}
+	return nil
 }
 
 func overwrite(dst, src http.Header) {

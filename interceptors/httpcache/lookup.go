@@ -2,10 +2,10 @@ package httpcache
 
 import (
 	"net/http"
-	"strings"
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/writer"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // lookup is a GET or HEAD request on its way through the cache.
@@ -17,6 +17,13 @@ type lookup struct {
 	control     field.Control
 	credentials credentials
 
+	// wrapped says that outer middleware may change what is written, and outerHasNonce that it has set a CSP nonce.
+	wrapped, outerHasNonce bool
+	// detached says that the response goes through no outer middleware, and to no client.
+	detached bool
+	// asksForAll says that the handler gets a plain GET in place of the request, for a fill.
+	asksForAll bool
+
 	address address
 	entry   entry
 	stamp   string
@@ -24,44 +31,26 @@ type lookup struct {
 	// consider sets these: the response to serve, or else why the request goes to the handler.
 	hit    *response
 	reason reason
+	// handlerStatus is set if the client got the handler's own response.
+	handlerStatus int
 }
 
 // newLookup returns nil for a request that the cache must keep out of.
-func (h *handler) newLookup(r *http.Request) *lookup {
-	control := h.controlOf(r.Header)
-	if control.NoStore || onlyForHandler(r) {
+func (h *handler) newLookup(w http.ResponseWriter, r *http.Request) *lookup {
+	control := h.requestControl(r.Header)
+	if control.NoStore || control.Garbled || onlyForHandler(r) {
 		return nil
 	}
 	v := &lookup{
 		handler: h, request: r, header: r.Header, control: control,
-		credentials: h.credentialsOf(r), address: h.addressOf(r), reason: uriMiss,
+		credentials: h.credentialFields.ofRequest(r), address: h.addressOf(r), reason: uriMiss,
+		wrapped: writer.Wrapped(w), outerHasNonce: hasNonce(w.Header()),
 	}
 	var err error
 	if v.entry, v.stamp, err = h.locate(r, v.address); err != nil {
 		return nil
 	}
 	return v
-}
-
-func (c *config) controlOf(h http.Header) field.Control {
-	lines := h["Cache-Control"]
-	control := field.ParseControl(lines)
-	if len(lines) == 0 {
-		control.NoCache = field.ParseControl(h["Pragma"]).NoCache
-	}
-	if c.ignoreClientNoCache {
-		return field.Control{OnlyIfCached: control.OnlyIfCached, MaxStale: control.MaxStale, StaleIfError: control.StaleIfError}
-	}
-	return control
-}
-
-// onlyForHandler reports whether a request asks for something that no stored response can answer.
-func onlyForHandler(r *http.Request) bool {
-	h := r.Header
-	ranges := first(h, "Range")
-	return r.ContentLength != 0 || len(h["If-Match"]) > 0 || len(h["If-Unmodified-Since"]) > 0 ||
-		len(h["Upgrade"]) > 0 || ranges != "" && !strings.HasPrefix(ranges, "bytes=") ||
-		isEventStream(first(h, "Accept"))
 }
 
 // consider sets hit or reason from stored, and reports whether the request needs no load. That is so for a hit, and

@@ -1,11 +1,13 @@
 package httpcache
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/bypass"
 	"github.com/cachewrap/cachewrap/keys"
 )
 
@@ -32,8 +34,9 @@ type middleware struct {
 	reporter reporter
 	locate   locator
 	// byAddress makes the refs that an unsafe request invalidates.
-	byAddress keys.PartitionedKey[address, Responses, resource]
-	runs      *runs
+	byAddress        keys.PartitionedKey[address, Responses, resource]
+	runs             *runs
+	credentialFields credentialFields
 }
 
 func newMiddleware(cache *decorate.Cache, name string, opts []Option) (*middleware, error) {
@@ -47,7 +50,7 @@ func newMiddleware(cache *decorate.Cache, name string, opts []Option) (*middlewa
 	}
 	return &middleware{
 		config: c, cache: cache, reporter: newReporter(name), locate: locate,
-		byAddress: addressKey[Responses](name), runs: newRuns(),
+		byAddress: addressKey[Responses](name), runs: newRuns(), credentialFields: newCredentialFields(c.credentialHeaders),
 	}, nil
 }
 
@@ -57,6 +60,14 @@ type handler struct {
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	own := withKnownLength(h.withoutIgnoredCookies(r))
+	h.route(w, own)
+	if own != r {
+		r.Pattern = own.Pattern // a ServeMux sets it, and outer middleware reads it
+	}
+}
+
+func (h *handler) route(w http.ResponseWriter, r *http.Request) {
 	switch r.Method {
 	case http.MethodGet, http.MethodHead:
 	case http.MethodOptions, http.MethodTrace, http.MethodConnect, "QUERY":
@@ -70,18 +81,30 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		job.arrive(h, w, r)
 		return
 	}
-	v := h.newLookup(r)
+	v := h.newLookup(w, r)
 	switch {
 	case v == nil:
-		h.pass(w, r, bypass)
+		h.pass(w, r, bypassed)
 	case v.entry.local(r.Context(), v):
 		v.answer(w)
-	case r.Method == http.MethodHead || v.control.OnlyIfCached: // neither brings a body to store
-		v.consider(v.entry.peek(r.Context()))
-		v.answer(w)
+	case bypass.Requested(r.Context()):
+		h.pass(w, r, bypassed)
+	case v.mayGetNoBody():
+		v.missWithoutBody(w)
 	default:
-		v.fetch(w)
+		v.miss(w)
 	}
+}
+
+// miss answers a request that memory cannot.
+func (v *lookup) miss(w http.ResponseWriter) {
+	// Neither kind brings a body to store, but a HEAD can wait for a fill.
+	if v.control.OnlyIfCached || v.request.Method == http.MethodHead && !v.asksForAll && !v.runs.filling(v, time.Now()) {
+		v.consider(v.entry.peek(v.request.Context()))
+		v.answer(w)
+		return
+	}
+	v.fetch(w)
 }
 
 // answer ends a lookup that stores nothing.
@@ -90,12 +113,26 @@ func (v *lookup) answer(w http.ResponseWriter) {
 	case v.hit == nil && v.control.OnlyIfCached:
 		v.refuse(w, "only-if-cached")
 	case v.hit == nil:
-		v.pass(w, v.request, v.reason)
+		v.forward(w)
 	case v.hit.staleness(now) >= 0 && v.hit.staleWithin(now, v.hit.staleWhileRevalidate):
 		v.serveAndRevalidate(w, now)
 	default:
 		v.serve(w, v.hit, v.reporter.hit(v.hit, now), now)
 	}
+}
+
+// forward leaves the request to the handler.
+func (v *lookup) forward(w http.ResponseWriter) { v.handlerStatus = v.pass(w, v.request, v.reason) }
+
+// giveUp answers a request whose context ended while it waited.
+func (v *lookup) giveUp(w http.ResponseWriter) {
+	now := time.Now()
+	r := v.entry.peek(context.WithoutCancel(v.request.Context())).find(v)
+	if r == nil || !v.mayShare(r) || !v.acceptsInPlaceOf(http.StatusGatewayTimeout, r, now) {
+		v.refuse(w, "cancelled")
+		return
+	}
+	v.serve(w, r, v.reporter.hit(r, now), now)
 }
 
 // refuse answers a request that gets neither a stored response nor the handler's.

@@ -5,10 +5,11 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // Option configures a [Middleware]. Those that take lists add up; of two others that disagree, the later wins.
@@ -19,9 +20,11 @@ type config struct {
 	generateETags              bool
 	ignoreClientNoCache        bool
 	credentialHeaders          []string
+	ignoredCookies             namePatterns
+	targetedFields             []string
 
 	sortQuery     bool
-	ignoredParams []string
+	ignoredParams namePatterns
 
 	maxBodySize, maxVariants int
 	maxWait, maxRetention    time.Duration
@@ -30,6 +33,16 @@ type config struct {
 	// define defines the families, and perUser says that their key names the user.
 	define  func(cache *decorate.Cache, name string, c *config) (locator, error)
 	perUser bool
+}
+
+// namePatterns are names, and prefixes that end in "*".
+type namePatterns []string
+
+func (p namePatterns) has(name string) bool {
+	return slices.ContainsFunc(p, func(pattern string) bool {
+		prefix, open := strings.CutSuffix(pattern, "*")
+		return name == pattern || open && strings.HasPrefix(name, prefix)
+	})
 }
 
 const (
@@ -54,6 +67,16 @@ func (c *config) validate() error {
 	for _, name := range c.credentialHeaders {
 		if !field.IsToken(name) {
 			return fmt.Errorf("CredentialHeaders got %q, which is not a header's name", name)
+		}
+	}
+	for _, name := range c.targetedFields {
+		if !field.IsToken(name) || name == "Cache-Control" {
+			return fmt.Errorf("TargetedControl got %q; give the name of a header other than Cache-Control, such as CDN-Cache-Control", name)
+		}
+	}
+	for _, name := range c.ignoredCookies {
+		if name == "" || name == "*" || strings.ContainsAny(name, "=;, \t\r\n") {
+			return fmt.Errorf(`IgnoreCookies got %q; give a cookie's name, or a prefix and "*"`, name)
 		}
 	}
 	switch {
@@ -87,14 +110,16 @@ func HeuristicFreshness(limit time.Duration) Option {
 }
 
 // GenerateETags gives a stored 200 response that has no ETag one made from its body. So that the first client
-// gets it too, such a response is held back until it is complete, flushed or above [MaxBodySize].
+// gets it too, such a response is held back until it is complete, flushed or above [MaxBodySize]. The tag is sent
+// as a weak one where outer middleware may compress the body.
 func GenerateETags() Option { return func(c *config) { c.generateETags = true } }
 
 // IgnoreClientNoCache stops clients from forcing a run of the handler, by ignoring a request's no-cache,
 // no-store, max-age, min-fresh and Pragma.
 func IgnoreClientNoCache() Option { return func(c *config) { c.ignoreClientNoCache = true } }
 
-// CredentialHeaders names request headers that identify a user, such as X-API-Key. They count as Cookie does.
+// CredentialHeaders names request headers that identify a user, such as X-Session. They count as Cookie does.
+// The usual ones, such as X-API-Key, always do; docs/http.md lists them.
 func CredentialHeaders(names ...string) Option {
 	return func(c *config) {
 		for _, name := range names {
@@ -103,11 +128,28 @@ func CredentialHeaders(names ...string) Option {
 	}
 }
 
+// IgnoreCookies removes these cookies from every request before the cache and the handler see it, so that they do
+// not count as credentials. A name that ends in "*", such as "_ga*", is a prefix. Any other cookie still counts.
+func IgnoreCookies(names ...string) Option {
+	return func(c *config) { c.ignoredCookies = append(c.ignoredCookies, names...) }
+}
+
+// TargetedControl names response headers, such as CDN-Cache-Control, that speak to this cache alone (RFC 9213). The
+// first of them that a response has with a valid value takes the place of its Cache-Control and Expires, which
+// are then left to browsers.
+func TargetedControl(fields ...string) Option {
+	return func(c *config) {
+		for _, name := range fields {
+			c.targetedFields = append(c.targetedFields, http.CanonicalHeaderKey(name))
+		}
+	}
+}
+
 // SortQuery lets URLs share an entry if they differ only in the order of differently named parameters.
 func SortQuery() Option { return func(c *config) { c.sortQuery = true } }
 
 // IgnoreParams leaves query parameters out of the key. A name that ends in "*", such as "utm_*", is a prefix.
-// The handler still sees them, and its response must not depend on them.
+// The handler still sees them, and its response must not depend on them. One that repeats their values is not stored.
 func IgnoreParams(names ...string) Option {
 	return func(c *config) { c.ignoredParams = append(c.ignoredParams, names...) }
 }

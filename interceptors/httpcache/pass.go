@@ -5,13 +5,16 @@ import (
 	"io"
 	"net"
 	"net/http"
+
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/writer"
 )
 
-// pass leaves a request to the handler, and only adds Cache-Status.
-func (h *handler) pass(w http.ResponseWriter, r *http.Request, why reason) {
+// pass leaves a request to the handler, and only adds Cache-Status. It returns the status.
+func (h *handler) pass(w http.ResponseWriter, r *http.Request, why reason) int {
 	p := &passWriter{ResponseWriter: w, cacheStatus: h.reporter.forwarded(why)}
-	h.next.ServeHTTP(p, r)
+	h.next.ServeHTTP(writer.Expose(p, w), r)
 	p.begin(http.StatusOK)
+	return p.status
 }
 
 // passWriter acts once, just before the final header is written.
@@ -58,8 +61,6 @@ func (p *passWriter) ReadFrom(src io.Reader) (int64, error) {
 	return io.Copy(p.ResponseWriter, src)
 }
 
-func (p *passWriter) Flush() { _ = p.FlushError() }
-
 func (p *passWriter) FlushError() error {
 	p.begin(http.StatusOK)
 	return http.NewResponseController(p.ResponseWriter).Flush()
@@ -68,5 +69,3 @@ func (p *passWriter) FlushError() error {
 func (p *passWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	return http.NewResponseController(p.ResponseWriter).Hijack()
 }
-
-func (p *passWriter) Unwrap() http.ResponseWriter { return p.ResponseWriter }

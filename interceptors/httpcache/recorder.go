@@ -3,12 +3,16 @@ package httpcache
 import (
 	"bufio"
 	"context"
+	"io"
 	"net"
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/relay"
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/writer"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // mode is what becomes of the bytes that a handler writes.
@@ -25,7 +29,13 @@ const (
 	passing
 	// discarding drops them, because the client gets a stored response.
 	discarding
+	// unwritten follows a handler that wrote nothing. Outer middleware may still answer through this writer, as
+	// echo does with a handler's error.
+	unwritten
 )
+
+// stallTime is how long a response's waiters wait for outer middleware to take the opening of its body.
+const stallTime = time.Second
 
 // recorder is the ResponseWriter of a handler whose response may be stored.
 type recorder struct {
@@ -40,7 +50,8 @@ type recorder struct {
 	// declared is the Content-Length, or -1.
 	declared int64
 	body     []byte
-	relay    *relay
+	relay    *relay.Relay
+	sent     sentHeader
 }
 
 func newRecorder(w http.ResponseWriter, x *exchange) *recorder {
@@ -69,16 +80,29 @@ func (rec *recorder) WriteHeader(status int) {
 		overwrite(rec.w.Header(), rec.outer)
 	case rec.mode == undecided:
 		rec.begin(status)
-	case rec.recording() && status != rec.status:
-		// A handler, or what recovers its panic, is taking back a response that it has begun.
+	case rec.mode == unwritten:
+		rec.beginLate(status)
+	case rec.mode != discarding && status != rec.status:
+		// A handler, or what recovers its panic, is taking back a response that it has begun. gin's writer lets it.
 		rec.stopRecording(rec.exchange.storeNothing)
+		rec.w.WriteHeader(status)
+	}
+}
+
+// beginImplicitly comes before a write or a flush, which may be the first.
+func (rec *recorder) beginImplicitly() {
+	switch rec.mode {
+	case undecided:
+		rec.begin(writer.ImpliedStatus(rec.w))
+	case unwritten:
+		rec.mode = passing
 	}
 }
 
 func (rec *recorder) begin(status int) {
 	whole := canonical(rec.header)
 	rec.status, rec.written, rec.declared = status, rec.header.Clone(), declaredLength(whole)
-	switch mode := rec.exchange.chooseMode(status, canonical(rec.outer), whole); mode {
+	switch mode := rec.exchange.chooseMode(status, whole); mode {
 	case relaying, passing:
 		rec.sendHeader(mode)
 	default:
@@ -89,17 +113,34 @@ func (rec *recorder) begin(status int) {
 func (rec *recorder) sendHeader(next mode) {
 	overwrite(rec.w.Header(), rec.written)
 	report(rec.w.Header(), rec.exchange.cacheStatus)
-	rec.w.WriteHeader(rec.status)
 	rec.mode = next
 	if next == relaying {
-		rec.relay = startRelay(rec.w)
+		rec.startRelay(rec.status)
+		return
 	}
+	rec.w.WriteHeader(rec.status)
+}
+
+// startRelay sends the status, and watches what outer middleware does to the header.
+func (rec *recorder) startRelay(status int) {
+	if !rec.exchange.wrapped {
+		rec.w.WriteHeader(status)
+		rec.sent.progress, rec.relay = delivered, relay.Start(rec.w, relay.NoWatch)
+		return
+	}
+	rec.sent.given = canonical(rec.w.Header())
+	rec.w.WriteHeader(status)
+	rec.sent.seen = canonical(rec.w.Header())
+	how := relay.WatchWrites
+	// Middleware that replaces error pages may send a 200 when it is flushed, so that takes a sign of sessions.
+	if status == http.StatusOK || field.Lists(rec.exchange.outer["Vary"], "Cookie") {
+		how = relay.WatchAndFlush
+	}
+	rec.relay = relay.Start(rec.w, how)
 }
 
 func (rec *recorder) Write(b []byte) (int, error) {
-	if rec.mode == undecided {
-		rec.begin(http.StatusOK)
-	}
+	rec.beginImplicitly()
 	if total := len(rec.body) + len(b); rec.recording() && len(b) > 0 {
 		switch {
 		case rec.status == http.StatusNoContent:
@@ -121,19 +162,31 @@ func (rec *recorder) Write(b []byte) (int, error) {
 	if rec.mode == holding {
 		return len(b), nil
 	}
-	ready := rec.body
-	if n := len(ready); n > 0 && int64(n) == rec.declared {
-		ready = ready[:n-1] // so that a client which has all of a response also finds it stored
-	}
-	if err := rec.send(ready, false); err != nil {
+	if err := rec.send(rec.ready(), false); err != nil {
 		return 0, err
 	}
 	return len(b), nil
 }
 
+// ready holds back the last byte of a declared length, so that a client which has all of a response also finds it stored.
+func (rec *recorder) ready() []byte {
+	if n := len(rec.body); n > 0 && int64(n) == rec.declared {
+		return rec.body[:n-1]
+	}
+	return rec.body
+}
+
+// ReadFrom keeps sendfile within reach of a response that is not recorded.
+func (rec *recorder) ReadFrom(src io.Reader) (int64, error) {
+	if rec.mode == passing {
+		return io.Copy(rec.w, src)
+	}
+	return io.Copy(struct{ io.Writer }{rec}, src)
+}
+
 // send stops recording once the client has failed, since a handler that gets a write error cuts its response short.
 func (rec *recorder) send(body []byte, flush bool) error {
-	err := rec.relay.offer(body, flush)
+	err := rec.relay.Offer(body, flush)
 	if err != nil {
 		rec.exchange.abandon()
 		rec.stopRecording(rec.exchange.storeNothing)
@@ -147,27 +200,26 @@ func (rec *recorder) stopRecording(endLoad func()) {
 	if rec.mode == holding {
 		rec.sendHeader(relaying)
 	}
-	if rec.mode == relaying {
-		_ = rec.relay.offer(rec.body, false) // the next write meets the same error
-		rec.drain()
-	}
-	rec.mode, rec.body = passing, nil
+	rec.drain()
+	rec.mode = passing
 }
 
-// drain returns once nothing else uses the client's writer.
+// drain sends the rest of the body, and returns once nothing else uses the client's writer.
 func (rec *recorder) drain() {
-	if relay := rec.relay; relay != nil {
-		rec.relay = nil
-		relay.close()
+	running, body := rec.relay, rec.body
+	rec.relay, rec.body = nil, nil
+	if running == nil {
+		return
+	}
+	_ = running.Offer(body, false) // the next write meets the same error
+	running.Close()
+	if rec.sent.progress == unknown {
+		rec.sent.seen = canonical(rec.w.Header())
 	}
 }
-
-func (rec *recorder) Flush() { _ = rec.FlushError() }
 
 func (rec *recorder) FlushError() error {
-	if rec.mode == undecided {
-		rec.begin(http.StatusOK)
-	}
+	rec.beginImplicitly()
 	switch rec.mode {
 	case discarding:
 		return nil
@@ -191,15 +243,9 @@ func (rec *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	return conn, buffered, err
 }
 
-// Unwrap lets an [http.ResponseController] set deadlines.
-func (rec *recorder) Unwrap() http.ResponseWriter { return rec.w }
-
 // end follows the handler's return, and returns the body if all of it was recorded. Without a declared length,
 // a handler whose context has ended may have stopped early and said nothing.
 func (rec *recorder) end(ctx context.Context) (body []byte, whole bool) {
-	if rec.mode == undecided {
-		rec.begin(http.StatusOK)
-	}
 	for name := range rec.header {
 		if rec.recording() && strings.HasPrefix(name, http.TrailerPrefix) {
 			rec.stopRecording(rec.exchange.reject)
@@ -208,26 +254,101 @@ func (rec *recorder) end(ctx context.Context) (body []byte, whole bool) {
 	return rec.body, rec.recording() && (int64(len(rec.body)) == rec.declared || rec.declared < 0 && ctx.Err() == nil)
 }
 
-// close sends what the client still lacks, and the trailers.
-func (rec *recorder) close() {
-	rec.stopRecording(func() {})
-	h := rec.w.Header()
-	for name := range field.Members(rec.written["Trailer"]) {
-		name = http.CanonicalHeaderKey(name)
-		h[name] = rec.header[name]
+// awaitSent follows the handler's return, and returns the header as far as it has gone out. A substitute goes
+// through the relay for that, since a write to the client may take any time.
+func (rec *recorder) awaitSent() sentHeader {
+	x := rec.exchange
+	switch {
+	case x.detached:
+		return sentHeader{progress: unknown}
+	case !x.wrapped:
+		return sentHeader{progress: delivered}
+	case x.substitute != nil:
+		held := &heldResponse{header: rec.w.Header()}
+		rec.serveSubstitute(held)
+		rec.mode, rec.body, rec.declared = discarding, held.body, declaredLength(held.header)
+		rec.startRelay(held.status)
+		_ = rec.relay.Offer(rec.ready(), false) // nothing has been written that could have failed
 	}
-	for name, values := range rec.header {
+	if opening, ok := rec.relay.AwaitOpening(stallTime); ok {
+		rec.sent.seen, rec.sent.progress = canonical(opening.Header), buffered
+		if opening.Delivered {
+			rec.sent.progress = delivered
+		}
+	}
+	return rec.sent
+}
+
+// serveSubstitute gives the client a stored response, with the cookies that the handler set for it.
+func (rec *recorder) serveSubstitute(w http.ResponseWriter) {
+	for name, values := range rec.written {
+		if personal(http.CanonicalHeaderKey(name)) {
+			w.Header()[name] = values
+		}
+	}
+	x := rec.exchange
+	r := x.substitute
+	x.substitute = nil
+	x.serve(w, r, x.cacheStatus, time.Now())
+}
+
+// close follows the handler's return or panic, and sends what the client still lacks. From then on the recorder
+// passes on what is written to it, unless the client has had a stored response.
+func (rec *recorder) close() {
+	switch {
+	case rec.exchange.substitute != nil:
+		rec.mode = discarding
+		rec.serveSubstitute(rec.w)
+	case rec.mode == discarding:
+		rec.drain()
+	case rec.mode == undecided:
+		overwrite(rec.w.Header(), rec.header)
+		report(rec.w.Header(), rec.exchange.cacheStatus)
+		rec.mode, rec.header = unwritten, rec.w.Header()
+	default:
+		rec.stopRecording(func() {})
+		copyTrailers(rec.w.Header(), rec.header, rec.written["Trailer"])
+		rec.header = rec.w.Header()
+	}
+}
+
+// beginLate takes a status that is written after the handler has returned.
+func (rec *recorder) beginLate(status int) {
+	replaced := rec.exchange.replaceError(status)
+	if !replaced {
+		rec.mode = passing
+		rec.w.WriteHeader(status)
+		return
+	}
+	rec.written = rec.header.Clone()
+	rec.mode, rec.header = discarding, rec.header.Clone()
+	overwrite(rec.w.Header(), rec.outer)
+	rec.serveSubstitute(rec.w)
+}
+
+func copyTrailers(dst, src http.Header, declared []string) {
+	for name := range field.Members(declared) {
+		name = http.CanonicalHeaderKey(name)
+		dst[name] = src[name]
+	}
+	for name, values := range src {
 		if strings.HasPrefix(name, http.TrailerPrefix) {
-			h[name] = values
+			dst[name] = values
 		}
 	}
 }
 
-// copyPersonalFields gives a client that gets a stored response the cookies that the handler set for it.
-func (rec *recorder) copyPersonalFields() {
-	for name, values := range rec.written {
-		if personal(http.CanonicalHeaderKey(name)) {
-			rec.w.Header()[name] = values
-		}
-	}
+// heldResponse takes a response that is sent later.
+type heldResponse struct {
+	header http.Header
+	status int
+	body   []byte
+}
+
+func (h *heldResponse) Header() http.Header    { return h.header }
+func (h *heldResponse) WriteHeader(status int) { h.status = status }
+
+func (h *heldResponse) Write(b []byte) (int, error) {
+	h.body = append(h.body, b...)
+	return len(b), nil
 }

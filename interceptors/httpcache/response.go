@@ -3,7 +3,7 @@ package httpcache
 import (
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // response is one stored response, with all that a hit needs already parsed. Once stored it never changes.
@@ -16,6 +16,11 @@ type response struct {
 	stamp    string
 	vary     []string
 	selector field.Selector
+	// sharedCoding is the body's coding, if any request that accepts it may have the response. The selector is then
+	// that of a request which accepts nothing else.
+	sharedCoding string
+	// checked is false if an earlier version stored the response.
+	checked bool
 
 	// born is when its age was zero.
 	born                               time.Time
@@ -52,6 +57,9 @@ func (r *response) staleWithin(now time.Time, grace time.Duration) bool {
 	stale := r.staleness(now)
 	return stale < 0 || !r.neverStale && stale < grace
 }
+
+// coding returns the stored body's content coding, or "" if it has several.
+func (r *response) coding() string { return field.Coding(valuesOf(r.fields, "Content-Encoding")) }
 
 func (r *response) handlerCanValidate() bool {
 	return r.status >= 200 && r.status < 300 && (r.etag != "" && !r.ownETag || r.lastModified != "")

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // Responses is what one entry holds: the stored variants of a page. It is opaque, and serves as the result type
@@ -16,29 +16,11 @@ type Responses struct {
 	variants []*response
 }
 
-// matcher tells which variants a request selects. It computes the selector once for those that vary alike.
-type matcher struct {
-	header   http.Header
-	stamp    string
-	names    []string
-	selector field.Selector
-}
-
-func (m *matcher) matches(r *response) bool {
-	if r.stamp != m.stamp {
-		return false
-	}
-	if !slices.Equal(m.names, r.vary) {
-		m.names, m.selector = r.vary, field.Select(m.header, r.vary)
-	}
-	return m.selector == r.selector
-}
-
 // find returns the newest variant that v selects, or nil.
 func (rs Responses) find(v *lookup) *response {
 	m := matcher{header: v.header, stamp: v.stamp}
 	for _, r := range rs.variants {
-		if m.matches(r) {
+		if m.matches(r) && v.trusts(r, rs) {
 			return r
 		}
 	}
@@ -77,4 +59,65 @@ func (rs Responses) timeToKeep() (d time.Duration) {
 		d = min(d, time.Until(r.retainedUntil))
 	}
 	return d
+}
+
+// matcher tells which variants a request selects. It computes the selector once for those that vary alike.
+type matcher struct {
+	header http.Header
+	stamp  string
+
+	names    []string
+	coding   string
+	selector field.Selector
+}
+
+func (m *matcher) matches(r *response) bool {
+	if r.stamp != m.stamp || r.sharedCoding != "" && !field.AcceptsCoding(m.header["Accept-Encoding"], r.sharedCoding) {
+		return false
+	}
+	if !slices.Equal(m.names, r.vary) || m.coding != r.sharedCoding {
+		m.names, m.coding, m.selector = r.vary, r.sharedCoding, field.Select(m.header, r.vary, r.sharedCoding)
+	}
+	return m.selector == r.selector
+}
+
+// setSelector says which later requests get r, whose Vary field was sent as lines. It reports whether any can.
+func (x *exchange) setSelector(r *response, lines []string) (ok bool) {
+	// A handler may leave Vary out of its default response, which must not hide the others (RFC 9111 section 4.1).
+	names := slices.Concat(lines, x.previous.varyOf(x.stamp))
+	if hasField(r.fields, "Content-Encoding") {
+		// A compressor that forgets Vary must not break the clients that cannot decode.
+		names = append(names, "Accept-Encoding")
+	}
+	r.vary, ok = field.ParseVary(names)
+	if slices.Contains(r.vary, "Accept-Encoding") && x.suitsAllWhoAcceptIt(r, lines) {
+		r.sharedCoding = r.coding()
+	}
+	r.selector = field.Select(x.header, r.vary, r.sharedCoding)
+	return ok
+}
+
+// suitsAllWhoAcceptIt reports whether r may go to every client that accepts its coding.
+func (x *exchange) suitsAllWhoAcceptIt(r *response, vary []string) bool {
+	accepted := x.header["Accept-Encoding"]
+	switch coding := r.coding(); {
+	case coding == "" || !field.AcceptsCoding(accepted, coding):
+		return false
+	case coding != field.Identity:
+		return true
+	case field.Lists(vary, "Accept-Encoding") && !field.Lists(valuesOf(r.fields, "Vary"), "Accept-Encoding"):
+		return true // the compressor is outside, and sees each hit
+	}
+	// A handler that was offered gzip and did not use it has no smaller body for anyone. But it may redirect to one.
+	return field.AcceptsCoding(accepted, "gzip") && len(valuesOf(r.fields, "Location")) == 0
+}
+
+// varyOf returns the names of the fields that any variant with this stamp varies on.
+func (rs Responses) varyOf(stamp string) (names []string) {
+	for _, r := range rs.variants {
+		if r.stamp == stamp {
+			names = append(names, r.vary...)
+		}
+	}
+	return names
 }

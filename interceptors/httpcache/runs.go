@@ -5,19 +5,25 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
-// unsharedSlots bounds the URLs that are remembered as unshared. One that is forgotten only makes requests wait.
-const unsharedSlots = 4096
+// classSlots bounds the request classes that are remembered. One that is forgotten only costs a wait or a fill.
+const classSlots = 4096
 
-// runs records this process's running handlers. It only decides whether a request waits for one of them.
+// runs records this process's running handlers. It only decides whether a request waits for one of them, or
+// starts a fill.
 type runs struct {
 	mu      sync.Mutex
 	running map[address][]*run
 
-	seed maphash.Seed
+	seed    maphash.Seed
+	started time.Time
 	// unshared holds the hashes of the request classes whose last response was of no use to anyone else.
-	unshared [unsharedSlots]atomic.Uint64
+	unshared [classSlots]atomic.Uint64
+	// fills holds the hashes of the request classes, each with its minute, whose fill is due or has stored
+	// nothing. takeFill leaves the hash inverted.
+	fills [classSlots]atomic.Uint64
 }
 
 // run is a handler whose response may be stored.
@@ -32,7 +38,9 @@ type requestClass struct {
 	credentials credentials
 }
 
-func newRuns() *runs { return &runs{running: map[address][]*run{}, seed: maphash.MakeSeed()} }
+func newRuns() *runs {
+	return &runs{running: map[address][]*run{}, seed: maphash.MakeSeed(), started: time.Now()}
+}
 
 // enter notes a run until leave is first called.
 func (t *runs) enter(v *lookup, abandon func()) (leave func()) {
@@ -68,7 +76,7 @@ func (t *runs) busy(v *lookup) (busy bool) {
 
 func (t *runs) slotOf(v *lookup) (slot *atomic.Uint64, hash uint64) {
 	hash = maphash.Comparable(t.seed, requestClass{v.address, v.credentials})
-	return &t.unshared[hash%unsharedSlots], hash
+	return &t.unshared[hash%classSlots], hash
 }
 
 func (t *runs) noteShared(v *lookup, shared bool) {
@@ -82,4 +90,34 @@ func (t *runs) noteShared(v *lookup, shared bool) {
 func (t *runs) wasUnshared(v *lookup) bool {
 	slot, hash := t.slotOf(v)
 	return slot.Load() == hash
+}
+
+// fillSlot has another hash for each minute, so a page that turns out too large or unfit is tried no more often.
+func (t *runs) fillSlot(v *lookup, now time.Time) (slot *atomic.Uint64, hash uint64) {
+	_, hash = t.slotOf(v)
+	return &t.fills[hash%classSlots], hash + uint64(now.Sub(t.started)/time.Minute)
+}
+
+// noteFill reports whether v is the first to ask for a fill.
+func (t *runs) noteFill(v *lookup, now time.Time) bool {
+	slot, hash := t.fillSlot(v, now)
+	old := slot.Load()
+	return old != hash && old != ^hash && slot.CompareAndSwap(old, hash)
+}
+
+// takeFill reports whether a fill is due, and leaves it to v if so.
+func (t *runs) takeFill(v *lookup, now time.Time) bool {
+	slot, hash := t.fillSlot(v, now)
+	return slot.CompareAndSwap(hash, ^hash)
+}
+
+func (t *runs) filling(v *lookup, now time.Time) bool {
+	slot, hash := t.fillSlot(v, now)
+	return slot.Load() == hash
+}
+
+func (t *runs) forgetFill(v *lookup, now time.Time) {
+	slot, hash := t.fillSlot(v, now)
+	slot.CompareAndSwap(hash, 0)
+	slot.CompareAndSwap(^hash, 0)
 }

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // serve answers the request from r: whole, with a 304, or with the ranges that it asks for.
@@ -14,7 +14,11 @@ func (v *lookup) serve(w http.ResponseWriter, r *response, cacheStatus string, n
 	h := w.Header()
 	// Outer middleware that has announced an encoding will change the length, and may not correct it.
 	reencoded := len(h["Content-Encoding"]) > 0
+	mayCompress := (r.ownETag || v.wantsRanges(r)) && v.mayCompress(h, r)
 	applyFields(h, r.fields)
+	if r.ownETag && mayCompress {
+		h["Etag"] = []string{"W/" + r.etag} // a strong tag names the bytes of one coding (RFC 9110 section 8.8.3)
+	}
 	h["Age"] = []string{strconv.FormatInt(int64(r.age(now)/time.Second), 10)}
 	report(h, cacheStatus)
 	switch {
@@ -23,7 +27,7 @@ func (v *lookup) serve(w http.ResponseWriter, r *response, cacheStatus string, n
 			delete(h, name)
 		}
 		w.WriteHeader(http.StatusNotModified)
-	case v.wantsRanges(r) && !reencoded && first(h, "Accept-Ranges") != "none":
+	case v.wantsRanges(r) && !reencoded && v.mayServeRanges(h, r, mayCompress):
 		v.serveRanges(w, r)
 	default:
 		if !reencoded && r.status != http.StatusNoContent {
@@ -54,6 +58,29 @@ func (v *lookup) clientHas(r *response) bool {
 
 func (v *lookup) wantsRanges(r *response) bool {
 	return len(v.header["Range"]) > 0 && r.status == http.StatusOK && v.request.Method == http.MethodGet
+}
+
+// mayCompress reports whether outer middleware, which has begun the header outer, may compress r for this client.
+func (v *lookup) mayCompress(outer http.Header, r *response) bool {
+	accepted := v.header["Accept-Encoding"]
+	// Some compressors take Accept-Encoding off the request, so that nothing compresses twice.
+	hidden := len(accepted) == 0 && field.Lists(outer["Vary"], "Accept-Encoding")
+	return v.wrapped && r.coding() == field.Identity && (field.MentionsCoding(accepted) || hidden || len(outer["Content-Encoding"]) > 0)
+}
+
+// mayServeRanges is false if the client may hold the bytes of another coding than the one it would get a part of.
+func (v *lookup) mayServeRanges(h http.Header, r *response, mayCompress bool) bool {
+	resumes := len(v.header["If-Range"]) > 0
+	switch offered := first(h, "Accept-Ranges"); {
+	case offered == "none":
+		return false
+	case mayCompress:
+		return !resumes && offered == "bytes" // the handler would send the same part itself
+	case resumes && r.coding() != field.Identity:
+		// A compressor may have left one validator on all codings. A generated tag is of these bytes only.
+		return r.ownETag && first(v.header, "If-Range") == r.etag
+	}
+	return true
 }
 
 func (v *lookup) serveRanges(w http.ResponseWriter, r *response) {

@@ -18,7 +18,7 @@ import (
 )
 
 func TestCredentialsShareOnlyByPermission(t *testing.T) {
-	const bearer, cookie, apiKey = "Authorization: Bearer a", "Cookie: id=a", "X-Api-Key: a"
+	const bearer, cookie, named = "Authorization: Bearer a", "Cookie: id=a", "X-Session: a"
 	for i, tc := range []struct {
 		request, control string
 		shared           bool
@@ -26,14 +26,14 @@ func TestCredentialsShareOnlyByPermission(t *testing.T) {
 		{bearer, "", false}, {bearer, "max-age=600", false}, {bearer, "must-revalidate", false},
 		{bearer, "public, max-age=600", true}, {bearer, "s-maxage=600", true}, {bearer, "max-age=600, must-revalidate", true},
 		{cookie, "", false}, {cookie, "max-age=600", false}, {cookie, "max-age=600, must-revalidate", false},
-		{cookie, "public", true}, {apiKey, "", false}, {apiKey, "s-maxage=600", true},
+		{cookie, "public", true}, {named, "", false}, {named, "s-maxage=600", true},
 	} {
 		(&env{T: t}).run(strconv.Itoa(i), func(e *env) {
 			count := numbered("Cache-Control: " + tc.control)
 			s := e.site(func(w http.ResponseWriter, r *http.Request) {
 				clear(r.Header) // as inner authentication may
 				count(w, r)
-			}, httpcache.DefaultTTL(time.Hour), httpcache.CredentialHeaders("x-api-key"))
+			}, httpcache.DefaultTTL(time.Hour), httpcache.CredentialHeaders("x-session"))
 			equal(e.T, "from the user to anyone", s.get("/a", tc.request).body == s.get("/a").body, tc.shared)
 			equal(e.T, "from anyone to the user", s.get("/b").body == s.get("/b", tc.request).body, tc.shared)
 			equal(e.T, "between users", s.get("/c", tc.request).body == s.get("/c", tc.request+"b").body, tc.shared)
@@ -61,7 +61,9 @@ func TestSetCookieIsNeverReplayed(t *testing.T) {
 			w.Header()["set-cookie"] = []string{"id=" + r.Header.Get("User")}
 			if addLines(w.Header(), public, `ETag: "a"`); r.Header.Get("If-None-Match") != "" {
 				w.WriteHeader(http.StatusNotModified)
+				return
 			}
+			w.WriteHeader(http.StatusOK)
 		})
 		s.get("/", "User: a").has("Set-Cookie", "id=a")
 		s.get("/", "User: b").cached("hit").has("Set-Cookie", "")

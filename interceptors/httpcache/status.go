@@ -7,14 +7,14 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // reason is why a request went to the handler, as the fwd parameter of RFC 9211 has it.
 type reason string
 
 const (
-	bypass    reason = "bypass"
+	bypassed  reason = "bypass"
 	byMethod  reason = "method"
 	uriMiss   reason = "uri-miss"
 	varyMiss  reason = "vary-miss"

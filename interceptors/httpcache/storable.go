@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/field"
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 // head is a response up to its body.
@@ -18,13 +18,39 @@ type head struct {
 	delay time.Duration
 }
 
-// parse makes a response of h, without a body, and reports whether it may be stored (RFC 9111 section 3).
+// policy is what a response tells this cache.
+type policy struct {
+	field.Control
+	// These come from the older fields, which a targeted one overrides.
+	expires       []string
+	pragmaNoCache bool
+}
+
+// policyOf follows RFC 9213 section 2.2.
+func (c *config) policyOf(h http.Header) policy {
+	// grpc-gateway sends a gRPC handler's cache-control under another name.
+	forbidden := field.ParseControl(h[gatewayPrefix+"Cache-Control"]).Unshared()
+	for _, name := range c.targetedFields {
+		if control, valid := field.ParseTargeted(h[name]); valid {
+			control.Garbled = control.Garbled || forbidden
+			return policy{Control: control}
+		}
+		// An invalid field is ignored, unless it seems to forbid storing.
+		forbidden = forbidden || field.ParseControl(h[name]).Unshared()
+	}
+	control := field.ParseControl(h["Cache-Control"])
+	control.Garbled = control.Garbled || forbidden
+	return policy{control, h["Expires"], field.ParseControl(h["Pragma"]).NoCache}
+}
+
+// parse makes a response of h, without a body or a selector, and reports whether it may be stored (RFC 9111 section 3).
 func (v *lookup) parse(h head, now time.Time) (r *response, storable bool) {
-	control := field.ParseControl(h.whole["Cache-Control"])
+	control := v.policyOf(h.whole)
 	r = &response{
 		status:               h.status,
 		fields:               h.fields,
 		stamp:                v.stamp,
+		checked:              true,
 		retainedUntil:        now.Add(min(v.maxRetention, field.Forever)),
 		staleWhileRevalidate: control.StaleWhileRevalidate.Value,
 		staleIfError:         control.StaleIfError.Value,
@@ -32,16 +58,16 @@ func (v *lookup) parse(h head, now time.Time) (r *response, storable bool) {
 		etag:                 first(h.whole, "Etag"),
 	}
 	date := r.setTimes(h, now)
-	lifetime, stated := statedLifetime(control, h.whole, date)
-	r.lifetime, r.sharedWith = lifetime, sharedWith(control, lifetime)
+	lifetime, stated := statedLifetime(control, date)
+	r.lifetime, r.sharedWith = lifetime, sharedWith(control.Control, lifetime)
 	mayGuess := control.Public || cacheableByDefault(h.status)
-	if !stated && mayGuess && !field.ParseControl(h.whole["Pragma"]).NoCache {
+	if !stated && mayGuess && !control.pragmaNoCache {
 		r.lifetime = v.guessLifetime(r, date)
 	}
 	if control.NoCache {
 		r.lifetime = 0
 	}
-	matchable := r.setSelector(h, v.header)
+	_, matchable := field.ParseVary(h.whole["Vary"])
 	wanted := stated || mayGuess && (r.lifetime > 0 || control.NoCache || control.Public || r.staleWhileRevalidate+r.staleIfError > 0)
 	return r, wanted && matchable && !forbidden(h, control) && v.mayShare(r) && v.allowsCookie(h, r) &&
 		r.size() <= maxHeaderSize && now.Before(r.keepUntil())
@@ -49,13 +75,21 @@ func (v *lookup) parse(h head, now time.Time) (r *response, storable bool) {
 
 // allowsCookie keeps out a response that starts a session, as its body may belong to that session too.
 func (v *lookup) allowsCookie(h head, r *response) bool {
-	return len(h.whole["Set-Cookie"]) == 0 || v.perUser || r.sharedWith == session
+	return v.perUser || r.sharedWith == session || !v.credentialFields.inResponse(h.whole)
 }
 
-func forbidden(h head, control field.Control) bool {
-	return control.NoStore || control.Private || aboutOneRequest(h.status) ||
-		control.MustUnderstand && http.StatusText(h.status) == "" ||
+func forbidden(h head, control policy) bool {
+	noStore := control.NoStore
+	if control.MustUnderstand { // RFC 9111 section 5.2.2.3: no-store is then for the caches that do not know the status
+		noStore = !understood(h.status)
+	}
+	return noStore || control.Private || control.Garbled || aboutOneRequest(h.status) ||
 		len(h.whole["Trailer"]) > 0 || isEventStream(first(h.whole, "Content-Type"))
+}
+
+// understood reports whether this cache knows a status, and keeps its rules for caching. 226 has rules of its own.
+func understood(status int) bool {
+	return http.StatusText(status) != "" && status != http.StatusIMUsed
 }
 
 func isEventStream(mediaTypes string) bool {
@@ -83,16 +117,4 @@ func cacheableByDefault(status int) bool {
 		return true
 	}
 	return false
-}
-
-// setSelector reports whether any later request can match.
-func (r *response) setSelector(h head, request http.Header) (ok bool) {
-	lines := h.whole["Vary"]
-	if hasField(h.fields, "Content-Encoding") {
-		// A compressor that forgets Vary must not break the clients that cannot decode.
-		lines = append([]string{"Accept-Encoding"}, lines...)
-	}
-	r.vary, ok = field.ParseVary(lines)
-	r.selector = field.Select(request, r.vary)
-	return ok
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/writer"
 	"github.com/cachewrap/cachewrap/keys"
 )
 
@@ -32,7 +33,7 @@ func (h *handler) serveUnsafe(w http.ResponseWriter, r *http.Request) {
 	}
 	p.onStatus = invalidate
 	defer invalidate()
-	h.next.ServeHTTP(p, r)
+	h.next.ServeHTTP(writer.Expose(p, w), r)
 	p.onStatus = nil
 	p.begin(http.StatusOK)
 }

@@ -127,7 +127,7 @@ func TestHeadAndRanges(t *testing.T) {
 		s.get("/", "Range: bytes=1-2", `If-Range: "b"`).says("0123456789")
 		equal(e.T, "status", s.get("/", "Range: bytes=20-").status, 416)
 		equal(e.T, "multipart", strings.HasPrefix(s.get("/", "Range: bytes=0-0,5-6").header.Get("Content-Type"), "multipart/byteranges"), true)
-		s.ran(4)
+		s.ran(2) // the first HEAD, and the fill
 	})
 }
 

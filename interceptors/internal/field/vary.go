@@ -25,14 +25,18 @@ func ParseVary(lines []string) (names []string, ok bool) {
 // cookie or a token that a response varies on is never stored.
 type Selector [sha256.Size]byte
 
-// Select returns the Selector of a request's header for the canonical names.
-func Select(h http.Header, names []string) Selector {
+// Select returns the Selector of a request's header for the canonical names. Unless coding is empty, it is that of
+// the same request with only that coding in Accept-Encoding.
+func Select(h http.Header, names []string, coding string) Selector {
 	if len(names) == 0 {
 		return Selector{}
 	}
 	text := make([]byte, 0, 256)
 	for _, name := range names {
 		lines := h[name]
+		if coding != "" && name == "Accept-Encoding" {
+			lines = []string{coding}
+		}
 		if len(lines) == 0 {
 			text = append(text, 0)
 			continue

@@ -46,3 +46,13 @@ func IsToken(s string) bool {
 		return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
 	})
 }
+
+// Lists reports whether a list has this member, in any case.
+func Lists(lines []string, member string) bool {
+	for other := range Members(lines) {
+		if strings.EqualFold(other, member) {
+			return true
+		}
+	}
+	return false
+}

@@ -30,16 +30,21 @@ type Control struct {
 	NoCache, Private                                bool
 	NoStore, Public, OnlyIfCached                   bool
 	MustRevalidate, ProxyRevalidate, MustUnderstand bool
+
+	// Garbled says that a mistake in the field may hide private or no-store, as an open quote does.
+	Garbled bool
 }
 
-// ParseControl ignores directives that it does not know. An open quote could hide any directive, so it counts
-// as no-store.
+// Unshared reports whether the message says, or may have meant to say, private or no-store.
+func (c Control) Unshared() bool { return c.Private || c.NoStore || c.Garbled }
+
+// ParseControl ignores directives that it does not know.
 func ParseControl(lines []string) (c Control) {
 	for _, rest := range lines {
 		for rest != "" {
 			member, after, closed := cutMember(rest)
 			c.add(member)
-			rest, c.NoStore = after, c.NoStore || !closed
+			rest, c.Garbled = after, c.Garbled || !closed
 		}
 	}
 	return c
@@ -50,6 +55,10 @@ func (c *Control) add(directive string) {
 	if len(value) >= 2 && value[0] == '"' && value[len(value)-1] == '"' {
 		value = value[1 : len(value)-1]
 	}
+	c.set(name, value, hasValue)
+}
+
+func (c *Control) set(name, value string, hasValue bool) {
 	switch strings.ToLower(trim(name)) {
 	case "max-age":
 		c.MaxAge.lower(value)
@@ -88,11 +97,11 @@ func (c *Control) add(directive string) {
 	c.restrict(value)
 }
 
-// restrict sets NoStore if text holds a word that forbids storing, so that a mistyped list, such as
+// restrict sets Garbled if text holds a word that forbids storing, so that a mistyped list, such as
 // "max-age=60; private", does not lose it.
 func (c *Control) restrict(text string) {
 	for word := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ';' || r == ' ' }) {
-		c.NoStore = c.NoStore || strings.EqualFold(word, "private") || strings.EqualFold(word, "no-store")
+		c.Garbled = c.Garbled || strings.EqualFold(word, "private") || strings.EqualFold(word, "no-store")
 	}
 }
 

@@ -1,0 +1,66 @@
+package writer
+
+import (
+	"iter"
+	"net/http"
+	"time"
+)
+
+type unwrapper interface{ Unwrap() http.ResponseWriter }
+
+// layers yields w and then each writer that it wraps, as far as Unwrap leads.
+func layers(w http.ResponseWriter) iter.Seq[http.ResponseWriter] {
+	return func(yield func(http.ResponseWriter) bool) {
+		for w != nil && yield(w) {
+			wrapper, ok := w.(unwrapper)
+			if !ok {
+				return
+			}
+			w = wrapper.Unwrap()
+		}
+	}
+}
+
+// Wrapped reports whether middleware may stand between w and the connection. A server's own writer sets deadlines
+// and wraps nothing. Middleware offers deadlines through Unwrap, if at all.
+func Wrapped(w http.ResponseWriter) bool {
+	_, wraps := w.(unwrapper)
+	_, setsDeadlines := w.(interface{ SetWriteDeadline(time.Time) error })
+	return wraps || !setsDeadlines
+}
+
+// FlushWrappers flushes each wrapper that can, since not all of them pass a flush on, and reports whether there was
+// one. It leaves the writer at the end alone unless that is w: a wrapper before it may still hold the status.
+func FlushWrappers(w http.ResponseWriter) (flushed bool) {
+	// echo panics if the writer under its own cannot flush. The handler did not ask for this flush, so it must not fail by it.
+	defer func() { _ = recover() }()
+	first := true
+	for layer := range layers(w) {
+		_, records := layer.(interface{ Result() *http.Response }) // httptest's recorder stands for a server's writer
+		if (first || Wrapped(layer) && !records) && canFlush(layer) {
+			flushed = true
+			_ = http.NewResponseController(layer).Flush() // the next write meets the same error
+		}
+		first = false
+	}
+	return flushed
+}
+
+func canFlush(w http.ResponseWriter) bool {
+	switch w.(type) {
+	case http.Flusher, interface{ FlushError() error }:
+		return true
+	}
+	return false
+}
+
+// ImpliedStatus returns the status that w sends with a body if it is given none. gin sets one ahead of the handler,
+// such as 404 for a request without a route.
+func ImpliedStatus(w http.ResponseWriter) int {
+	for layer := range layers(w) {
+		if preset, ok := layer.(interface{ Status() int }); ok && preset.Status() >= http.StatusOK {
+			return preset.Status()
+		}
+	}
+	return http.StatusOK
+}
