@@ -50,7 +50,7 @@ func (v *lookup) runHandler(w http.ResponseWriter, t pendingLoad, abandon func()
 			deliver(o)
 		},
 	}
-	if old := t.previous.find(v); old != nil && v.mayShare(old) {
+	if old := t.previous.find(v); old != nil && v.mayGet(old) {
 		x.old, x.validating = old, old.handlerCanValidate()
 	}
 	rec := newRecorder(w, x)

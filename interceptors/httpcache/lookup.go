@@ -54,7 +54,7 @@ func (h *handler) newLookup(w http.ResponseWriter, r *http.Request) *lookup {
 }
 
 // consider sets hit or reason from stored, and reports whether the request needs no load. That is so for a hit, and
-// for a fresh response that the request's credentials rule out, since its own response would not be stored either.
+// for a fresh response that the request may not get, since its own response would not be stored either.
 func (v *lookup) consider(stored Responses) bool {
 	r, now := stored.find(v), time.Now()
 	v.hit = nil
@@ -63,7 +63,7 @@ func (v *lookup) consider(stored Responses) bool {
 		v.reason = uriMiss
 	case r == nil:
 		v.reason = varyMiss
-	case !v.mayShare(r):
+	case !v.mayGet(r):
 		v.reason = byRequest
 		return r.staleness(now) < 0
 	case v.accepts(r, now):
@@ -75,6 +75,9 @@ func (v *lookup) consider(stored Responses) bool {
 	}
 	return v.hit != nil
 }
+
+// mayGet reports whether r could answer the request if it were fresh.
+func (v *lookup) mayGet(r *response) bool { return v.mayShare(r) && !v.leavesRangesToHandler(r) }
 
 // needsHandler reports whether no response that another request brings could serve this one.
 func (v *lookup) needsHandler() bool {

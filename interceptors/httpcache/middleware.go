@@ -128,7 +128,7 @@ func (v *lookup) forward(w http.ResponseWriter) { v.handlerStatus = v.pass(w, v.
 func (v *lookup) giveUp(w http.ResponseWriter) {
 	now := time.Now()
 	r := v.entry.peek(context.WithoutCancel(v.request.Context())).find(v)
-	if r == nil || !v.mayShare(r) || !v.acceptsInPlaceOf(http.StatusGatewayTimeout, r, now) {
+	if r == nil || !v.mayGet(r) || !v.acceptsInPlaceOf(http.StatusGatewayTimeout, r, now) {
 		v.refuse(w, "cancelled")
 		return
 	}

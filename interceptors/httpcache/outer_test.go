@@ -307,14 +307,12 @@ func TestNoStrongTagCoversTwoCodings(t *testing.T) {
 	s.get("/", "Range: bytes=5-", "If-Range: "+strong).is(206, "56789")
 }
 
-func TestStoredCodingIsResumedOnlyByItsOwnTag(t *testing.T) {
+func TestCompressedBodyIsResumedOnlyByAGeneratedTag(t *testing.T) {
 	const gzip = "Accept-Encoding: gzip"
-	for label, tc := range map[string]struct {
-		line   string
-		status int
-	}{"the handler's": {tagged, 200}, "generated": {"X: 1", 206}} {
-		s := (&env{T: t}).site(step(200, "coded", fresh, "Content-Encoding: gzip", tc.line), httpcache.GenerateETags())
-		equal(t, label, s.get("/", gzip, "Range: bytes=1-", "If-Range: "+s.get("/", gzip).header.Get("Etag")).status, tc.status)
+	for line, status := range map[string]string{tagged: "fwd=request", "X: 1": "hit"} {
+		s := (&env{T: t}).site(step(200, "coded", fresh, "Content-Encoding: gzip", line), httpcache.GenerateETags())
+		s.get("/", gzip, "Range: bytes=1-", "If-Range: "+s.get("/", gzip).header.Get("Etag")).cached(status)
+		s.get("/", gzip, "Range: bytes=1-").says("coded").cached("fwd=request")
 	}
 }
 

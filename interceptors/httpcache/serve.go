@@ -70,17 +70,19 @@ func (v *lookup) mayCompress(outer http.Header, r *response) bool {
 
 // mayServeRanges is false if the client may hold the bytes of another coding than the one it would get a part of.
 func (v *lookup) mayServeRanges(h http.Header, r *response, mayCompress bool) bool {
-	resumes := len(v.header["If-Range"]) > 0
 	switch offered := first(h, "Accept-Ranges"); {
 	case offered == "none":
 		return false
 	case mayCompress:
-		return !resumes && offered == "bytes" // the handler would send the same part itself
-	case resumes && r.coding() != field.Identity:
-		// A compressor may have left one validator on all codings. A generated tag is of these bytes only.
-		return r.ownETag && first(v.header, "If-Range") == r.etag
+		return len(v.header["If-Range"]) == 0 && offered == "bytes" // the handler would send the same part itself
 	}
-	return true
+	return !v.leavesRangesToHandler(r)
+}
+
+// leavesRangesToHandler is true for a part of a compressed body. A compressor inside the cache would count the range
+// in the plain bytes, and may leave one validator on all codings. Only a generated tag names the stored bytes.
+func (v *lookup) leavesRangesToHandler(r *response) bool {
+	return v.wantsRanges(r) && r.coding() != field.Identity && (!r.ownETag || first(v.header, "If-Range") != r.etag)
 }
 
 func (v *lookup) serveRanges(w http.ResponseWriter, r *response) {

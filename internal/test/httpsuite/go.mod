@@ -4,21 +4,16 @@ go 1.26.0
 
 replace github.com/cachewrap/cachewrap => ../../..
 
-require (
-	github.com/cachewrap/cachewrap v0.0.0
-	github.com/go-chi/chi/v5 v5.5.0
-	go.uber.org/goleak v1.3.0
-)
+require github.com/cachewrap/cachewrap v0.0.0
 
 require (
 	github.com/klauspost/compress v1.20.5 // indirect
 	github.com/maypok86/otter/v2 v2.4.0 // indirect
-	github.com/redis/rueidis v1.0.80 // indirect
 	github.com/vmihailenco/msgpack/v5 v5.4.1 // indirect
 	github.com/vmihailenco/tagparser/v2 v2.0.0 // indirect
 	go.uber.org/multierr v1.10.0 // indirect
 	go.uber.org/zap v1.28.0 // indirect
+	go.yaml.in/yaml/v3 v3.0.6 // indirect
 	golang.org/x/sync v0.25.0 // indirect
-	golang.org/x/sys v0.50.0 // indirect
 	google.golang.org/protobuf v1.36.12 // indirect
 )

@@ -1,6 +1,6 @@
 // Command httpsuite runs the npm package http-cache-tests against httpcache, with default options, round a
 // reverse proxy. It prints the score and each failure, and fails below the targets. Everything listens on
-// loopback. The module also holds the tests of httpcache that need other libraries.
+// loopback.
 package main
 
 import (
@@ -24,7 +24,7 @@ import (
 )
 
 const (
-	requiredTarget = 135
+	requiredTarget = 139
 	optimalTarget  = 65
 )
 

@@ -128,7 +128,12 @@ func (r *Relay) run(w http.ResponseWriter, how Watch) {
 
 // headerAfter returns w's header once this much of the body has been written to it.
 func headerAfter(w http.ResponseWriter, written int, how Watch) Opening {
-	flushed := how == WatchAndFlush && writer.FlushWrappers(w)
-	// gzhttp ignores a flush until it has a byte.
-	return Opening{w.Header().Clone(), written == openingSize || written > 0 && flushed}
+	flushed := false
+	switch {
+	case written == 0: // gzhttp would ignore a flush, and echo would begin a gzip stream that it never ends
+		writer.SendStatus(w)
+	case how == WatchAndFlush:
+		flushed = writer.FlushWrappers(w)
+	}
+	return Opening{w.Header().Clone(), written == openingSize || flushed}
 }

@@ -54,6 +54,15 @@ func canFlush(w http.ResponseWriter) bool {
 	return false
 }
 
+// SendStatus has gin pass on the status that it has been given, which it otherwise keeps until a body comes.
+func SendStatus(w http.ResponseWriter) {
+	for layer := range layers(w) {
+		if lazy, ok := layer.(interface{ WriteHeaderNow() }); ok {
+			lazy.WriteHeaderNow()
+		}
+	}
+}
+
 // ImpliedStatus returns the status that w sends with a body if it is given none. gin sets one ahead of the handler,
 // such as 404 for a request without a route.
 func ImpliedStatus(w http.ResponseWriter) int {
