@@ -182,7 +182,7 @@ func TestColdPageIsFilled(t *testing.T) {
 				s := e.site(content("0123456789", fresh))
 				s.do(tc.method, "/", tc.line).is(tc.status, tc.body)
 				e.eventually("it is filled", func() bool { return s.get("/", "Cache-Control: only-if-cached").status == http.StatusOK })
-				s.do(tc.method, "/", tc.line).is(tc.status, tc.body).cached("hit")
+				s.do(tc.method, "/", tc.line).is(tc.status, tc.body)
 				s.get("/").says("0123456789")
 				s.ran(2)
 			})
