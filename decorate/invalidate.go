@@ -1,7 +1,6 @@
 package decorate
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,71 +19,46 @@ import (
 // Inside a [Transaction] the invalidation waits until that ends.
 func (c *Cache) Invalidate(ctx context.Context, refs ...keys.Ref) error {
 	scopes, err := scopesOf(refs)
-	return errors.Join(err, c.invalidate(ctx, scopes))
+	return errors.Join(err, c.core.Invalidate(ctx, scopes...))
 }
 
 // InvalidateAll invalidates every family that is defined on this Cache.
-func (c *Cache) InvalidateAll(ctx context.Context) error {
-	var scopes []backends.Scope
-	c.mu.RLock()
-	for name := range c.families {
-		scopes = append(scopes, backends.Scope{Family: name, Reach: backends.WholeFamily})
-	}
-	c.mu.RUnlock()
-	return c.invalidate(ctx, scopes)
-}
+func (c *Cache) InvalidateAll(ctx context.Context) error { return c.core.InvalidateAll(ctx) }
 
-func (c *Cache) invalidate(ctx context.Context, scopes []backends.Scope) error {
-	if c.closed() {
-		return ErrClosed
+// WrapWrite returns a function that calls write and then invalidates what refs gives for the argument. It does
+// so also when write fails, is cancelled or panics, since it may have committed.
+//
+// refs runs first, and a bad ref fails the call before anything is written. An invalidation that is pending
+// does not fail it, but one that is lost does, with [ErrClosed]. WrapWrite panics if any argument is nil.
+func WrapWrite[A, R any](cache *Cache, write Func[A, R], refs func(context.Context, A) []keys.Ref) Func[A, R] {
+	if cache == nil || write == nil || refs == nil {
+		panic(errors.New("decorate: a write needs a cache, a function and its refs; one of them is nil"))
 	}
-	if controlOf(ctx).transaction().hold(c, scopes) {
-		return nil
-	}
-	return c.invalidateNow(ctx, scopes)
-}
-
-// invalidateNow fences twice. The first takes effect at once, however slow the backend is. But until the
-// backend has answered, a call can still read the old value there and put it back in memory. The second
-// fence removes that, and cuts off any such read that is still on its way. If the backend has failed, the
-// scopes are queued before it, and no read that comes after goes to the backend for them.
-func (c *Cache) invalidateNow(ctx context.Context, scopes []backends.Scope) error {
-	if len(scopes) == 0 {
-		return nil
-	}
-	c.record(scopes...)
-	if c.backend == nil {
-		defer c.record(scopes...)
-		defer c.fence(scopes...)
-		return c.announce(ctx, scopes)
-	}
-	c.forewarn(scopes)
-	defer c.fence(scopes...)
-	err := c.link.await(ctx)
-	if err == nil {
-		err = c.deliver(ctx, scopes)
-	}
-	if err != nil {
-		return c.postpone(scopes, err)
-	}
-	return nil
-}
-
-// deliver invalidates in the backend. If that goes well but a restore could not be told, it must be done again.
-func (c *Cache) deliver(ctx context.Context, scopes []backends.Scope) error {
-	unannounced := c.announce(ctx, scopes)
-	err := c.backend.Invalidate(ctx, scopes)
-	if err == nil || unannounced == nil {
-		c.record(scopes...)
-	}
-	return cmp.Or(unannounced, err)
-}
-
-func (c *Cache) fence(scopes ...backends.Scope) {
-	for _, s := range scopes {
-		if f := c.family(s.Family); f != nil {
-			f.fence(s)
+	return func(ctx context.Context, a A) (result R, err error) {
+		scopes, err := scopesOf(refs(ctx, a))
+		if err != nil {
+			return result, err
 		}
+		defer func() {
+			lost := cache.core.Invalidate(context.WithoutCancel(ctx), scopes...)
+			if lost != nil && !errors.Is(lost, ErrPending) {
+				err = errors.Join(err, lost)
+			}
+		}()
+		return write(ctx, a)
+	}
+}
+
+// WrapExec is [WrapWrite] for a write that has no result.
+func WrapExec[A any](cache *Cache, write func(context.Context, A) error, refs func(context.Context, A) []keys.Ref) func(context.Context, A) error {
+	var withResult Func[A, struct{}]
+	if write != nil {
+		withResult = func(ctx context.Context, a A) (struct{}, error) { return struct{}{}, write(ctx, a) }
+	}
+	wrapped := WrapWrite(cache, withResult, refs)
+	return func(ctx context.Context, a A) error {
+		_, err := wrapped(ctx, a)
+		return err
 	}
 }
 
