@@ -19,6 +19,7 @@ const (
 	flagOwnETag
 	flagChecked
 	flagSharedCoding
+	flagSawIgnoredParams
 )
 
 // marshal writes each number as a varint, and each text or list after its length.
@@ -40,7 +41,7 @@ type encoder struct{ data []byte }
 func (e *encoder) response(r *response) {
 	e.number(int64(r.status))
 	e.number(bit(r.neverStale, flagNeverStale) | bit(r.ownETag, flagOwnETag) |
-		bit(r.checked, flagChecked) | bit(r.sharedCoding != "", flagSharedCoding))
+		bit(r.checked, flagChecked) | bit(r.sharedCoding != "", flagSharedCoding) | bit(r.sawIgnoredParams, flagSawIgnoredParams))
 	e.number(int64(r.sharedWith))
 	e.number(r.born.UnixNano())
 	e.number(int64(r.lifetime))
@@ -104,7 +105,8 @@ type decoder struct{ scan.Scanner }
 func (d *decoder) response() *response {
 	r := &response{status: int(d.Signed())}
 	flags := d.Signed()
-	r.neverStale, r.ownETag, r.checked = flags&flagNeverStale != 0, flags&flagOwnETag != 0, flags&flagChecked != 0
+	r.neverStale, r.ownETag = flags&flagNeverStale != 0, flags&flagOwnETag != 0
+	r.checked, r.sawIgnoredParams = flags&flagChecked != 0, flags&flagSawIgnoredParams != 0
 	r.sharedWith = credentials(d.Signed())
 	r.born = time.Unix(0, d.Signed())
 	r.lifetime = time.Duration(d.Signed())

@@ -40,15 +40,19 @@ type exchange struct {
 }
 
 // runHandler runs the handler for a load, and calls deliver exactly once, as early as the outcome is known.
+// Without a load deliver is nil, and nothing is stored.
 func (v *lookup) runHandler(w http.ResponseWriter, t pendingLoad, abandon func(), deliver func(outcome)) {
 	v.consider(t.previous) // sets the reason that Cache-Status gives
-	leave := v.runs.enter(v, abandon)
 	x := &exchange{
 		lookup: v, previous: t.previous, started: time.Now(), outer: canonical(w.Header()), ignoredInQuery: v.ignoredIn(v.request),
-		cacheStatus: v.reporter.forwarded(v.reason), abandon: abandon, deliver: func(o outcome) {
+		cacheStatus: v.reporter.forwarded(v.reason), abandon: abandon,
+	}
+	if deliver != nil {
+		leave := v.runs.enter(v, abandon)
+		x.deliver = func(o outcome) {
 			defer leave()
 			deliver(o)
-		},
+		}
 	}
 	if old := t.previous.find(v); old != nil && v.mayGet(old) {
 		x.old, x.validating = old, old.handlerCanValidate()
@@ -92,7 +96,7 @@ func (x *exchange) decline(status int) {
 		x.storeNothing()
 		return
 	}
-	x.runs.noteShared(x.lookup, false)
+	x.runs.noteUse(x.lookup, unshared)
 	if x.old != nil && (x.credentials == anonymous || x.perUser) {
 		x.endLoad(outcome{stored: x.previous.replace(x.lookup, nil)})
 	}
@@ -101,7 +105,7 @@ func (x *exchange) decline(status int) {
 
 func (x *exchange) store(r *response) {
 	now := time.Now()
-	x.runs.noteShared(x.lookup, r.staleWithin(now, r.staleWhileRevalidate))
+	x.runs.noteUse(x.lookup, useOf(r, now))
 	defer x.runs.forgetFill(x.lookup, now)
 	x.endLoad(outcome{stored: x.previous.replace(x.lookup, r)})
 }
@@ -180,7 +184,7 @@ func (x *exchange) finish(rec *recorder) {
 			x.substitute = x.next
 		}
 		x.storeIfFit(rec)
-	case rec.mode == discarding && x.next != nil: // a 304 has freshened the old variant
+	case rec.mode == discarding && x.next != nil && x.deliver != nil: // a 304 has freshened the old variant
 		x.storeIfFit(rec)
 	}
 }

@@ -32,7 +32,11 @@ type pendingLoad struct {
 // on a goroutine of its own, since it must be able to end, and free its waiters, while the handler goes on
 // streaming. The handler stays on the request's goroutine, with its panics and its connection.
 func (v *lookup) fetch(w http.ResponseWriter) {
-	if v.runs.busy(v) && (v.needsHandler() || v.runs.wasUnshared(v)) {
+	busy, last := v.runs.busy(v), v.runs.lastUse(v)
+	if busy && (v.needsHandler() || last != shared) {
+		if last == onError {
+			v.stored = v.entry.peek(v.request.Context())
+		}
 		v.forward(w)
 		return
 	}
@@ -74,6 +78,7 @@ func (v *lookup) fetch(w http.ResponseWriter) {
 		}
 		if v.request.Method == http.MethodHead && !v.asksForAll {
 			deliver(outcome{err: errNotStored})
+			v.stored = t.previous
 			v.forward(w)
 			return
 		}
@@ -86,6 +91,9 @@ func (v *lookup) fetch(w http.ResponseWriter) {
 	abandon()
 	read.Wait()
 	v.hit = reader.hit
+	if v.hit == nil && err != nil { // the wait has ended before the load, so the handler may be failing
+		v.stored = v.entry.peek(context.WithoutCancel(v.request.Context()))
+	}
 	switch {
 	case v.hit == nil && v.request.Context().Err() != nil:
 		v.giveUp(w)

@@ -51,7 +51,7 @@ func (x *exchange) freshen(h head, now time.Time) {
 	case next.lifetime == 0 && old.lifetime == 0 && next.neverStale && now.Sub(old.born) < validatorTime/2 && sameFields(old, next),
 		// The old response's permission does not cover fields that were written for one user.
 		!x.permitsSharing(h, next.lifetime) && !sameFields(old, next):
-		x.runs.noteShared(x.lookup, false)
+		x.runs.noteUse(x.lookup, unshared)
 		x.storeNothing()
 	default:
 		x.next, x.head = next, merged

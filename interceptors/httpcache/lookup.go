@@ -24,11 +24,13 @@ type lookup struct {
 	// asksForAll says that the handler gets a plain GET in place of the request, for a fill.
 	asksForAll bool
 
-	address address
-	entry   entry
-	stamp   string
+	address          address
+	hasIgnoredParams bool
+	entry            entry
+	stamp            string
 
-	// consider sets these: the response to serve, or else why the request goes to the handler.
+	// consider sets these: what it was given, and the response to serve or else why the request goes to the handler.
+	stored Responses
 	hit    *response
 	reason reason
 	// handlerStatus is set if the client got the handler's own response.
@@ -46,6 +48,7 @@ func (h *handler) newLookup(w http.ResponseWriter, r *http.Request) *lookup {
 		credentials: h.credentialFields.ofRequest(r), address: h.addressOf(r), reason: uriMiss,
 		wrapped: writer.Wrapped(w), outerHasNonce: hasNonce(w.Header()),
 	}
+	v.hasIgnoredParams = h.ignoredParams != nil && len(v.address.Query) < len(targetOf(r).RawQuery)
 	var err error
 	if v.entry, v.stamp, err = h.locate(r, v.address); err != nil {
 		return nil
@@ -57,7 +60,7 @@ func (h *handler) newLookup(w http.ResponseWriter, r *http.Request) *lookup {
 // for a fresh response that the request may not get, since its own response would not be stored either.
 func (v *lookup) consider(stored Responses) bool {
 	r, now := stored.find(v), time.Now()
-	v.hit = nil
+	v.stored, v.hit = stored, nil
 	switch {
 	case r == nil && len(stored.variants) == 0:
 		v.reason = uriMiss

@@ -1,7 +1,6 @@
 package httpcache
 
 import (
-	"context"
 	"fmt"
 	"net/http"
 	"time"
@@ -121,14 +120,28 @@ func (v *lookup) answer(w http.ResponseWriter) {
 	}
 }
 
-// forward leaves the request to the handler.
-func (v *lookup) forward(w http.ResponseWriter) { v.handlerStatus = v.pass(w, v.request, v.reason) }
+// forward leaves the request to the handler, and stores nothing.
+func (v *lookup) forward(w http.ResponseWriter) {
+	if v.fallback() == nil {
+		v.handlerStatus = v.pass(w, v.request, v.reason)
+		return
+	}
+	v.header = v.header.Clone()
+	v.runHandler(w, pendingLoad{v.request.Context(), v.stored}, func() {}, nil)
+}
+
+// fallback returns the response that stale-if-error lets the request have, or nil.
+func (v *lookup) fallback() *response {
+	if r := v.stored.find(v); r != nil && v.mayGet(r) && v.acceptsInPlaceOf(http.StatusGatewayTimeout, r, time.Now()) {
+		return r
+	}
+	return nil
+}
 
 // giveUp answers a request whose context ended while it waited.
 func (v *lookup) giveUp(w http.ResponseWriter) {
-	now := time.Now()
-	r := v.entry.peek(context.WithoutCancel(v.request.Context())).find(v)
-	if r == nil || !v.mayGet(r) || !v.acceptsInPlaceOf(http.StatusGatewayTimeout, r, now) {
+	r, now := v.fallback(), time.Now()
+	if r == nil {
 		v.refuse(w, "cancelled")
 		return
 	}

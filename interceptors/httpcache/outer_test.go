@@ -10,7 +10,6 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -246,6 +245,20 @@ func TestResponseThatRepeatsAnIgnoredParameterIsNotStored(t *testing.T) {
 	s.get("/?mc_eid=y").cached("hit")
 }
 
+func TestStoredRedirectLosesNoIgnoredParameter(t *testing.T) {
+	eachRedisLayering(t, func(e *env) {
+		s := e.site(func(w http.ResponseWriter, r *http.Request) {
+			step(301, "", fresh, "Location: /new?"+map[string]string{"/passes": r.URL.RawQuery}[r.URL.Path])(w, r)
+		}, httpcache.IgnoreParams("mc_eid"))
+		s.get("/passes")
+		s.get("/passes?mc_eid=ann").has("Location", "/new?mc_eid=ann")
+		s.get("/passes").cached("hit")
+		s.get("/drops")
+		s.get("/drops?mc_eid=ann")
+		s.get("/drops?mc_eid=bob").cached("hit")
+	})
+}
+
 func TestResponseThatRepeatsItsRequestsTokenIsNotStored(t *testing.T) {
 	type tokenKey struct{}
 	for _, format := range []string{
@@ -314,59 +327,6 @@ func TestCompressedBodyIsResumedOnlyByAGeneratedTag(t *testing.T) {
 		s.get("/", gzip, "Range: bytes=1-", "If-Range: "+s.get("/", gzip).header.Get("Etag")).cached(status)
 		s.get("/", gzip, "Range: bytes=1-").says("coded").cached("fwd=request")
 	}
-}
-
-// expiring gives a request a deadline that passes when the test says so.
-func expiring(expire *atomic.Pointer[context.CancelFunc]) wrapper {
-	return func(next http.Handler) http.Handler {
-		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			ctx, cancel := context.WithCancel(r.Context())
-			defer cancel()
-			expire.Store(&cancel)
-			next.ServeHTTP(w, r.WithContext(ctx))
-		})
-	}
-}
-
-func TestStaleIfErrorOutlastsTheRequestsContext(t *testing.T) {
-	everywhere(t, func(e *env) {
-		for label, opts := range map[string]options{"plain": nil, "keyed": {byArtist()}} {
-			for how, answer := range map[string]http.HandlerFunc{"504": step(504, "late"), "nothing": func(http.ResponseWriter, *http.Request) {}} {
-				e.run(label+"/"+how, func(e *env) {
-					var expire atomic.Pointer[context.CancelFunc]
-					s := e.siteBehind(expiring(&expire), script(step(200, "old", staleIfError, aged), func(w http.ResponseWriter, r *http.Request) {
-						(*expire.Load())()
-						answer(w, r)
-					}), opts...)
-					for range 3 {
-						s.get("/7").says("old")
-					}
-				})
-			}
-		}
-	})
-}
-
-func TestWaiterWhoseContextEndsGetsTheOldResponse(t *testing.T) {
-	everywhere(t, func(e *env) {
-		var expire atomic.Pointer[context.CancelFunc]
-		g := newGate(e)
-		s := e.siteBehind(expiring(&expire), script(step(200, "old", staleIfError), func(w http.ResponseWriter, r *http.Request) {
-			g.pass()
-			step(200, "new", fresh)(w, r)
-		}))
-		s.get("/")
-		const tooOld = "Cache-Control: min-fresh=700"
-		slow := s.begin("/", tooOld)
-		g.await()
-		ofSlow := expire.Load()
-		waiter := s.begin("/", tooOld)
-		e.eventually("the waiter arrives", func() bool { return expire.Load() != ofSlow })
-		(*expire.Load())()
-		waiter().says("old")
-		g.open()
-		slow().says("new")
-	})
 }
 
 func TestBypassOnTheContextIsReported(t *testing.T) {

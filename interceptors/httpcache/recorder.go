@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"io"
 	"net"
@@ -45,7 +46,8 @@ type recorder struct {
 	// from when the status was written.
 	outer, header, written http.Header
 
-	mode   mode
+	mode mode
+	// status is set while the mode is undecided only if w holds it.
 	status int
 	// declared is the Content-Length, or -1.
 	declared int64
@@ -78,12 +80,17 @@ func (rec *recorder) WriteHeader(status int) {
 		overwrite(rec.w.Header(), rec.header)
 		rec.w.WriteHeader(status)
 		overwrite(rec.w.Header(), rec.outer)
+	// gin renders by setting the status and then the type. But a status that the old variant may replace must not reach it.
+	case rec.mode == undecided && writer.HoldsStatus(rec.w) && (rec.exchange.old == nil || status == http.StatusOK):
+		overwrite(rec.w.Header(), rec.header)
+		rec.w.WriteHeader(status)
+		rec.status = status
 	case rec.mode == undecided:
 		rec.begin(status)
 	case rec.mode == unwritten:
 		rec.beginLate(status)
 	case rec.mode != discarding && status != rec.status:
-		// A handler, or what recovers its panic, is taking back a response that it has begun. gin's writer lets it.
+		// A handler, or what recovers its panic, is taking back a response that it has begun.
 		rec.stopRecording(rec.exchange.storeNothing)
 		rec.w.WriteHeader(status)
 	}
@@ -93,13 +100,16 @@ func (rec *recorder) WriteHeader(status int) {
 func (rec *recorder) beginImplicitly() {
 	switch rec.mode {
 	case undecided:
-		rec.begin(writer.ImpliedStatus(rec.w))
+		rec.begin(cmp.Or(rec.status, writer.ImpliedStatus(rec.w)))
 	case unwritten:
 		rec.mode = passing
 	}
 }
 
 func (rec *recorder) begin(status int) {
+	if rec.status != 0 {
+		overwrite(rec.w.Header(), rec.outer)
+	}
 	whole := canonical(rec.header)
 	rec.status, rec.written, rec.declared = status, rec.header.Clone(), declaredLength(whole)
 	switch mode := rec.exchange.chooseMode(status, whole); mode {
@@ -246,6 +256,9 @@ func (rec *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 // end follows the handler's return, and returns the body if all of it was recorded. Without a declared length,
 // a handler whose context has ended may have stopped early and said nothing.
 func (rec *recorder) end(ctx context.Context) (body []byte, whole bool) {
+	if rec.mode == undecided && rec.status != 0 {
+		rec.begin(rec.status)
+	}
 	for name := range rec.header {
 		if rec.recording() && strings.HasPrefix(name, http.TrailerPrefix) {
 			rec.stopRecording(rec.exchange.reject)

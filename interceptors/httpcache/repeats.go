@@ -45,6 +45,12 @@ func (x *exchange) repeatsRequest(r *response, h head) bool {
 	return !readable && len(expected) > 0 || len(values) > maxRequestValues || slices.ContainsFunc(values, text.Has)
 }
 
+// mayLoseParams reports whether r is a redirect that may have passed on the request's ignored parameters, had it been
+// made for a request with any.
+func (v *lookup) mayLoseParams(r *response) bool {
+	return v.hasIgnoredParams && !r.sawIgnoredParams && hasField(r.fields, "Location")
+}
+
 // ignoredValues returns the values of the parameters that the key leaves out, or the name of one that has none.
 func (x *exchange) ignoredValues() (values []string) {
 	for _, param := range x.ignoredInQuery {

@@ -19,6 +19,8 @@ type response struct {
 	// sharedCoding is the body's coding, if any request that accepts it may have the response. The selector is then
 	// that of a request which accepts nothing else.
 	sharedCoding string
+	// sawIgnoredParams says that its request had parameters which the key leaves out, and it did not repeat them.
+	sawIgnoredParams bool
 	// checked is false if an earlier version stored the response.
 	checked bool
 

@@ -20,7 +20,7 @@ type Responses struct {
 func (rs Responses) find(v *lookup) *response {
 	m := matcher{header: v.header, stamp: v.stamp}
 	for _, r := range rs.variants {
-		if m.matches(r) && v.trusts(r, rs) {
+		if m.matches(r) && v.trusts(r, rs) && !v.mayLoseParams(r) {
 			return r
 		}
 	}

@@ -19,8 +19,8 @@ type runs struct {
 
 	seed    maphash.Seed
 	started time.Time
-	// unshared holds the hashes of the request classes whose last response was of no use to anyone else.
-	unshared [classSlots]atomic.Uint64
+	// uses holds the hashes of the request classes whose last response was not shared, each plus its use.
+	uses [classSlots]atomic.Uint64
 	// fills holds the hashes of the request classes, each with its minute, whose fill is due or has stored
 	// nothing. takeFill leaves the hash inverted.
 	fills [classSlots]atomic.Uint64
@@ -76,20 +76,42 @@ func (t *runs) busy(v *lookup) (busy bool) {
 
 func (t *runs) slotOf(v *lookup) (slot *atomic.Uint64, hash uint64) {
 	hash = maphash.Comparable(t.seed, requestClass{v.address, v.credentials})
-	return &t.unshared[hash%classSlots], hash
+	return &t.uses[hash%classSlots], hash
 }
 
-func (t *runs) noteShared(v *lookup, shared bool) {
-	if slot, hash := t.slotOf(v); shared {
-		slot.CompareAndSwap(hash, 0)
-	} else {
-		slot.Store(hash)
+// use is what a response is good for to other requests.
+type use uint64
+
+const (
+	shared use = iota
+	// onError is only in place of an error.
+	onError
+	unshared
+)
+
+func useOf(r *response, now time.Time) use {
+	switch {
+	case r.staleWithin(now, r.staleWhileRevalidate):
+		return shared
+	case r.staleWithin(now, r.staleIfError):
+		return onError
+	}
+	return unshared
+}
+
+func (t *runs) noteUse(v *lookup, u use) {
+	if slot, hash := t.slotOf(v); u != shared || t.lastUse(v) != shared {
+		slot.Store(hash + uint64(u))
 	}
 }
 
-func (t *runs) wasUnshared(v *lookup) bool {
+// lastUse takes a class that is not remembered to be shared.
+func (t *runs) lastUse(v *lookup) use {
 	slot, hash := t.slotOf(v)
-	return slot.Load() == hash
+	if u := use(slot.Load() - hash); u <= unshared {
+		return u
+	}
+	return shared
 }
 
 // fillSlot has another hash for each minute, so a page that turns out too large or unfit is tried no more often.

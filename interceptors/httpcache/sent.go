@@ -59,6 +59,7 @@ func (x *exchange) asSent(sent sentHeader) *response {
 	r := *x.next
 	r.lifetime, r.sharedWith = min(r.lifetime, late.lifetime), min(r.sharedWith, late.sharedWith)
 	r.staleWhileRevalidate, r.staleIfError = min(r.staleWhileRevalidate, late.staleWhileRevalidate), min(r.staleIfError, late.staleIfError)
+	r.sawIgnoredParams = len(x.ignoredInQuery) > 0
 	r.neverStale = r.neverStale || late.neverStale
 	vary := slices.Concat(x.head.whole["Vary"], h.whole["Vary"])
 	matchable := x.setSelector(&r, vary)

@@ -41,7 +41,7 @@ func TestWhichResponsesOfEarlierVersionsAreTrusted(t *testing.T) {
 	}
 }
 
-// A reader that ignores the two later flags sees a response for clients that accept only its coding.
+// A reader that ignores the later flags sees a response for clients that accept only its coding.
 func TestLaterFlagsLeaveTheStoredFormAsItWas(t *testing.T) {
 	vary := []string{"Accept-Encoding"}
 	r := *sample().variants[0]

@@ -163,10 +163,8 @@ func randomRequest(random *rand.Rand, serial int, paths []string) request {
 		r.lines = append(r.lines, pick(random, `If-None-Match: "v1"`, `If-None-Match: "v0"`, "Range: bytes=3-9"))
 	}
 	r.lines = append(r.lines, "Accept-Encoding: "+codings)
-	// A redirect depends on the ignored parameter if only some requests have it.
-	tracked := r.target == "/moved" || random.IntN(3) == 0
 	r.target += pick(random, "?short", "?long")
-	if tracked {
+	if random.IntN(3) == 0 {
 		r.target += "&mc_eid=mail" + strconv.Itoa(serial)
 	}
 	return r

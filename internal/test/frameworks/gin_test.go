@@ -9,6 +9,7 @@ import (
 
 	"github.com/gin-gonic/gin"
 
+	"github.com/cachewrap/cachewrap/interceptors/httpcache"
 	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
@@ -86,6 +87,46 @@ func TestCacheInsideGin(t *testing.T) {
 		for round := range 2 {
 			s.expect("/changed", 502, "failed")
 			equal(s, "a hit", s.expect("/nowhere", 404, "lost").hit(), round == 1)
+		}
+	})
+}
+
+// adaptedWriter is what adapters of net/http middleware give gin's handlers.
+type adaptedWriter struct {
+	gin.ResponseWriter
+	w http.ResponseWriter
+}
+
+func (a adaptedWriter) Header() http.Header               { return a.w.Header() }
+func (a adaptedWriter) WriteHeader(status int)            { a.w.WriteHeader(status) }
+func (a adaptedWriter) Write(b []byte) (int, error)       { return a.w.Write(b) }
+func (a adaptedWriter) WriteString(s string) (int, error) { return io.WriteString(a.w, s) }
+
+func TestCacheAsGinMiddleware(t *testing.T) {
+	eachCase(t, map[string][]httpcache.Option{"streamed": nil, "held": {httpcache.GenerateETags()}}, func(s *site, opts []httpcache.Option) {
+		var runs atomic.Int64
+		cached, engine := s.cached("site", opts...), gin.New()
+		engine.Use(func(c *gin.Context) {
+			own := c.Writer
+			cached(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				c.Writer, c.Request = adaptedWriter{own, w}, r
+				c.Next()
+			})).ServeHTTP(own, c.Request)
+			c.Writer = own
+			c.Abort()
+		})
+		engine.GET("/song", func(c *gin.Context) { c.JSON(200, runs.Add(1)) })
+		engine.GET("/gone", func(c *gin.Context) { c.Status(http.StatusGone) })
+		engine.GET("/refused", func(c *gin.Context) {
+			c.Header("Www-Authenticate", "Basic")
+			c.AbortWithStatus(http.StatusUnauthorized)
+		})
+		s.serve(engine)
+		for range 2 {
+			equal(s, "type", s.expect("/song", 200, "1").header.Get("Content-Type"), "application/json; charset=utf-8")
+			s.expect("/gone", 410, "")
+			equal(s, "challenge", s.expect("/refused", 401, "").header.Get("Www-Authenticate"), "Basic")
+			s.expect("/nowhere", 404, "404 page not found")
 		}
 	})
 }

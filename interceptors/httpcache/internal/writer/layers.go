@@ -54,10 +54,19 @@ func canFlush(w http.ResponseWriter) bool {
 	return false
 }
 
-// SendStatus has gin pass on the status that it has been given, which it otherwise keeps until a body comes.
+// statusHolder is gin's writer. It keeps a status until a body comes, and until then both status and header may change.
+type statusHolder interface{ WriteHeaderNow() }
+
+// HoldsStatus reports whether w is such a writer.
+func HoldsStatus(w http.ResponseWriter) bool {
+	_, holds := w.(statusHolder)
+	return holds
+}
+
+// SendStatus has each such writer pass on the status that it holds.
 func SendStatus(w http.ResponseWriter) {
 	for layer := range layers(w) {
-		if lazy, ok := layer.(interface{ WriteHeaderNow() }); ok {
+		if lazy, ok := layer.(statusHolder); ok {
 			lazy.WriteHeaderNow()
 		}
 	}
@@ -66,10 +75,8 @@ func SendStatus(w http.ResponseWriter) {
 // ImpliedStatus returns the status that w sends with a body if it is given none. gin sets one ahead of the handler,
 // such as 404 for a request without a route.
 func ImpliedStatus(w http.ResponseWriter) int {
-	for layer := range layers(w) {
-		if preset, ok := layer.(interface{ Status() int }); ok && preset.Status() >= http.StatusOK {
-			return preset.Status()
-		}
+	if preset, ok := w.(interface{ Status() int }); ok && preset.Status() >= http.StatusOK {
+		return preset.Status()
 	}
 	return http.StatusOK
 }
