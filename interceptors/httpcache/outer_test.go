@@ -278,7 +278,8 @@ func TestResponseThatRepeatsItsRequestsTokenIsNotStored(t *testing.T) {
 						say(w, strings.ReplaceAll(r.Context().Value(tokenKey{}).(string), "+", "&#43;"))
 					}
 				})
-				equal(e.T, "reused", s.get("/repeats").body == s.get("/repeats").body, false)
+				first, second := s.get("/repeats"), s.get("/repeats")
+				equal(e.T, "reused", first.body == second.body, false)
 				s.get("/plain")
 				s.get("/plain").cached("hit")
 			})
