@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/types/descriptorpb"
 
 	"github.com/cachewrap/cachewrap/interceptors/grpccache/internal/testpb"
+	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
 // Processes of other releases read these bytes. If they change, so must codecName.
@@ -36,6 +37,13 @@ func TestTheDigestsAreFixed(t *testing.T) {
 	id, _ := m.identify(t.Context(), &testpb.Query{Shelf: 1}, destination{"dns:///a.test", "b.test"}, func(context.Context, string) []string { return []string{"1"} })
 	if got, want := fmt.Sprintf("%x %s", id, schemaDigest(desc)), "c0e79d9134ed99cad2a1f408520860e032d2ca251df6d8e6265aa9cbca8d5aab 263751b96d3114172e841ebd9cb8fb73"; got != want {
 		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+// The fingerprint of stored values covers the fields of reply, so those must stay as they are too.
+func TestTheFingerprintIsFixed(t *testing.T) {
+	if got := values.Custom(codecName, encodeReply, nil).Fingerprint; got != 0x10da113bba382819 {
+		t.Errorf("got %#x", got)
 	}
 }
 

@@ -17,9 +17,7 @@ const codecName = "httpcache-1"
 const (
 	flagNeverStale = 1 << iota
 	flagOwnETag
-	flagChecked
-	flagSharedCoding
-	flagSawIgnoredParams
+	// The bits from here on are sharingFlags.
 )
 
 // marshal writes each number as a varint, and each text or list after its length.
@@ -40,9 +38,8 @@ type encoder struct{ data []byte }
 
 func (e *encoder) response(r *response) {
 	e.number(int64(r.status))
-	e.number(bit(r.neverStale, flagNeverStale) | bit(r.ownETag, flagOwnETag) |
-		bit(r.checked, flagChecked) | bit(r.sharedCoding != "", flagSharedCoding) | bit(r.sawIgnoredParams, flagSawIgnoredParams))
-	e.number(int64(r.sharedWith))
+	e.number(bit(r.neverStale, flagNeverStale) | bit(r.ownETag, flagOwnETag) | int64(r.sharedWith&sharingFlags))
+	e.number(int64(r.sharedWith.credentials()))
 	e.number(r.born.UnixNano())
 	e.number(int64(r.lifetime))
 	e.number(int64(r.staleWhileRevalidate))
@@ -106,8 +103,7 @@ func (d *decoder) response() *response {
 	r := &response{status: int(d.Signed())}
 	flags := d.Signed()
 	r.neverStale, r.ownETag = flags&flagNeverStale != 0, flags&flagOwnETag != 0
-	r.checked, r.sawIgnoredParams = flags&flagChecked != 0, flags&flagSawIgnoredParams != 0
-	r.sharedWith = credentials(d.Signed())
+	r.sharedWith = sharing(d.Signed())&^sharingFlags | sharing(flags)&sharingFlags
 	r.born = time.Unix(0, d.Signed())
 	r.lifetime = time.Duration(d.Signed())
 	r.staleWhileRevalidate = time.Duration(d.Signed())
@@ -122,9 +118,6 @@ func (d *decoder) response() *response {
 	copy(r.selector[:], selector)
 	for n := d.length(); n > 0 && !d.Failed; n-- {
 		r.fields = append(r.fields, headerField{name: d.text(), added: d.Signed() != 0, values: d.texts()})
-	}
-	if flags&flagSharedCoding != 0 {
-		r.sharedCoding = r.coding()
 	}
 	r.body = slices.Clone(d.bytes()) // or one variant would keep the bodies of all in memory
 	if len(selector) != len(r.selector) || r.status < 200 || r.status > 999 {

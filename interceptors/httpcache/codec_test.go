@@ -7,13 +7,14 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/interceptors/internal/field"
+	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
 func sample() Responses {
 	return Responses{[]*response{{
 		status: 200, fields: []headerField{{"A", []string{"b", "c"}, true}, {name: "D"}}, body: []byte("body"),
 		stamp: "s", vary: []string{"V"}, selector: field.Selector{1}, born: time.Unix(1, 2),
-		lifetime: 3, staleWhileRevalidate: 4, staleIfError: 5, retainedUntil: time.Unix(0, 7), neverStale: true, sharedWith: session,
+		lifetime: 3, staleWhileRevalidate: 4, staleIfError: 5, retainedUntil: time.Unix(0, 7), neverStale: true, sharedWith: sharing(session),
 		etag: "e", lastModified: "m", ownETag: true, modified: time.Unix(6, 0),
 	}}}
 }
@@ -32,6 +33,13 @@ func TestStoredFormIsFixed(t *testing.T) {
 		if _, err := unmarshal(data[:n]); err == nil {
 			t.Errorf("the first %d bytes were accepted", n)
 		}
+	}
+}
+
+// The fingerprint covers the fields of response. With another one, versions that share a backend get no hits from each other.
+func TestFingerprintIsFixed(t *testing.T) {
+	if got := values.Custom(codecName, marshal, unmarshal).Fingerprint; got != 0x58f22efa7781158b {
+		t.Errorf("got %#x", got)
 	}
 }
 

@@ -75,4 +75,6 @@ func sharedWith(control field.Control, statedLifetime time.Duration) credentials
 }
 
 // mayShare reports whether r may be stored from this lookup, and served to it.
-func (v *lookup) mayShare(r *response) bool { return v.perUser || v.credentials <= r.sharedWith }
+func (v *lookup) mayShare(r *response) bool {
+	return v.perUser || v.credentials <= r.sharedWith.credentials()
+}

@@ -60,7 +60,7 @@ func (x *exchange) freshen(h head, now time.Time) {
 
 // permitsSharing reports whether a 304's own directives let others have its fields.
 func (x *exchange) permitsSharing(h head, lifetime time.Duration) bool {
-	own := &response{sharedWith: sharedWith(x.policyOf(h.whole).Control, lifetime)}
+	own := &response{sharedWith: sharing(sharedWith(x.policyOf(h.whole).Control, lifetime))}
 	return x.mayShare(own) && x.allowsCookie(h, own)
 }
 

@@ -48,7 +48,7 @@ func (x *exchange) repeatsRequest(r *response, h head) bool {
 // mayLoseParams reports whether r is a redirect that may have passed on the request's ignored parameters, had it been
 // made for a request with any.
 func (v *lookup) mayLoseParams(r *response) bool {
-	return v.hasIgnoredParams && !r.sawIgnoredParams && hasField(r.fields, "Location")
+	return v.hasIgnoredParams && !r.sharedWith.has(sawIgnoredParams) && hasField(r.fields, "Location")
 }
 
 // ignoredValues returns the values of the parameters that the key leaves out, or the name of one that has none.

@@ -7,6 +7,9 @@ import (
 )
 
 // response is one stored response, with all that a hit needs already parsed. Once stored it never changes.
+//
+// The names, kinds and order of its fields are part of the fingerprint of stored values. If they change, no other
+// version can read what this one stores.
 type response struct {
 	status int
 	fields []headerField
@@ -16,13 +19,6 @@ type response struct {
 	stamp    string
 	vary     []string
 	selector field.Selector
-	// sharedCoding is the body's coding, if any request that accepts it may have the response. The selector is then
-	// that of a request which accepts nothing else.
-	sharedCoding string
-	// sawIgnoredParams says that its request had parameters which the key leaves out, and it did not repeat them.
-	sawIgnoredParams bool
-	// checked is false if an earlier version stored the response.
-	checked bool
 
 	// born is when its age was zero.
 	born                               time.Time
@@ -32,8 +28,8 @@ type response struct {
 	retainedUntil time.Time
 	// neverStale says that it must be validated once it is stale, whatever else it or a request allows.
 	neverStale bool
-	// sharedWith is the most that a request may carry and still get it.
-	sharedWith credentials
+	// sharedWith says which requests may get it.
+	sharedWith sharing
 
 	// etag and lastModified are as the response has them. ownETag says that the handler does not know the tag.
 	etag, lastModified string
@@ -41,6 +37,26 @@ type response struct {
 	// modified is the time of Last-Modified, or else of Date.
 	modified time.Time
 }
+
+// sharing holds the most credentials that a request may carry, in its two low bits, and the flags below.
+// The flags are stored as they are.
+type sharing uint8
+
+const (
+	// checked is missing if an earlier version stored the response.
+	checked sharing = 4 << iota
+	// byCoding lets any request that accepts the body's coding have it. The selector is then that of a request which
+	// accepts nothing else.
+	byCoding
+	// sawIgnoredParams says that its request had parameters which the key leaves out, and it did not repeat them.
+	sawIgnoredParams
+
+	sharingFlags = checked | byCoding | sawIgnoredParams
+)
+
+func (s sharing) credentials() credentials { return credentials(s &^ sharingFlags) }
+
+func (s sharing) has(flag sharing) bool { return s&flag != 0 }
 
 const (
 	// validatorTime is how long a stale response is kept if a 304 could make it fresh again.
@@ -62,6 +78,14 @@ func (r *response) staleWithin(now time.Time, grace time.Duration) bool {
 
 // coding returns the stored body's content coding, or "" if it has several.
 func (r *response) coding() string { return field.Coding(valuesOf(r.fields, "Content-Encoding")) }
+
+// sharedCoding returns the coding that a request need only accept, or "".
+func (r *response) sharedCoding() string {
+	if r.sharedWith.has(byCoding) {
+		return r.coding()
+	}
+	return ""
+}
 
 func (r *response) handlerCanValidate() bool {
 	return r.status >= 200 && r.status < 300 && (r.etag != "" && !r.ownETag || r.lastModified != "")

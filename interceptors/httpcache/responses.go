@@ -72,11 +72,12 @@ type matcher struct {
 }
 
 func (m *matcher) matches(r *response) bool {
-	if r.stamp != m.stamp || r.sharedCoding != "" && !field.AcceptsCoding(m.header["Accept-Encoding"], r.sharedCoding) {
+	coding := r.sharedCoding()
+	if r.stamp != m.stamp || coding != "" && !field.AcceptsCoding(m.header["Accept-Encoding"], coding) {
 		return false
 	}
-	if !slices.Equal(m.names, r.vary) || m.coding != r.sharedCoding {
-		m.names, m.coding, m.selector = r.vary, r.sharedCoding, field.Select(m.header, r.vary, r.sharedCoding)
+	if !slices.Equal(m.names, r.vary) || m.coding != coding {
+		m.names, m.coding, m.selector = r.vary, coding, field.Select(m.header, r.vary, coding)
 	}
 	return m.selector == r.selector
 }
@@ -91,9 +92,9 @@ func (x *exchange) setSelector(r *response, lines []string) (ok bool) {
 	}
 	r.vary, ok = field.ParseVary(names)
 	if slices.Contains(r.vary, "Accept-Encoding") && x.suitsAllWhoAcceptIt(r, lines) {
-		r.sharedCoding = r.coding()
+		r.sharedWith |= byCoding
 	}
-	r.selector = field.Select(x.header, r.vary, r.sharedCoding)
+	r.selector = field.Select(x.header, r.vary, r.sharedCoding())
 	return ok
 }
 

@@ -57,10 +57,13 @@ func (x *exchange) asSent(sent sentHeader) *response {
 	}
 	late, storable := x.parse(h, time.Now())
 	r := *x.next
-	r.lifetime, r.sharedWith = min(r.lifetime, late.lifetime), min(r.sharedWith, late.sharedWith)
+	r.lifetime = min(r.lifetime, late.lifetime)
+	r.sharedWith = sharing(min(r.sharedWith.credentials(), late.sharedWith.credentials())) | checked
 	r.staleWhileRevalidate, r.staleIfError = min(r.staleWhileRevalidate, late.staleWhileRevalidate), min(r.staleIfError, late.staleIfError)
-	r.sawIgnoredParams = len(x.ignoredInQuery) > 0
 	r.neverStale = r.neverStale || late.neverStale
+	if len(x.ignoredInQuery) > 0 {
+		r.sharedWith |= sawIgnoredParams
+	}
 	vary := slices.Concat(x.head.whole["Vary"], h.whole["Vary"])
 	matchable := x.setSelector(&r, vary)
 	// A router may have chosen a handler for HEAD, which has no body to give.
@@ -86,5 +89,5 @@ func (s sentHeader) addsPrivate() bool {
 func (x *exchange) mayStartSession(r *response, sent sentHeader) bool {
 	announced := x.outer["Vary"]
 	unseen := sent.progress == unknown || sent.progress == buffered && field.Lists(announced, "Accept-Encoding")
-	return unseen && (field.Lists(announced, "Cookie") || x.asksForAll) && !x.perUser && r.sharedWith != session
+	return unseen && (field.Lists(announced, "Cookie") || x.asksForAll) && !x.perUser && r.sharedWith.credentials() != session
 }

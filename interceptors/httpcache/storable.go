@@ -50,7 +50,6 @@ func (v *lookup) parse(h head, now time.Time) (r *response, storable bool) {
 		status:               h.status,
 		fields:               h.fields,
 		stamp:                v.stamp,
-		checked:              true,
 		retainedUntil:        now.Add(min(v.maxRetention, field.Forever)),
 		staleWhileRevalidate: control.StaleWhileRevalidate.Value,
 		staleIfError:         control.StaleIfError.Value,
@@ -59,7 +58,7 @@ func (v *lookup) parse(h head, now time.Time) (r *response, storable bool) {
 	}
 	date := r.setTimes(h, now)
 	lifetime, stated := statedLifetime(control, date)
-	r.lifetime, r.sharedWith = lifetime, sharedWith(control.Control, lifetime)
+	r.lifetime, r.sharedWith = lifetime, sharing(sharedWith(control.Control, lifetime))
 	mayGuess := control.Public || cacheableByDefault(h.status)
 	if !stated && mayGuess && !control.pragmaNoCache {
 		r.lifetime = v.guessLifetime(r, date)
@@ -75,7 +74,7 @@ func (v *lookup) parse(h head, now time.Time) (r *response, storable bool) {
 
 // allowsCookie keeps out a response that starts a session, as its body may belong to that session too.
 func (v *lookup) allowsCookie(h head, r *response) bool {
-	return v.perUser || r.sharedWith == session || !v.credentialFields.inResponse(h.whole)
+	return v.perUser || r.sharedWith.credentials() == session || !v.credentialFields.inResponse(h.whole)
 }
 
 func forbidden(h head, control policy) bool {

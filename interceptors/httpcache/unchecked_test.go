@@ -24,7 +24,7 @@ func TestWhichResponsesOfEarlierVersionsAreTrusted(t *testing.T) {
 		"ordinary":       {[]*response{page("body")}, true},
 		"empty":          {[]*response{page("")}, false},
 		"session":        {[]*response{{status: 404, vary: []string{"Cookie"}}}, false},
-		"public":         {[]*response{{status: 404, vary: []string{"Cookie"}, sharedWith: session}}, true},
+		"public":         {[]*response{{status: 404, vary: []string{"Cookie"}, sharedWith: sharing(session)}}, true},
 		"hides-variants": {[]*response{page("default"), {vary: []string{"Accept-Language"}}}, false},
 		"targeted":       {[]*response{page("body", headerField{name: "Cdn-Cache-Control"})}, false},
 		"nonce":          {[]*response{page(`<script nonce="a">`)}, false},
@@ -34,7 +34,7 @@ func TestWhichResponsesOfEarlierVersionsAreTrusted(t *testing.T) {
 		if got := v.trusts(r, Responses{tc.stored}); got != tc.trusted {
 			t.Errorf("%s: trusted is %v", label, got)
 		}
-		r.checked = true
+		r.sharedWith |= checked
 		if !v.trusts(r, Responses{tc.stored}) {
 			t.Errorf("%s: it is not trusted when this version has stored it", label)
 		}
@@ -51,12 +51,12 @@ func TestLaterFlagsLeaveTheStoredFormAsItWas(t *testing.T) {
 		t.Error("the selector is not that of a request for gzip")
 	}
 	without, _ := marshal(Responses{[]*response{&r}})
-	r.checked, r.sharedCoding = true, "gzip"
+	r.sharedWith |= sharingFlags
 	with, _ := marshal(Responses{[]*response{&r}})
-	if got, want := hex.EncodeToString(with), "0290031e"+hex.EncodeToString(without[4:]); got != want {
+	if got, want := hex.EncodeToString(with), "0290033e"+hex.EncodeToString(without[4:]); got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
-	if back, err := unmarshal(with); err != nil || !back.variants[0].checked || back.variants[0].sharedCoding != "gzip" {
+	if back, err := unmarshal(with); err != nil || back.variants[0].sharedWith != r.sharedWith {
 		t.Errorf("it came back as %+v, %v", back, err)
 	}
 }
