@@ -9,13 +9,15 @@ import (
 	"github.com/cachewrap/cachewrap/internal/scan"
 )
 
-// codecName is part of the fingerprint of stored values. Change it with the format, or with a rule that makes
-// responses which are already stored unfit to serve.
+// codecName is part of the fingerprint of stored values. Change it with the format. A new flag needs no change if
+// the response is still right without it, since a reader ignores the flags that it does not know, and drops them
+// when it writes.
 const codecName = "httpcache-1"
 
 const (
 	flagNeverStale = 1 << iota
 	flagOwnETag
+	// The bits from here on are sharingFlags.
 )
 
 // marshal writes each number as a varint, and each text or list after its length.
@@ -36,8 +38,8 @@ type encoder struct{ data []byte }
 
 func (e *encoder) response(r *response) {
 	e.number(int64(r.status))
-	e.number(bit(r.neverStale, flagNeverStale) | bit(r.ownETag, flagOwnETag))
-	e.number(int64(r.sharedWith))
+	e.number(bit(r.neverStale, flagNeverStale) | bit(r.ownETag, flagOwnETag) | int64(r.sharedWith&sharingFlags))
+	e.number(int64(r.sharedWith.credentials()))
 	e.number(r.born.UnixNano())
 	e.number(int64(r.lifetime))
 	e.number(int64(r.staleWhileRevalidate))
@@ -101,7 +103,7 @@ func (d *decoder) response() *response {
 	r := &response{status: int(d.Signed())}
 	flags := d.Signed()
 	r.neverStale, r.ownETag = flags&flagNeverStale != 0, flags&flagOwnETag != 0
-	r.sharedWith = credentials(d.Signed())
+	r.sharedWith = sharing(d.Signed())&^sharingFlags | sharing(flags)&sharingFlags
 	r.born = time.Unix(0, d.Signed())
 	r.lifetime = time.Duration(d.Signed())
 	r.staleWhileRevalidate = time.Duration(d.Signed())
