@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
-	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/bypass"
+	"github.com/cachewrap/cachewrap/internal/control"
 	"github.com/cachewrap/cachewrap/keys"
 )
 
@@ -86,7 +86,7 @@ func (h *handler) route(w http.ResponseWriter, r *http.Request) {
 		h.pass(w, r, bypassed)
 	case v.entry.local(r.Context(), v):
 		v.answer(w)
-	case bypass.Requested(r.Context()):
+	case control.Bypasses(r.Context()):
 		h.pass(w, r, bypassed)
 	case v.mayGetNoBody():
 		v.missWithoutBody(w)

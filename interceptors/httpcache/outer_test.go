@@ -336,6 +336,8 @@ func TestBypassOnTheContextIsReported(t *testing.T) {
 		switch r.Header.Get("Call") {
 		case "bypass":
 			ctx = decorate.Bypass(ctx)
+		case "transaction":
+			ctx, _ = decorate.Transaction(ctx)
 		case "reload":
 			ctx = decorate.Reload(ctx)
 		}
@@ -348,5 +350,6 @@ func TestBypassOnTheContextIsReported(t *testing.T) {
 		s.get("/7", "Call: bypass").says("3").cached("fwd=bypass")
 		s.get("/7").says("2")
 		s.get("/7", "Call: reload").says("4").cached("fwd=uri-miss; stored")
+		s.get("/7", "Call: transaction").says("5").cached("fwd=bypass")
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
 	"github.com/cachewrap/cachewrap/decorate/internal/invalidation"
+	"github.com/cachewrap/cachewrap/internal/control"
 )
 
 // Source is what has answered a call.
@@ -30,10 +31,8 @@ type Control struct {
 	Source *atomic.Uint32
 }
 
-type controlKey struct{}
-
 func controlOf(ctx context.Context) *Control {
-	c, _ := ctx.Value(controlKey{}).(*Control)
+	c, _ := ctx.Value(control.Key{}).(*Control)
 	return c
 }
 
@@ -44,7 +43,7 @@ func WithControl(ctx context.Context, change func(*Control)) context.Context {
 		c = *outer
 	}
 	change(&c)
-	return context.WithValue(ctx, controlKey{}, &c)
+	return context.WithValue(ctx, control.Key{}, &c)
 }
 
 func (c *Control) trace(s Source) {
@@ -61,9 +60,10 @@ func (c *Control) untraced(ctx context.Context) context.Context {
 	return WithControl(ctx, func(c *Control) { c.Source = nil })
 }
 
-func (c *Control) readsCache() bool {
-	return c == nil || !c.Reload && !c.Bypass && !c.Transaction.Open()
-}
+// Bypasses reports whether calls stay out of the cache. Package control calls it too.
+func (c *Control) Bypasses() bool { return c.Bypass || c.Transaction.Open() }
+
+func (c *Control) readsCache() bool { return c == nil || !c.Reload && !c.Bypasses() }
 
 func (c *Control) transaction() *invalidation.Transaction {
 	if c == nil {
