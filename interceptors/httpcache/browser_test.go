@@ -258,3 +258,34 @@ func servedBy(server *http.Server) http.Handler {
 		server.Handler.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), http.ServerContextKey, server)))
 	})
 }
+
+func TestPublicResponseHandsOnNoCredential(t *testing.T) {
+	for label, tc := range map[string]struct {
+		lines []string
+		body  string
+		runs  int
+	}{
+		"token":          {[]string{"X-Auth-Token: ann"}, "page", 2},
+		"gateway-cookie": {[]string{"Grpc-Metadata-Set-Cookie: id=ann"}, "page", 2},
+		"varies-on-it":   {[]string{"X-Api-Key: ann", "Vary: X-Api-Key"}, "page", 1},
+		"escaped-cookie": {[]string{"Set-Cookie: csrf=abcdef%2Bghijkl%3D"}, "abcdef+ghijkl=", 2},
+		"signed-cookie":  {[]string{"Set-Cookie: csrf=0123456789abcdef.signature"}, "0123456789abcdef", 2},
+	} {
+		(&env{T: t}).run(label, func(e *env) {
+			s := e.site(step(200, tc.body, append(tc.lines, public)...))
+			s.get("/")
+			s.get("/")
+			s.ran(tc.runs)
+		})
+	}
+}
+
+// The server removes an upload's temporary files only if its own request has the form.
+func TestUploadBesideAnIgnoredCookieIsCleanedUp(t *testing.T) {
+	e := &env{T: t}
+	handler := e.handler(func(_ http.ResponseWriter, r *http.Request) { e.check(r.ParseMultipartForm(0)) }, httpcache.IgnoreCookies("_ga"))
+	r := httptest.NewRequest(http.MethodPost, "/", strings.NewReader("--b--\r\n"))
+	addLines(r.Header, "Cookie: _ga=1", "Content-Type: multipart/form-data; boundary=b")
+	handler.ServeHTTP(httptest.NewRecorder(), r)
+	equal(t, "the request has the form", r.MultipartForm != nil, true)
+}

@@ -61,6 +61,13 @@ func (f credentialFields) inResponse(h http.Header) bool {
 	return false
 }
 
+// replayedBy reports whether a hit on r would hand out a credential that its own request did not bring.
+func (f credentialFields) replayedBy(r *response) bool {
+	return slices.ContainsFunc(r.fields, func(own headerField) bool {
+		return len(own.values) > 0 && f[own.name] != anonymous && !slices.Contains(r.vary, own.name)
+	})
+}
+
 // sharedWith returns the credentials that a response explicitly allows. must-revalidate counts for Authorization
 // by RFC 9111 section 3.5. But personal pages often send it beside cookies, or with no lifetime, to mean the
 // opposite.

@@ -62,7 +62,8 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	own := withKnownLength(h.withoutIgnoredCookies(r))
 	h.route(w, own)
 	if own != r {
-		r.Pattern = own.Pattern // a ServeMux sets it, and outer middleware reads it
+		r.Pattern = own.Pattern             // a ServeMux sets it, and outer middleware reads it
+		r.MultipartForm = own.MultipartForm // the server removes its temporary files
 	}
 }
 

@@ -25,6 +25,8 @@ var (
 	perRequestName = regexp.MustCompile(`(?i)request-?id|correlation|trace|[cx]srf|nonce|token`)
 	// traceID matches the part of a tracing field that a page shows on its own.
 	traceID = regexp.MustCompile(`[0-9a-f]{16,}`)
+	// cookiePart matches the token in a cookie that also holds a signature or a time.
+	cookiePart = regexp.MustCompile(`[\w+/-]{16,}`)
 )
 
 // repeatsRequest reports whether r may hold a value that belongs to this request alone. h is its header as sent.
@@ -101,7 +103,10 @@ func (x *exchange) cookieValues(h http.Header) (values []string) {
 	for _, line := range h["Set-Cookie"] {
 		pair, _, _ := strings.Cut(line, ";")
 		if _, value, _ := strings.Cut(pair, "="); len(value) >= minCookieSize && !x.perUser {
-			values = append(values, value)
+			values = append(append(values, value), cookiePart.FindAllString(value, -1)...)
+			if plain, err := url.PathUnescape(value); err == nil && plain != value {
+				values = append(values, plain)
+			}
 		}
 	}
 	return values

@@ -68,7 +68,8 @@ func (x *exchange) asSent(sent sentHeader) *response {
 	matchable := x.setSelector(&r, vary)
 	// A router may have chosen a handler for HEAD, which has no body to give.
 	forHead := x.asksForAll && x.request.Method == http.MethodHead && len(r.body) == 0
-	if !storable || !matchable || forHead || !x.allowsCookie(h, &r) || sent.addsPrivate() || x.mayStartSession(&r, sent) || x.repeatsRequest(&r, h) {
+	forOne := !x.allowsCookie(h, &r) || !x.perUser && x.credentialFields.replayedBy(&r) || sent.addsPrivate() || x.mayStartSession(&r, sent)
+	if !storable || !matchable || forHead || forOne || x.repeatsRequest(&r, h) {
 		return nil
 	}
 	return &r
