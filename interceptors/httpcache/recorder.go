@@ -35,9 +35,6 @@ const (
 	unwritten
 )
 
-// stallTime is how long a response's waiters wait for outer middleware to take the opening of its body.
-const stallTime = time.Second
-
 // recorder is the ResponseWriter of a handler whose response may be stored.
 type recorder struct {
 	w        http.ResponseWriter
@@ -45,6 +42,8 @@ type recorder struct {
 	// outer is the header as the middleware got it, header is the handler's own, and written is a copy of that
 	// from when the status was written.
 	outer, header, written http.Header
+	// shown is what w's header was when the recorder last saw it, while the mode is undecided.
+	shown http.Header
 
 	mode mode
 	// status is set while the mode is undecided only if w holds it.
@@ -57,8 +56,10 @@ type recorder struct {
 }
 
 func newRecorder(w http.ResponseWriter, x *exchange) *recorder {
-	rec := &recorder{w: w, exchange: x, outer: w.Header().Clone(), header: http.Header{}}
+	rec := &recorder{w: w, exchange: x, outer: http.Header{}, header: http.Header{}}
+	overwrite(rec.outer, w.Header())
 	overwrite(rec.header, rec.outer)
+	rec.shown = rec.outer.Clone()
 	return rec
 }
 
@@ -77,13 +78,11 @@ func (rec *recorder) Header() http.Header { return rec.header }
 func (rec *recorder) WriteHeader(status int) {
 	switch {
 	case rec.mode == undecided && informational(status):
-		overwrite(rec.w.Header(), rec.header)
-		rec.w.WriteHeader(status)
-		overwrite(rec.w.Header(), rec.outer)
+		rec.sendEarly(status)
+		rec.show(rec.outer)
 	// gin renders by setting the status and then the type. But a status that the old variant may replace must not reach it.
 	case rec.mode == undecided && writer.HoldsStatus(rec.w) && (rec.exchange.old == nil || status == http.StatusOK):
-		overwrite(rec.w.Header(), rec.header)
-		rec.w.WriteHeader(status)
+		rec.sendEarly(status)
 		rec.status = status
 	case rec.mode == undecided:
 		rec.begin(status)
@@ -107,8 +106,9 @@ func (rec *recorder) beginImplicitly() {
 }
 
 func (rec *recorder) begin(status int) {
-	if rec.status != 0 {
-		overwrite(rec.w.Header(), rec.outer)
+	changed := rec.adoptChanges(rec.header)
+	if changed || rec.status != 0 {
+		rec.show(rec.outer)
 	}
 	whole := canonical(rec.header)
 	rec.status, rec.written, rec.declared = status, rec.header.Clone(), declaredLength(whole)
@@ -129,24 +129,6 @@ func (rec *recorder) sendHeader(next mode) {
 		return
 	}
 	rec.w.WriteHeader(rec.status)
-}
-
-// startRelay sends the status, and watches what outer middleware does to the header.
-func (rec *recorder) startRelay(status int) {
-	if !rec.exchange.wrapped {
-		rec.w.WriteHeader(status)
-		rec.sent.progress, rec.relay = delivered, relay.Start(rec.w, relay.NoWatch)
-		return
-	}
-	rec.sent.given = canonical(rec.w.Header())
-	rec.w.WriteHeader(status)
-	rec.sent.seen = canonical(rec.w.Header())
-	how := relay.WatchWrites
-	// Middleware that replaces error pages may send a 200 when it is flushed, so that takes a sign of sessions.
-	if status == http.StatusOK || field.Lists(rec.exchange.outer["Vary"], "Cookie") {
-		how = relay.WatchAndFlush
-	}
-	rec.relay = relay.Start(rec.w, how)
 }
 
 func (rec *recorder) Write(b []byte) (int, error) {
@@ -223,9 +205,6 @@ func (rec *recorder) drain() {
 	}
 	_ = running.Offer(body, false) // the next write meets the same error
 	running.Close()
-	if rec.sent.progress == unknown {
-		rec.sent.seen = canonical(rec.w.Header())
-	}
 }
 
 func (rec *recorder) FlushError() error {
@@ -267,31 +246,6 @@ func (rec *recorder) end(ctx context.Context) (body []byte, whole bool) {
 	return rec.body, rec.recording() && (int64(len(rec.body)) == rec.declared || rec.declared < 0 && ctx.Err() == nil)
 }
 
-// awaitSent follows the handler's return, and returns the header as far as it has gone out. A substitute goes
-// through the relay for that, since a write to the client may take any time.
-func (rec *recorder) awaitSent() sentHeader {
-	x := rec.exchange
-	switch {
-	case x.detached:
-		return sentHeader{progress: unknown}
-	case !x.wrapped:
-		return sentHeader{progress: delivered}
-	case x.substitute != nil:
-		held := &heldResponse{header: rec.w.Header()}
-		rec.serveSubstitute(held)
-		rec.mode, rec.body, rec.declared = discarding, held.body, declaredLength(held.header)
-		rec.startRelay(held.status)
-		_ = rec.relay.Offer(rec.ready(), false) // nothing has been written that could have failed
-	}
-	if opening, ok := rec.relay.AwaitOpening(stallTime); ok {
-		rec.sent.seen, rec.sent.progress = canonical(opening.Header), buffered
-		if opening.Delivered {
-			rec.sent.progress = delivered
-		}
-	}
-	return rec.sent
-}
-
 // serveSubstitute gives the client a stored response, with the cookies that the handler set for it.
 func (rec *recorder) serveSubstitute(w http.ResponseWriter) {
 	for name, values := range rec.written {
@@ -315,6 +269,7 @@ func (rec *recorder) close() {
 	case rec.mode == discarding:
 		rec.drain()
 	case rec.mode == undecided:
+		rec.adoptChanges(rec.header)
 		overwrite(rec.w.Header(), rec.header)
 		report(rec.w.Header(), rec.exchange.cacheStatus)
 		rec.mode, rec.header = unwritten, rec.w.Header()

@@ -6,8 +6,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/relay"
 	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
+
+// stallTime is how long a response's waiters wait for outer middleware to take the opening of its body.
+const stallTime = time.Second
 
 // sentHeader is what is known of a header that has gone to outer middleware. That may add to it as it is sent, as
 // session middleware adds Set-Cookie. Names are canonical.
@@ -23,26 +27,119 @@ type progress uint8
 const (
 	// unknown says that a write has not returned, or that no outer middleware took part.
 	unknown progress = iota
+	// lost says that a write has failed, so outer middleware may never have seen it.
+	lost
 	// buffered says that a compressor may still hold it, while it waits for more of the body.
 	buffered
 	delivered
 )
 
+// sendEarly passes on a status that does not fix the header. Outer middleware takes it for the last moment to add its
+// own fields, and does not add them again.
+func (rec *recorder) sendEarly(status int) {
+	rec.adoptChanges(rec.header)
+	rec.show(rec.header)
+	rec.w.WriteHeader(status)
+	rec.adoptChanges(rec.header, rec.outer)
+	rec.exchange.outer = canonical(rec.outer)
+}
+
+// show gives the outer writer a copy of h.
+func (rec *recorder) show(h http.Header) {
+	overwrite(rec.w.Header(), h)
+	rec.shown = h.Clone()
+}
+
+// adoptChanges repeats in each header what has been set on the outer writer since it was last seen. A handler can reach
+// that past the recorder, through a session or a framework's context that holds it.
+func (rec *recorder) adoptChanges(headers ...http.Header) (changed bool) {
+	for name, values := range rec.w.Header() {
+		old := rec.shown[name]
+		if slices.Equal(old, values) {
+			continue
+		}
+		added := len(values) > len(old) && slices.Equal(old, values[:len(old)])
+		for _, h := range headers {
+			switch {
+			case !added:
+				h[name] = slices.Clone(values)
+			case !slices.Equal(h[name], values):
+				h[name] = slices.Concat(h[name], values[len(old):])
+			}
+		}
+		rec.shown[name], changed = slices.Clone(values), true
+	}
+	return changed
+}
+
+// startRelay sends the status, and watches what outer middleware does to the header.
+func (rec *recorder) startRelay(status int) {
+	if !rec.exchange.wrapped {
+		rec.w.WriteHeader(status)
+		rec.relay = relay.Start(rec.w, relay.NoWatch)
+		return
+	}
+	rec.sent.given = canonical(rec.w.Header())
+	rec.w.WriteHeader(status)
+	rec.sent.seen = canonical(rec.w.Header())
+	how := relay.WatchWrites
+	// Middleware that replaces error pages may send a 200 when it is flushed, so that takes a sign of sessions.
+	if status == http.StatusOK || field.Lists(rec.exchange.outer["Vary"], "Cookie") {
+		how = relay.WatchAndFlush
+	}
+	rec.relay = relay.Start(rec.w, how)
+}
+
+// awaitSent follows the handler's return, and returns the header as far as it has gone out. A substitute goes
+// through the relay for that, since a write to the client may take any time.
+func (rec *recorder) awaitSent() sentHeader {
+	x := rec.exchange
+	switch {
+	case x.detached:
+		return sentHeader{progress: unknown}
+	case !x.wrapped:
+		return sentHeader{progress: delivered}
+	case x.substitute != nil:
+		held := &heldResponse{header: rec.w.Header()}
+		rec.serveSubstitute(held)
+		rec.mode, rec.body, rec.declared = discarding, held.body, declaredLength(held.header)
+		rec.startRelay(held.status)
+		_ = rec.relay.Offer(rec.ready(), false) // nothing has been written that could have failed
+	}
+	sent := rec.sent
+	switch opening, ok := rec.relay.AwaitOpening(stallTime); {
+	case !ok:
+	case opening.Failed:
+		sent.progress = lost
+	case opening.Delivered:
+		sent.seen, sent.progress = canonical(opening.Header), delivered
+	default:
+		sent.seen, sent.progress = canonical(opening.Header), buffered
+	}
+	return sent
+}
+
 // storeIfFit ends the load, once the handler has returned and the header has gone out.
 func (x *exchange) storeIfFit(rec *recorder) {
 	sent := rec.awaitSent()
+	if sent.progress == lost {
+		x.abandon() // the response may be fit, so a waiter takes the load over
+		x.storeNothing()
+		return
+	}
 	r := x.asSent(sent)
 	if r == nil {
 		x.decline(http.StatusOK)
 		return
 	}
 	x.store(r)
-	if sent.progress != unknown {
+	if sent.progress != unknown || x.detached {
 		return
 	}
 	// Waiters were not made to wait for a stalled write, so what it does to the header can only be undone.
 	rec.drain()
-	if x.asSent(rec.sent) == nil {
+	sent.seen = canonical(rec.w.Header())
+	if x.asSent(sent) == nil {
 		_ = x.cache.Invalidate(context.WithoutCancel(x.request.Context()), x.byAddress.Partition(x.address.Resource)) // it applies in this process anyway
 	}
 }
@@ -51,7 +148,7 @@ func (x *exchange) storeIfFit(rec *recorder) {
 func (x *exchange) asSent(sent sentHeader) *response {
 	h := head{x.head.status, x.head.whole.Clone(), slices.Clip(x.next.fields), x.head.delay}
 	for name, values := range sent.seen {
-		if !slices.Equal(values, sent.given[name]) {
+		if personal(name) || !slices.Equal(values, sent.given[name]) {
 			h.whole[name] = values
 		}
 	}

@@ -22,6 +22,8 @@ type Opening struct {
 	Header http.Header
 	// Delivered is false if a compressor may still hold the header, while it waits for more of the body.
 	Delivered bool
+	// Failed says that the write returned an error. The other fields are then empty.
+	Failed bool
 }
 
 // Relay is the only user of its writer, from Start until Close.
@@ -109,7 +111,12 @@ func (r *Relay) run(w http.ResponseWriter, how Watch) {
 		r.mu.flush = false
 		r.mu.Unlock()
 		write(body[:min(len(body), openingSize)])
-		if how != NoWatch && (sent == openingSize || ended || err != nil) {
+		switch {
+		case how == NoWatch:
+		case err != nil:
+			r.opened <- Opening{Failed: true}
+			how = NoWatch
+		case sent == openingSize || ended:
 			r.opened <- headerAfter(w, sent, how)
 			how = NoWatch
 		}
@@ -135,5 +142,5 @@ func headerAfter(w http.ResponseWriter, written int, how Watch) Opening {
 	case how == WatchAndFlush:
 		flushed = writer.FlushWrappers(w)
 	}
-	return Opening{w.Header().Clone(), written == openingSize || flushed}
+	return Opening{Header: w.Header().Clone(), Delivered: written == openingSize || flushed}
 }
