@@ -30,11 +30,12 @@ var (
 )
 
 // repeatsRequest reports whether r may hold a value that belongs to this request alone. h is its header as sent.
-func (x *exchange) repeatsRequest(r *response, h head) bool {
+// held says that outer middleware may have fields that h lacks, such as the policy that a nonce belongs to.
+func (x *exchange) repeatsRequest(r *response, h head, held bool) bool {
 	// These two are expected in a body, so one that cannot be decoded is taken to have them.
 	expected := slices.Concat(x.ignoredValues(), nonces(h.whole))
 	values := slices.Concat(expected, outerTokens(h), x.cookieValues(h.whole))
-	if len(values) == 0 {
+	if len(values) == 0 && !held {
 		return false
 	}
 	var lines []string
@@ -44,7 +45,8 @@ func (x *exchange) repeatsRequest(r *response, h head) bool {
 		}
 	}
 	text, readable := search.NewText(lines, r.body, r.coding(), maxExpansion*x.maxBodySize)
-	return !readable && len(expected) > 0 || len(values) > maxRequestValues || slices.ContainsFunc(values, text.Has)
+	hiddenNonce := held && strings.Contains(string(text), "nonce=")
+	return hiddenNonce || !readable && len(expected) > 0 || len(values) > maxRequestValues || slices.ContainsFunc(values, text.Has)
 }
 
 // mayLoseParams reports whether r is a redirect that may have passed on the request's ignored parameters, had it been

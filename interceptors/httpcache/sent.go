@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/relay"
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/sessions"
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/writer"
 	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
@@ -19,6 +21,7 @@ type sentHeader struct {
 	// given is the header before outer middleware got its status, and seen the last that was seen of it.
 	given, seen http.Header
 	progress    progress
+	hold        writer.Hold
 }
 
 // progress is how far a header is known to have come.
@@ -27,7 +30,7 @@ type progress uint8
 const (
 	// unknown says that a write has not returned, or that no outer middleware took part.
 	unknown progress = iota
-	// lost says that a write has failed, so outer middleware may never have seen it.
+	// lost says that a write has failed, or has stalled where the status may be held. Outer middleware may not have seen it.
 	lost
 	// buffered says that a compressor may still hold it, while it waits for more of the body.
 	buffered
@@ -76,18 +79,18 @@ func (rec *recorder) adoptChanges(headers ...http.Header) (changed bool) {
 func (rec *recorder) startRelay(status int) {
 	if !rec.exchange.wrapped {
 		rec.w.WriteHeader(status)
-		rec.relay = relay.Start(rec.w, relay.NoWatch)
+		rec.relay = relay.Start(rec.w, relay.NoWatch, false)
 		return
 	}
-	rec.sent.given = canonical(rec.w.Header())
+	rec.sent.given, rec.forwards = canonical(rec.w.Header()), writer.Forwards(rec.w)
 	rec.w.WriteHeader(status)
 	rec.sent.seen = canonical(rec.w.Header())
 	how := relay.WatchWrites
-	// Middleware that replaces error pages may send a 200 when it is flushed, so that takes a sign of sessions.
-	if status == http.StatusOK || field.Lists(rec.exchange.outer["Vary"], "Cookie") {
+	// Middleware that replaces error pages may send a 200 when it is flushed.
+	if status == http.StatusOK {
 		how = relay.WatchAndFlush
 	}
-	rec.relay = relay.Start(rec.w, how)
+	rec.relay = relay.Start(rec.w, how, rec.exchange.request.Context().Value(http.ServerContextKey) != nil)
 }
 
 // awaitSent follows the handler's return, and returns the header as far as it has gone out. A substitute goes
@@ -107,9 +110,11 @@ func (rec *recorder) awaitSent() sentHeader {
 		_ = rec.relay.Offer(rec.ready(), false) // nothing has been written that could have failed
 	}
 	sent := rec.sent
-	switch opening, ok := rec.relay.AwaitOpening(stallTime); {
-	case !ok:
-	case opening.Failed:
+	opening, ok := rec.relay.AwaitOpening(stallTime)
+	sent.hold = opening.Hold
+	switch {
+	case !ok && rec.forwards:
+	case !ok || opening.Failed:
 		sent.progress = lost
 	case opening.Delivered:
 		sent.seen, sent.progress = canonical(opening.Header), delivered
@@ -166,7 +171,7 @@ func (x *exchange) asSent(sent sentHeader) *response {
 	// A router may have chosen a handler for HEAD, which has no body to give.
 	forHead := x.asksForAll && x.request.Method == http.MethodHead && len(r.body) == 0
 	forOne := !x.allowsCookie(h, &r) || !x.perUser && x.credentialFields.replayedBy(&r) || sent.addsPrivate() || x.mayStartSession(&r, sent)
-	if !storable || !matchable || forHead || forOne || x.repeatsRequest(&r, h) {
+	if !storable || !matchable || forHead || forOne || x.repeatsRequest(&r, h, sent.hold >= writer.Held) {
 		return nil
 	}
 	return &r
@@ -182,10 +187,20 @@ func (s sentHeader) addsPrivate() bool {
 	return control.Unshared() || control.NoCache
 }
 
-// mayStartSession reports whether outer middleware may add its cookie unseen. Vary: Cookie is the sign of sessions.
-// A fill needs no sign, since it is not worth a risk.
+// mayStartSession reports whether outer middleware may add its cookie unseen. That takes a sign of sessions: Vary: Cookie,
+// or a name in the context or among the writers. A fill needs none, since it is not worth a risk.
 func (x *exchange) mayStartSession(r *response, sent sentHeader) bool {
-	announced := x.outer["Vary"]
-	unseen := sent.progress == unknown || sent.progress == buffered && field.Lists(announced, "Accept-Encoding")
-	return unseen && (field.Lists(announced, "Cookie") || x.asksForAll) && !x.perUser && r.sharedWith.credentials() != session
+	if x.perUser || r.sharedWith.credentials() == session {
+		return false
+	}
+	ctx, announced := x.request.Context(), x.outer["Vary"]
+	switch sent.hold {
+	case writer.HeldBeforeSessions:
+		return true
+	case writer.HeldByTimeout: // the header shows only the sessions inside it, which have had their turn
+		return sessions.In(ctx).BeforeCancel
+	}
+	compressing := sent.hold == writer.NotHeld && sent.progress == buffered && field.Lists(announced, "Accept-Encoding")
+	unseen := sent.hold == writer.Held || sent.progress == unknown || compressing
+	return unseen && (field.Lists(announced, "Cookie") || x.asksForAll || sessions.In(ctx).Any)
 }

@@ -119,8 +119,17 @@ func randomStack(random *rand.Rand) []string {
 		}
 	}
 	random.Shuffle(len(stack), func(i, j int) { stack[i], stack[j] = stack[j], stack[i] })
-	// A writer that cannot be flushed must not stand between the cache and a compressor, as the manual says.
-	return slices.Insert(stack, pick(random, 0, len(stack)), "plain logger")
+	// "private" gives no sign of itself, so the cache must be able to flush what stands between them.
+	from, to := slices.Index(stack, "private"), slices.Index(stack, "cache")
+	for _, layer := range []string{"plain logger", pick(random, "plain logger", "timeout handler")} {
+		at := random.IntN(len(stack) + 1)
+		if from < at && at <= to {
+			at = from
+		}
+		stack = slices.Insert(stack, at, layer)
+		from, to = slices.Index(stack, "private"), slices.Index(stack, "cache")
+	}
+	return stack
 }
 
 func (s *site) serveStack(stack []string, cached wrapper) {
@@ -129,6 +138,7 @@ func (s *site) serveStack(stack []string, cached wrapper) {
 		"cache": cached, "sessions": sessions.LoadAndSave, "private": withPrivateAccounts, "nonce": withNonce, "plain logger": plainLogger,
 		"gzhttp": gzipped, "gin": throughGin, "echo": throughEcho, "chi compress": middleware.Compress(1),
 		"chi logger": chiLogger, "chi recoverer": middleware.Recoverer, "chi timeout": middleware.Timeout(time.Minute),
+		"timeout handler": func(next http.Handler) http.Handler { return http.TimeoutHandler(next, time.Minute, "") },
 	}
 	handler := testPages(sessions)
 	for _, name := range slices.Backward(stack) {

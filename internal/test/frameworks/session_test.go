@@ -84,3 +84,21 @@ func TestSessionsTokenReachesNoOtherVisitor(t *testing.T) {
 		}
 	})
 }
+
+func TestSessionsAndTimeoutHandler(t *testing.T) {
+	timeout := func(next http.Handler) http.Handler { return http.TimeoutHandler(next, time.Minute, "") }
+	eachCase(t, map[string]bool{"sessions outside": true, "sessions inside": false}, func(s *site, outside bool) {
+		sessions := newSessions()
+		outer := chain(timeout, sessions.LoadAndSave)
+		if outside {
+			outer = chain(sessions.LoadAndSave, chiLogger, timeout, plainLogger)
+		}
+		s.serve(outer(s.cached("site")(testPages(sessions))))
+		s.expect("/form", 200, "mytoken1z", "Serial: 1")
+		s.expect("/form", 200, "mytoken2z", "Serial: 2")
+		for path, hit := range map[string]bool{"/page": !outside, "/file": true} {
+			s.get(path)
+			equal(s, path+" is a hit", s.get(path).hit(), hit)
+		}
+	})
+}

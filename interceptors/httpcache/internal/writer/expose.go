@@ -1,5 +1,5 @@
 // Package writer deals with the ResponseWriters that middleware has wrapped round the server's. It imports only
-// the standard library.
+// the standard library and package sessions.
 package writer
 
 import (
@@ -86,6 +86,11 @@ type exposed struct {
 	in Interceptor
 	w  http.ResponseWriter
 }
+
+// intercepting is a writer that Expose has made.
+type intercepting interface{ interceptor() Interceptor }
+
+func (e *exposed) interceptor() Interceptor { return e.in }
 
 func (e *exposed) Header() http.Header                   { return e.in.Header() }
 func (e *exposed) WriteHeader(status int)                { e.in.WriteHeader(status) }

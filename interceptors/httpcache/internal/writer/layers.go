@@ -3,6 +3,7 @@ package writer
 import (
 	"iter"
 	"net/http"
+	"reflect"
 	"time"
 )
 
@@ -22,11 +23,45 @@ func layers(w http.ResponseWriter) iter.Seq[http.ResponseWriter] {
 }
 
 // Wrapped reports whether middleware may stand between w and the connection. A server's own writer sets deadlines
-// and wraps nothing. Middleware offers deadlines through Unwrap, if at all.
+// and wraps nothing.
 func Wrapped(w http.ResponseWriter) bool {
 	_, wraps := w.(unwrapper)
 	_, setsDeadlines := w.(interface{ SetWriteDeadline(time.Time) error })
-	return wraps || !setsDeadlines
+	if wraps || !setsDeadlines {
+		return true
+	}
+	p := partOf(w)
+	return p.Kind() == reflect.Struct && p.Type().PkgPath() != "net/http" && p.next().IsValid()
+}
+
+// reachable returns the layers of w that may be told to send what they have. They end at one with a header or
+// a lock of its own, and before a buffer without Flush or another cache. guarded says that a flush could get past the
+// end through Unwrap, and send the status and the header without it.
+func reachable(w http.ResponseWriter) (reached []http.ResponseWriter, guarded bool) {
+	for layer := range layers(w) {
+		_, unwraps := layer.(unwrapper)
+		_, caches := layer.(intercepting)
+		p := partOf(layer)
+		if unwraps && (!canFlush(layer) && (p.isShared() || p.keeps()) || caches && p.ownsHeader()) {
+			return reached, true
+		}
+		reached = append(reached, layer)
+		if p.ownsHeader() || p.isShared() {
+			break
+		}
+	}
+	return reached, false
+}
+
+// keeps reports whether p, or a struct that it embeds, has a buffer or a header.
+func (p part) keeps() bool {
+	for p.Kind() == reflect.Struct {
+		if p.ownsHeader() || p.storage() >= emptyBuffer {
+			return true
+		}
+		p = p.embedded()
+	}
+	return false
 }
 
 // FlushWrappers flushes each wrapper that can, since not all of them pass a flush on, and reports whether there was
@@ -34,14 +69,13 @@ func Wrapped(w http.ResponseWriter) bool {
 func FlushWrappers(w http.ResponseWriter) (flushed bool) {
 	// echo panics if the writer under its own cannot flush. The handler did not ask for this flush, so it must not fail by it.
 	defer func() { _ = recover() }()
-	first := true
-	for layer := range layers(w) {
+	reached, guarded := reachable(w)
+	for i, layer := range reached {
 		_, records := layer.(interface{ Result() *http.Response }) // httptest's recorder stands for a server's writer
-		if (first || Wrapped(layer) && !records) && canFlush(layer) {
+		if (i == 0 || Wrapped(layer) && !records) && canFlush(layer) && (!guarded || partOf(layer).keeps()) {
 			flushed = true
 			_ = http.NewResponseController(layer).Flush() // the next write meets the same error
 		}
-		first = false
 	}
 	return flushed
 }
@@ -65,7 +99,8 @@ func HoldsStatus(w http.ResponseWriter) bool {
 
 // SendStatus has each such writer pass on the status that it holds.
 func SendStatus(w http.ResponseWriter) {
-	for layer := range layers(w) {
+	reached, _ := reachable(w)
+	for _, layer := range reached {
 		if lazy, ok := layer.(statusHolder); ok {
 			lazy.WriteHeaderNow()
 		}
