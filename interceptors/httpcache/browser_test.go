@@ -289,3 +289,30 @@ func TestUploadBesideAnIgnoredCookieIsCleanedUp(t *testing.T) {
 	handler.ServeHTTP(httptest.NewRecorder(), r)
 	equal(t, "the request has the form", r.MultipartForm != nil, true)
 }
+
+func TestPurgeDuringAFillIsFinal(t *testing.T) {
+	everywhere(t, func(e *env) {
+		for label, opts := range map[string]options{"plain": nil, "keyed": {byArtist()}} {
+			e.run(label, func(e *env) {
+				g, ended := newGate(e), make(chan struct{})
+				s := e.siteBehind(flushing, script(content("old", fresh), func(w http.ResponseWriter, r *http.Request) {
+					defer close(ended)
+					g.pass()
+					content("old", fresh)(w, r)
+				}, content("new", fresh)), opts...)
+				purger := s
+				if e.localOff {
+					purger = e.site(numbered(), opts...)
+				}
+				s.do(http.MethodHead, "/7")
+				g.await()
+				purger.purge(httpcache.Path(name, host, "/7"))
+				later := s.begin("/7")
+				g.open()
+				later().says("new")
+				<-ended
+				s.get("/7").says("new")
+			})
+		}
+	})
+}
