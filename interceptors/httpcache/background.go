@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/sessions"
 	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/writer"
 	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
@@ -187,6 +188,9 @@ type layeredContext struct {
 	context.Context
 	first, second context.Context
 }
+
+// String describes the parent, for package sessions in a cache inside this one.
+func (c *layeredContext) String() string { return sessions.Describe(c.Context) }
 
 func (c *layeredContext) Value(key any) any {
 	if value := c.first.Value(key); value != nil {

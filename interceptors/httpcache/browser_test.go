@@ -65,6 +65,7 @@ func TestTargetedControl(t *testing.T) {
 		"empty":                 {[]string{cdn, fresh}, true},
 		"absent":                {[]string{fresh}, true},
 		"not-named":             {[]string{"Other-Cache-Control: max-age=600"}, false},
+		"inner-sessions":        {[]string{cdn + "public, max-age=600", browser + `no-cache="Set-Cookie"`, "Set-Cookie: a=b"}, false},
 		"sets-a-cookie":         {[]string{cdn + "max-age=600", public, "Set-Cookie: a=b"}, false},
 	} {
 		s := (&env{T: t}).site(numbered(tc.lines...), httpcache.TargetedControl("own-control", "CDN-Cache-Control"))
@@ -72,9 +73,19 @@ func TestTargetedControl(t *testing.T) {
 		equal(t, label, second.body == "1", tc.reused)
 		second.has("Cache-Control", first.header.Get("Cache-Control"))
 	}
-	s := (&env{T: t}).siteBehind(adding(browser+"private"), numbered(cdn+"max-age=600"), httpcache.TargetedControl("CDN-Cache-Control"))
-	s.get("/")
-	s.get("/").says("2")
+	for _, outer := range []wrapper{adding(browser + "private"), announcing(browser + "no-store")} {
+		s := (&env{T: t}).siteBehind(outer, numbered(cdn+"public, max-age=600"), httpcache.TargetedControl("CDN-Cache-Control"))
+		s.get("/")
+		s.get("/").says("2")
+	}
+}
+
+func TestCredentialHeadersTakeAPrefix(t *testing.T) {
+	s := (&env{T: t}).site(numbered(fresh), httpcache.CredentialHeaders("x-auth-*"))
+	s.get("/", "X-Auth-User: ann").says("1")
+	s.get("/", "X-Auth-User: bob").says("2")
+	s.get("/", "X-Author: ann").says("3")
+	s.get("/").says("3")
 }
 
 func TestDefaultResponseWithoutVaryHidesNoVariant(t *testing.T) {

@@ -3,6 +3,7 @@ package httpcache
 import (
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/cachewrap/cachewrap/interceptors/internal/credential"
@@ -21,16 +22,29 @@ const (
 )
 
 // credentialFields gives the credentials that each header field stands for, by its canonical name.
-type credentialFields map[string]credentials
+type credentialFields struct {
+	byName   map[string]credentials
+	prefixes namePatterns
+}
+
+func (f credentialFields) of(name string) credentials {
+	if f.prefixes.has(name) {
+		return session
+	}
+	return f.byName[name]
+}
 
 func newCredentialFields(more []string) credentialFields {
-	fields := credentialFields{}
+	fields := credentialFields{byName: map[string]credentials{}}
 	for _, name := range append(credential.Names(), more...) {
-		fields[http.CanonicalHeaderKey(name)] = session
-		fields[http.CanonicalHeaderKey(gatewayPrefix+name)] = session
+		own, gateways := http.CanonicalHeaderKey(name), http.CanonicalHeaderKey(gatewayPrefix+name)
+		fields.byName[own], fields.byName[gateways] = session, session
+		if strings.HasSuffix(name, "*") {
+			fields.prefixes = append(fields.prefixes, own, gateways)
+		}
 	}
 	if !slices.Contains(more, "Authorization") {
-		fields["Authorization"] = authorization
+		fields.byName["Authorization"] = authorization
 	}
 	return fields
 }
@@ -44,7 +58,7 @@ func (f credentialFields) ofRequest(r *http.Request) (level credentials) {
 	}
 	for name, lines := range r.Header {
 		if len(lines) > 0 {
-			level = max(level, f[name])
+			level = max(level, f.of(name))
 		}
 	}
 	return level
@@ -54,7 +68,7 @@ func (f credentialFields) ofRequest(r *http.Request) (level credentials) {
 // hop, and is dropped.
 func (f credentialFields) inResponse(h http.Header) bool {
 	for name, lines := range h {
-		if len(lines) > 0 && f[name] != anonymous && name != "Proxy-Authorization" {
+		if len(lines) > 0 && f.of(name) != anonymous && name != "Proxy-Authorization" {
 			return true
 		}
 	}
@@ -64,7 +78,7 @@ func (f credentialFields) inResponse(h http.Header) bool {
 // replayedBy reports whether a hit on r would hand out a credential that its own request did not bring.
 func (f credentialFields) replayedBy(r *response) bool {
 	return slices.ContainsFunc(r.fields, func(own headerField) bool {
-		return len(own.values) > 0 && f[own.name] != anonymous && !slices.Contains(r.vary, own.name)
+		return len(own.values) > 0 && f.of(own.name) != anonymous && !slices.Contains(r.vary, own.name)
 	})
 }
 

@@ -43,6 +43,7 @@ type exchange struct {
 // Without a load deliver is nil, and nothing is stored.
 func (v *lookup) runHandler(w http.ResponseWriter, t pendingLoad, abandon func(), deliver func(outcome)) {
 	v.consider(t.previous) // sets the reason that Cache-Status gives
+	v.wrapped = v.wrapped || !v.detached && !writer.IsServers(w)
 	x := &exchange{
 		lookup: v, previous: t.previous, started: time.Now(), outer: canonical(w.Header()), ignoredInQuery: v.ignoredIn(v.request),
 		cacheStatus: v.reporter.forwarded(v.reason), abandon: abandon,

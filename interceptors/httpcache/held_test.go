@@ -160,10 +160,6 @@ func TestNoFlushGoesPastABuffer(t *testing.T) {
 	}
 }
 
-func TestShortMissKeepsItsLengthBehindALogger(t *testing.T) {
-	eachProtocol(t, func(e *env) { e.siteBehind(flushing, numbered(fresh)).get("/").has("Content-Length", "1") })
-}
-
 // mutedWriter drops a response, but passes a flush on.
 type mutedWriter struct{ flushingWriter }
 

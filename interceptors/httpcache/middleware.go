@@ -3,6 +3,7 @@ package httpcache
 import (
 	"fmt"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
@@ -23,7 +24,7 @@ func Middleware(cache *decorate.Cache, name string, opts ...Option) (func(http.H
 		if next == nil {
 			panic(fmt.Sprintf("httpcache: middleware %q: the handler is nil", name))
 		}
-		return &handler{m, next}
+		return &handler{middleware: m, next: next}
 	}, nil
 }
 
@@ -56,6 +57,9 @@ func newMiddleware(cache *decorate.Cache, name string, opts []Option) (*middlewa
 type handler struct {
 	*middleware
 	next http.Handler
+	// seesCookies says that outer middleware has been seen to add a cookie as a header was sent. So the wrappers
+	// between it and the cache hold nothing back, whatever their methods suggest.
+	seesCookies atomic.Bool
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {

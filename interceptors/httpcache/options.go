@@ -119,7 +119,7 @@ func GenerateETags() Option { return func(c *config) { c.generateETags = true } 
 func IgnoreClientNoCache() Option { return func(c *config) { c.ignoreClientNoCache = true } }
 
 // CredentialHeaders names request headers that identify a user, such as X-Session. They count as Cookie does.
-// The usual ones, such as X-API-Key, always do; docs/http.md lists them.
+// A name that ends in "*" is a prefix. The usual ones, such as X-API-Key, always do; docs/http.md lists them.
 func CredentialHeaders(names ...string) Option {
 	return func(c *config) {
 		for _, name := range names {
@@ -129,7 +129,7 @@ func CredentialHeaders(names ...string) Option {
 }
 
 // IgnoreCookies removes these cookies from every request before the cache and the handler see it, so that they do
-// not count as credentials. A name that ends in "*", such as "_ga*", is a prefix. Any other cookie still counts.
+// not count as credentials. A name that ends in "*", such as "_ga_*", is a prefix. Any other cookie still counts.
 func IgnoreCookies(names ...string) Option {
 	return func(c *config) { c.ignoredCookies = append(c.ignoredCookies, names...) }
 }

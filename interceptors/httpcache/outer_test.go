@@ -168,11 +168,13 @@ func TestFreshenedHeaderIsJudgedAsItWasSent(t *testing.T) {
 
 func TestSessionsBehindACompressorThatCannotBeFlushed(t *testing.T) {
 	outer := chain(announcing("Vary: Cookie", "Vary: Accept-Encoding"), delaying(1024), opaque)
-	for body, runs := range map[string]int{"short": 2, filler(5000): 1} {
-		s := (&env{T: t}).siteBehind(outer, step(200, body, fresh))
-		s.get("/").says(body)
-		s.get("/").says(body)
-		s.ran(runs)
+	for _, body := range []string{"short", filler(5000)} {
+		for control, runs := range map[string]int{fresh: 2, public: 1} {
+			s := (&env{T: t}).siteBehind(outer, step(200, body, control))
+			s.get("/").says(body)
+			s.get("/").says(body)
+			s.ran(runs)
+		}
 	}
 }
 

@@ -53,8 +53,6 @@ type recorder struct {
 	body     []byte
 	relay    *relay.Relay
 	sent     sentHeader
-	// forwards says that no wrapper can have kept the status from outer middleware.
-	forwards bool
 }
 
 func newRecorder(w http.ResponseWriter, x *exchange) *recorder {

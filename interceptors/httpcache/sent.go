@@ -79,10 +79,11 @@ func (rec *recorder) adoptChanges(headers ...http.Header) (changed bool) {
 func (rec *recorder) startRelay(status int) {
 	if !rec.exchange.wrapped {
 		rec.w.WriteHeader(status)
-		rec.relay = relay.Start(rec.w, relay.NoWatch, false)
+		rec.relay = relay.Start(rec.w, relay.NoWatch)
 		return
 	}
-	rec.sent.given, rec.forwards = canonical(rec.w.Header()), writer.Forwards(rec.w)
+	served := rec.exchange.request.Context().Value(http.ServerContextKey) != nil
+	rec.sent.given, rec.sent.hold = canonical(rec.w.Header()), writer.HoldOf(rec.w, served)
 	rec.w.WriteHeader(status)
 	rec.sent.seen = canonical(rec.w.Header())
 	how := relay.WatchWrites
@@ -90,7 +91,7 @@ func (rec *recorder) startRelay(status int) {
 	if status == http.StatusOK {
 		how = relay.WatchAndFlush
 	}
-	rec.relay = relay.Start(rec.w, how, rec.exchange.request.Context().Value(http.ServerContextKey) != nil)
+	rec.relay = relay.Start(rec.w, how)
 }
 
 // awaitSent follows the handler's return, and returns the header as far as it has gone out. A substitute goes
@@ -111,9 +112,8 @@ func (rec *recorder) awaitSent() sentHeader {
 	}
 	sent := rec.sent
 	opening, ok := rec.relay.AwaitOpening(stallTime)
-	sent.hold = opening.Hold
 	switch {
-	case !ok && rec.forwards:
+	case !ok && writer.Plain(rec.w):
 	case !ok || opening.Failed:
 		sent.progress = lost
 	case opening.Delivered:
@@ -131,6 +131,9 @@ func (x *exchange) storeIfFit(rec *recorder) {
 		x.abandon() // the response may be fit, so a waiter takes the load over
 		x.storeNothing()
 		return
+	}
+	if len(sent.seen["Set-Cookie"]) > len(sent.given["Set-Cookie"]) {
+		x.seesCookies.Store(true)
 	}
 	r := x.asSent(sent)
 	if r == nil {
@@ -170,37 +173,50 @@ func (x *exchange) asSent(sent sentHeader) *response {
 	matchable := x.setSelector(&r, vary)
 	// A router may have chosen a handler for HEAD, which has no body to give.
 	forHead := x.asksForAll && x.request.Method == http.MethodHead && len(r.body) == 0
-	forOne := !x.allowsCookie(h, &r) || !x.perUser && x.credentialFields.replayedBy(&r) || sent.addsPrivate() || x.mayStartSession(&r, sent)
-	if !storable || !matchable || forHead || forOne || x.repeatsRequest(&r, h, sent.hold >= writer.Held) {
+	forOne := !x.allowsCookie(h, &r) || !x.perUser && x.credentialFields.replayedBy(&r) ||
+		sent.addsPrivate() || x.targetHidesOthers(h) || x.mayStartSession(&r, sent)
+	if !storable || !matchable || forHead || forOne || x.repeatsRequest(&r, h, sent.hold != writer.NotHeld) {
 		return nil
 	}
 	return &r
 }
 
-// addsPrivate is asked because a targeted field would hide such a line from parse, and the middleware that adds it
-// knows of no such field.
+// addsPrivate reports whether outer middleware has added private, no-store or no-cache as the header was sent.
 func (s sentHeader) addsPrivate() bool {
-	added := slices.DeleteFunc(slices.Clone(s.seen["Cache-Control"]), func(line string) bool {
+	return forbidsReuse(slices.DeleteFunc(slices.Clone(s.seen["Cache-Control"]), func(line string) bool {
 		return slices.Contains(s.given["Cache-Control"], line)
-	})
-	control := field.ParseControl(added)
+	}))
+}
+
+func forbidsReuse(lines []string) bool {
+	control := field.ParseControl(lines)
 	return control.Unshared() || control.NoCache
 }
 
+// targetHidesOthers reports whether a targeted field overrides a private, no-store or no-cache that is not the
+// handler's. Middleware that sets one knows of no such field. It is either outside the cache, or sets a cookie too.
+func (x *exchange) targetHidesOthers(h head) bool {
+	lines := h.whole["Cache-Control"]
+	if len(h.whole["Set-Cookie"]) == 0 {
+		lines = slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return !slices.Contains(x.outer["Cache-Control"], line) })
+	}
+	return forbidsReuse(lines) && x.policyOf(h.whole).targeted
+}
+
 // mayStartSession reports whether outer middleware may add its cookie unseen. That takes a sign of sessions: Vary: Cookie,
-// or a name in the context or among the writers. A fill needs none, since it is not worth a risk.
+// or a name in the context. Where the header is not known to be out, a fill needs no sign, since it is not worth a risk.
 func (x *exchange) mayStartSession(r *response, sent sentHeader) bool {
 	if x.perUser || r.sharedWith.credentials() == session {
 		return false
 	}
-	ctx, announced := x.request.Context(), x.outer["Vary"]
-	switch sent.hold {
-	case writer.HeldBeforeSessions:
-		return true
-	case writer.HeldByTimeout: // the header shows only the sessions inside it, which have had their turn
-		return sessions.In(ctx).BeforeCancel
+	announced := x.outer["Vary"]
+	unsent := sent.hold == writer.Held || sent.progress == unknown || sent.progress == buffered && field.Lists(announced, "Accept-Encoding")
+	if !unsent && sent.hold <= writer.PastSessions {
+		return false
 	}
-	compressing := sent.hold == writer.NotHeld && sent.progress == buffered && field.Lists(announced, "Accept-Encoding")
-	unseen := sent.hold == writer.Held || sent.progress == unknown || compressing
-	return unseen && (field.Lists(announced, "Cookie") || x.asksForAll || sessions.In(ctx).Any)
+	named, beforeDeadline := sessions.In(x.request.Context())
+	if !unsent && !beforeDeadline && x.seesCookies.Load() {
+		return false
+	}
+	return field.Lists(announced, "Cookie") || named || unsent && x.asksForAll
 }

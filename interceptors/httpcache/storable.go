@@ -21,6 +21,8 @@ type head struct {
 // policy is what a response tells this cache.
 type policy struct {
 	field.Control
+	// targeted says that Control comes from a targeted field.
+	targeted bool
 	// These come from the older fields, which a targeted one overrides.
 	expires       []string
 	pragmaNoCache bool
@@ -33,14 +35,14 @@ func (c *config) policyOf(h http.Header) policy {
 	for _, name := range c.targetedFields {
 		if control, valid := field.ParseTargeted(h[name]); valid {
 			control.Garbled = control.Garbled || forbidden
-			return policy{Control: control}
+			return policy{Control: control, targeted: true}
 		}
 		// An invalid field is ignored, unless it seems to forbid storing.
 		forbidden = forbidden || field.ParseControl(h[name]).Unshared()
 	}
 	control := field.ParseControl(h["Cache-Control"])
 	control.Garbled = control.Garbled || forbidden
-	return policy{control, h["Expires"], field.ParseControl(h["Pragma"]).NoCache}
+	return policy{Control: control, expires: h["Expires"], pragmaNoCache: field.ParseControl(h["Pragma"]).NoCache}
 }
 
 // parse makes a response of h, without a body or a selector, and reports whether it may be stored (RFC 9111 section 3).

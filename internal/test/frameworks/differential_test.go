@@ -121,7 +121,8 @@ func randomStack(random *rand.Rand) []string {
 	random.Shuffle(len(stack), func(i, j int) { stack[i], stack[j] = stack[j], stack[i] })
 	// "private" gives no sign of itself, so the cache must be able to flush what stands between them.
 	from, to := slices.Index(stack, "private"), slices.Index(stack, "cache")
-	for _, layer := range []string{"plain logger", pick(random, "plain logger", "timeout handler")} {
+	// These wrappers make most pages a miss beside sessions, so only some stacks have them.
+	for _, layer := range pick(random, nil, nil, []string{"plain logger"}, []string{"timeout handler"}, []string{"plain logger", "timeout handler"}) {
 		at := random.IntN(len(stack) + 1)
 		if from < at && at <= to {
 			at = from

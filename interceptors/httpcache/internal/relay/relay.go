@@ -22,16 +22,14 @@ type Opening struct {
 	Header http.Header
 	// Delivered is false if a compressor may still hold the header, while it waits for more of the body.
 	Delivered bool
-	Hold      writer.Hold
 	// Failed says that the write returned an error. The other fields are then empty.
 	Failed bool
 }
 
 // Relay is the only user of its writer, from Start until Close.
 type Relay struct {
-	served bool
-	task   *task.Task
-	wake   chan struct{}
+	task *task.Task
+	wake chan struct{}
 	// opened gets the header once the body's opening is written, if the relay watches it.
 	opened chan Opening
 
@@ -54,9 +52,9 @@ const (
 	WatchAndFlush
 )
 
-// Start takes a writer that has been given its status. served is as in [writer.HoldOf].
-func Start(w http.ResponseWriter, how Watch, served bool) *Relay {
-	r := &Relay{served: served, wake: make(chan struct{}, 1), opened: make(chan Opening, 1)}
+// Start takes a writer that has been given its status.
+func Start(w http.ResponseWriter, how Watch) *Relay {
+	r := &Relay{wake: make(chan struct{}, 1), opened: make(chan Opening, 1)}
 	r.task = task.Start(func() { r.run(w, how) })
 	return r
 }
@@ -119,7 +117,7 @@ func (r *Relay) run(w http.ResponseWriter, how Watch) {
 			r.opened <- Opening{Failed: true}
 			how = NoWatch
 		case sent == openingSize || ended:
-			r.opened <- r.headerAfter(w, sent, how)
+			r.opened <- headerAfter(w, sent, how)
 			how = NoWatch
 		}
 		write(body)
@@ -136,16 +134,13 @@ func (r *Relay) run(w http.ResponseWriter, how Watch) {
 }
 
 // headerAfter returns w's header once this much of the body has been written to it.
-func (r *Relay) headerAfter(w http.ResponseWriter, written int, how Watch) Opening {
+func headerAfter(w http.ResponseWriter, written int, how Watch) Opening {
 	flushed := false
 	switch {
-	case writer.Delivered(w):
-		return Opening{Header: w.Header().Clone(), Delivered: true}
 	case written == 0: // gzhttp would ignore a flush, and echo would begin a gzip stream that it never ends
 		writer.SendStatus(w)
 	case how == WatchAndFlush:
 		flushed = writer.FlushWrappers(w)
 	}
-	hold := writer.HoldOf(w, written > 0, r.served)
-	return Opening{Header: w.Header().Clone(), Delivered: written == openingSize || flushed, Hold: hold}
+	return Opening{Header: w.Header().Clone(), Delivered: written == openingSize || flushed}
 }

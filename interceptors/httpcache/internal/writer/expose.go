@@ -1,5 +1,5 @@
 // Package writer deals with the ResponseWriters that middleware has wrapped round the server's. It imports only
-// the standard library and package sessions.
+// the standard library and the packages sessions and field.
 package writer
 
 import (
@@ -87,10 +87,8 @@ type exposed struct {
 	w  http.ResponseWriter
 }
 
-// intercepting is a writer that Expose has made.
-type intercepting interface{ interceptor() Interceptor }
-
-func (e *exposed) interceptor() Interceptor { return e.in }
+// ofCache lets a cache inside this one know the writer.
+func (*exposed) ofCache() {}
 
 func (e *exposed) Header() http.Header                   { return e.in.Header() }
 func (e *exposed) WriteHeader(status int)                { e.in.WriteHeader(status) }

@@ -1,80 +1,74 @@
 package writer
 
 import (
+	"fmt"
 	"net/http"
-	"reflect"
+	"strings"
 
 	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/sessions"
 )
 
-// Hold says whether a wrapper keeps a response from the middleware outside it, and so where sessions may be that have
-// not seen its header.
+// Hold says whether a wrapper may keep a response from the middleware outside it until the cache has returned.
 type Hold uint8
 
-// The ways in which a response is held.
 const (
+	// NotHeld says that Unwrap leads to the server's writer, and that all before it can flush.
 	NotHeld Hold = iota
-	// PastSessions says that the writer of session middleware has had it, before any wrapper that holds it.
+	// PastSessions says the same of the way to the writer of session middleware, but not of the rest.
 	PastSessions
+	// MaybeHeld is for a wrapper without Unwrap or Flush, which may be a logger, a buffer or [http.TimeoutHandler].
+	MaybeHeld
+	// Held is for another cache, and for a recorder that middleware uses as its buffer.
 	Held
-	// HeldByTimeout is for [http.TimeoutHandler].
-	HeldByTimeout
-	// HeldBeforeSessions says that the wrapper which holds it, or the next, is that of session middleware.
-	HeldBeforeSessions
 )
 
-// Delivered reports whether the header is known to have reached the server. It must not run beside a call of w.
-func Delivered(w http.ResponseWriter) bool {
-	has, _ := serverHasHeader(w)
-	return has
-}
-
-// HoldOf takes a writer that has been given its status, and perhaps some of a body. It must not run beside a call of w.
-// served says that an [http.Server] has called the handler, so that a writer which leads to none only records.
-func HoldOf(w http.ResponseWriter, hasBody, served bool) Hold {
-	hold, encoded := NotHeld, len(w.Header()["Content-Encoding"]) > 0
-	for p := range parts(w) {
-		next := p.next()
-		switch holds := next.IsValid() && p.holds(hasBody, encoded) || !next.IsValid() && served; {
-		case holds && (namesSessions(p) || namesSessions(next)):
-			return HeldBeforeSessions
-		case holds && p.Type().PkgPath() == "net/http":
-			return HeldByTimeout
-		case holds && hold == NotHeld:
-			return Held
-		case holds || p.isShared():
-			return hold
-		case namesSessions(p):
-			hold = PastSessions
+// HoldOf judges w by the writers that Unwrap leads to. served says that an [http.Server] has called the handler.
+func HoldOf(w http.ResponseWriter, served bool) Hold {
+	hold, worst := NotHeld, Held
+	for layer := range layers(w) {
+		switch {
+		case isCache(layer), isRecorder(layer) && served:
+			return worst
+		case isRecorder(layer), IsServers(layer):
+			return min(hold, worst)
+		case ofSessions(layer) && hold == NotHeld:
+			worst = PastSessions
+		case !canFlush(layer):
+			hold = MaybeHeld
 		}
 	}
-	if has, known := serverHasHeader(w); known && !has {
-		return Held // by a wrapper that does not show how
-	}
-	return hold
+	return min(MaybeHeld, worst)
 }
 
-func namesSessions(p part) bool { return p.IsValid() && sessions.Names(p.Type().String()) }
+func ofSessions(w http.ResponseWriter) bool { return sessions.Named(fmt.Sprintf("%T", w)) }
 
-func (p part) holds(hasBody, encoded bool) bool {
-	if p.ownsHeader() {
-		return true
-	}
-	switch p.storage() {
-	case filledBuffer:
-		return !encoded || !p.canFlush() // a compressor that has begun may leave its first bytes in its buffer
-	case emptyBuffer:
-		return !hasBody
-	}
-	return false
+// mayBuffer reports whether a flush would go past w through Unwrap, though w may be holding the response.
+func mayBuffer(w http.ResponseWriter) bool {
+	_, wraps := w.(unwrapper)
+	return wraps && !canFlush(w) && !ofSessions(w)
 }
 
-// Forwards reports whether w is a single wrapper that shows no means to keep a status from the server's writer.
-func Forwards(w http.ResponseWriter) bool {
-	p := partOf(w)
-	if p.Kind() != reflect.Struct || HoldsStatus(w) || p.ownsHeader() || p.storage() != noBuffer || namesSessions(p) {
-		return false
-	}
-	next := p.next()
-	return !next.next().IsValid()
+// IsServers reports whether w is the writer of a known server. It is slower than Wrapped, but is not misled by a
+// wrapper that sets deadlines.
+func IsServers(w http.ResponseWriter) bool {
+	pkg, _, _ := strings.Cut(fmt.Sprintf("%T", w), ".")
+	return !Wrapped(w) && (pkg == "*http" || pkg == "*http2" || pkg == "*http3")
+}
+
+// Plain reports whether w has none of the methods of a wrapper that holds a status back.
+func Plain(w http.ResponseWriter) bool {
+	_, wraps := w.(unwrapper)
+	return !wraps && !canFlush(w) && !HoldsStatus(w)
+}
+
+// isCache reports whether Expose has made w.
+func isCache(w http.ResponseWriter) bool {
+	_, is := w.(interface{ ofCache() })
+	return is
+}
+
+// isRecorder knows httptest's recorder, which in a test stands for a server's writer.
+func isRecorder(w http.ResponseWriter) bool {
+	_, is := w.(interface{ Result() *http.Response })
+	return is
 }

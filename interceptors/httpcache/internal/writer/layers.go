@@ -3,8 +3,10 @@ package writer
 import (
 	"iter"
 	"net/http"
-	"reflect"
+	"slices"
 	"time"
+
+	"github.com/cachewrap/cachewrap/interceptors/internal/field"
 )
 
 type unwrapper interface{ Unwrap() http.ResponseWriter }
@@ -23,45 +25,11 @@ func layers(w http.ResponseWriter) iter.Seq[http.ResponseWriter] {
 }
 
 // Wrapped reports whether middleware may stand between w and the connection. A server's own writer sets deadlines
-// and wraps nothing.
+// and wraps nothing. Middleware offers deadlines through Unwrap, if at all.
 func Wrapped(w http.ResponseWriter) bool {
 	_, wraps := w.(unwrapper)
 	_, setsDeadlines := w.(interface{ SetWriteDeadline(time.Time) error })
-	if wraps || !setsDeadlines {
-		return true
-	}
-	p := partOf(w)
-	return p.Kind() == reflect.Struct && p.Type().PkgPath() != "net/http" && p.next().IsValid()
-}
-
-// reachable returns the layers of w that may be told to send what they have. They end at one with a header or
-// a lock of its own, and before a buffer without Flush or another cache. guarded says that a flush could get past the
-// end through Unwrap, and send the status and the header without it.
-func reachable(w http.ResponseWriter) (reached []http.ResponseWriter, guarded bool) {
-	for layer := range layers(w) {
-		_, unwraps := layer.(unwrapper)
-		_, caches := layer.(intercepting)
-		p := partOf(layer)
-		if unwraps && (!canFlush(layer) && (p.isShared() || p.keeps()) || caches && p.ownsHeader()) {
-			return reached, true
-		}
-		reached = append(reached, layer)
-		if p.ownsHeader() || p.isShared() {
-			break
-		}
-	}
-	return reached, false
-}
-
-// keeps reports whether p, or a struct that it embeds, has a buffer or a header.
-func (p part) keeps() bool {
-	for p.Kind() == reflect.Struct {
-		if p.ownsHeader() || p.storage() >= emptyBuffer {
-			return true
-		}
-		p = p.embedded()
-	}
-	return false
+	return wraps || !setsDeadlines
 }
 
 // FlushWrappers flushes each wrapper that can, since not all of them pass a flush on, and reports whether there was
@@ -69,10 +37,16 @@ func (p part) keeps() bool {
 func FlushWrappers(w http.ResponseWriter) (flushed bool) {
 	// echo panics if the writer under its own cannot flush. The handler did not ask for this flush, so it must not fail by it.
 	defer func() { _ = recover() }()
-	reached, guarded := reachable(w)
-	for i, layer := range reached {
-		_, records := layer.(interface{ Result() *http.Response }) // httptest's recorder stands for a server's writer
-		if (i == 0 || Wrapped(layer) && !records) && canFlush(layer) && (!guarded || partOf(layer).keeps()) {
+	all := slices.Collect(layers(w))
+	if slices.ContainsFunc(all, isCache) { // it may be holding its response for an ETag
+		return false
+	}
+	// A wrapper with Unwrap is likely to pass its flush on, past a buffer, which would send the header without what
+	// that buffer adds. Only a compressor is worth that risk.
+	guarded := slices.ContainsFunc(all, mayBuffer) && !field.Lists(w.Header()["Vary"], "Accept-Encoding")
+	for i, layer := range all {
+		_, wraps := layer.(unwrapper)
+		if (i == 0 || Wrapped(layer) && !isRecorder(layer)) && canFlush(layer) && (!guarded || !wraps) {
 			flushed = true
 			_ = http.NewResponseController(layer).Flush() // the next write meets the same error
 		}
@@ -99,8 +73,10 @@ func HoldsStatus(w http.ResponseWriter) bool {
 
 // SendStatus has each such writer pass on the status that it holds.
 func SendStatus(w http.ResponseWriter) {
-	reached, _ := reachable(w)
-	for _, layer := range reached {
+	for layer := range layers(w) {
+		if isCache(layer) {
+			return
+		}
 		if lazy, ok := layer.(statusHolder); ok {
 			lazy.WriteHeaderNow()
 		}
