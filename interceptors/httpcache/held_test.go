@@ -2,10 +2,12 @@ package httpcache_test
 
 import (
 	"bytes"
+	"context"
 	"crypto/rand"
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -209,4 +211,14 @@ func TestNobodyGetsAResponseWhoseHeaderIsStalled(t *testing.T) {
 		<-done
 		e.record(handler, http.MethodGet).says("2")
 	})
+}
+
+func TestContextValueThatCannotBePrintedIsOnlyAMiss(t *testing.T) {
+	type key struct{}
+	outer := before(func(w http.ResponseWriter, r *http.Request) (http.ResponseWriter, *http.Request) {
+		return w, r.WithContext(context.WithValue(r.Context(), key{}, (*url.URL)(nil)))
+	})
+	s := (&env{T: t}).siteBehind(chain(outer, opaque), numbered(fresh))
+	s.get("/").says("1")
+	s.get("/").says("2")
 }

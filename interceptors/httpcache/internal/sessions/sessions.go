@@ -17,6 +17,11 @@ func Named(name string) bool { return usualName.MatchString(name) }
 // In reports whether ctx has a key or a value with such a name, and whether a deadline was set after it, as
 // [http.TimeoutHandler] sets one.
 func In(ctx context.Context) (found, beforeDeadline bool) {
+	defer func() { // a value's String method may panic, as for a nil pointer, and then nothing is known
+		if recover() != nil {
+			found, beforeDeadline = true, true
+		}
+	}()
 	text := Describe(ctx)
 	last := strings.LastIndex(text, ".WithDeadline(")
 	return Named(text), last >= 0 && Named(text[:last])
