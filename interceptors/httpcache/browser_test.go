@@ -74,7 +74,11 @@ func TestTargetedControl(t *testing.T) {
 		second.has("Cache-Control", first.header.Get("Cache-Control"))
 	}
 	for _, outer := range []wrapper{adding(browser + "private"), announcing(browser + "no-store")} {
-		s := (&env{T: t}).siteBehind(outer, numbered(cdn+"public, max-age=600"), httpcache.TargetedControl("CDN-Cache-Control"))
+		page := numbered(cdn + "public, max-age=600")
+		s := (&env{T: t}).siteBehind(outer, func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Cache-Control", "max-age=60")
+			page(w, r)
+		}, httpcache.TargetedControl("CDN-Cache-Control"))
 		s.get("/")
 		s.get("/").says("2")
 	}

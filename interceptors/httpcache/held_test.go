@@ -222,3 +222,32 @@ func TestContextValueThatCannotBePrintedIsOnlyAMiss(t *testing.T) {
 	s.get("/").says("1")
 	s.get("/").says("2")
 }
+
+// namedSessionWriter has a session's name, and passes the response on.
+type namedSessionWriter struct{ flushingWriter }
+
+// sessionBuffer has a session's name, and holds the response.
+type sessionBuffer struct{ *wholeWriter }
+
+type bufferWithAll struct{ wholeWithUnwrap }
+
+func (bufferWithAll) Flush() {}
+
+func TestSessionsBeyondAWrapperThatLooksHarmless(t *testing.T) {
+	named := before(func(w http.ResponseWriter, r *http.Request) (http.ResponseWriter, *http.Request) {
+		return namedSessionWriter{flushingWriter{w}}, r
+	})
+	ownContext := before(func(w http.ResponseWriter, r *http.Request) (http.ResponseWriter, *http.Request) {
+		return w, r.WithContext(struct{ context.Context }{r.Context()})
+	})
+	e := &env{T: t}
+	for _, between := range []wrapper{
+		chain(timingOut, named), chain(ownContext, timingOut),
+		buffering(func(b *wholeWriter) http.ResponseWriter { return sessionBuffer{b} }),
+	} {
+		e.siteBehind(chain(sessions, between), form(200, "", fresh)).keepsTokensApart()
+	}
+	unwrapping := sessionsWith(func(w *committingWriter) http.ResponseWriter { return namedSessionWriter{flushingWriter{w}} })
+	complete := buffering(func(b *wholeWriter) http.ResponseWriter { return bufferWithAll{wholeWithUnwrap{b}} })
+	e.siteBehind(chain(unwrapping, complete), form(404, "", fresh)).keepsTokensApart()
+}

@@ -90,6 +90,8 @@ func (rec *recorder) startRelay(status int) {
 	// Middleware that replaces error pages may send a 200 when it is flushed.
 	if status == http.StatusOK {
 		how = relay.WatchAndFlush
+	} else {
+		rec.sent.hold = max(rec.sent.hold, writer.MaybeHeld)
 	}
 	rec.relay = relay.Start(rec.w, how)
 }
@@ -196,11 +198,8 @@ func forbidsReuse(lines []string) bool {
 // targetHidesOthers reports whether a targeted field overrides a private, no-store or no-cache that is not the
 // handler's. Middleware that sets one knows of no such field. It is either outside the cache, or sets a cookie too.
 func (x *exchange) targetHidesOthers(h head) bool {
-	lines := h.whole["Cache-Control"]
-	if len(h.whole["Set-Cookie"]) == 0 {
-		lines = slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return !slices.Contains(x.outer["Cache-Control"], line) })
-	}
-	return forbidsReuse(lines) && x.policyOf(h.whole).targeted
+	withCookie := len(h.whole["Set-Cookie"]) > 0 && forbidsReuse(h.whole["Cache-Control"])
+	return (forbidsReuse(x.outer["Cache-Control"]) || withCookie) && x.policyOf(h.whole).targeted
 }
 
 // mayStartSession reports whether outer middleware may add its cookie unseen. That takes a sign of sessions: Vary: Cookie,
@@ -211,12 +210,12 @@ func (x *exchange) mayStartSession(r *response, sent sentHeader) bool {
 	}
 	announced := x.outer["Vary"]
 	unsent := sent.hold == writer.Held || sent.progress == unknown || sent.progress == buffered && field.Lists(announced, "Accept-Encoding")
-	if !unsent && sent.hold <= writer.PastSessions {
+	if !unsent && sent.hold == writer.NotHeld {
 		return false
 	}
 	named, beforeDeadline := sessions.In(x.request.Context())
-	if !unsent && !beforeDeadline && x.seesCookies.Load() {
-		return false
+	if !unsent && (sent.hold == writer.PastSessions || r.status == http.StatusOK && x.seesCookies.Load()) {
+		return beforeDeadline // these sessions have seen the header, but others may be outside a timeout
 	}
 	return field.Lists(announced, "Cookie") || named || unsent && x.asksForAll
 }

@@ -23,6 +23,12 @@ func In(ctx context.Context) (found, beforeDeadline bool) {
 		}
 	}()
 	text := Describe(ctx)
+	if !strings.Contains(text, "context.Background") && !strings.Contains(text, "context.TODO") {
+		_, hasDeadline := ctx.Deadline() // a context of the user's own type hides its parents
+		if hasDeadline {
+			return true, true
+		}
+	}
 	last := strings.LastIndex(text, ".WithDeadline(")
 	return Named(text), last >= 0 && Named(text[:last])
 }

@@ -3,6 +3,7 @@ package writer
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/cachewrap/cachewrap/interceptors/httpcache/internal/sessions"
@@ -40,7 +41,11 @@ func HoldOf(w http.ResponseWriter, served bool) Hold {
 	return min(MaybeHeld, worst)
 }
 
-func ofSessions(w http.ResponseWriter) bool { return sessions.Named(fmt.Sprintf("%T", w)) }
+// ofSessions reports whether w is a session's writer that passes the response on. One without Unwrap may buffer it.
+func ofSessions(w http.ResponseWriter) bool {
+	_, wraps := w.(unwrapper)
+	return wraps && sessions.Named(fmt.Sprintf("%T", w))
+}
 
 // mayBuffer reports whether a flush would go past w through Unwrap, though w may be holding the response.
 func mayBuffer(w http.ResponseWriter) bool {
@@ -48,11 +53,11 @@ func mayBuffer(w http.ResponseWriter) bool {
 	return wraps && !canFlush(w) && !ofSessions(w)
 }
 
-// IsServers reports whether w is the writer of a known server. It is slower than Wrapped, but is not misled by a
-// wrapper that sets deadlines.
+// IsServers reports whether w is the writer of a known server, or of a background request. It is slower than Wrapped,
+// but is not misled by a wrapper that sets deadlines.
 func IsServers(w http.ResponseWriter) bool {
 	pkg, _, _ := strings.Cut(fmt.Sprintf("%T", w), ".")
-	return !Wrapped(w) && (pkg == "*http" || pkg == "*http2" || pkg == "*http3")
+	return !Wrapped(w) && slices.Contains([]string{"*http", "*http2", "*http3", "*httpcache"}, pkg)
 }
 
 // Plain reports whether w has none of the methods of a wrapper that holds a status back.
