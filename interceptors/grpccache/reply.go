@@ -87,7 +87,7 @@ func (m *method) mayShare(md metadata.MD) bool {
 	if control.SMaxAge.Given {
 		lifetime = control.SMaxAge
 	}
-	return !m.credentials.in(md) && !control.Unshared() && !control.NoCache && (!lifetime.Given || lifetime.Value > 0)
+	return !m.credentials.in(md) && !control.ForbidsReuse() && (!lifetime.Given || lifetime.Value > 0)
 }
 
 func (r *reply) err() error {

@@ -185,21 +185,18 @@ func (x *exchange) asSent(sent sentHeader) *response {
 
 // addsPrivate reports whether outer middleware has added private, no-store or no-cache as the header was sent.
 func (s sentHeader) addsPrivate() bool {
-	return forbidsReuse(slices.DeleteFunc(slices.Clone(s.seen["Cache-Control"]), func(line string) bool {
+	added := slices.DeleteFunc(slices.Clone(s.seen["Cache-Control"]), func(line string) bool {
 		return slices.Contains(s.given["Cache-Control"], line)
-	}))
-}
-
-func forbidsReuse(lines []string) bool {
-	control := field.ParseControl(lines)
-	return control.Unshared() || control.NoCache
+	})
+	return field.ParseControl(added).ForbidsReuse()
 }
 
 // targetHidesOthers reports whether a targeted field overrides a private, no-store or no-cache that is not the
 // handler's. Middleware that sets one knows of no such field. It is either outside the cache, or sets a cookie too.
 func (x *exchange) targetHidesOthers(h head) bool {
-	withCookie := len(h.whole["Set-Cookie"]) > 0 && forbidsReuse(h.whole["Cache-Control"])
-	return (forbidsReuse(x.outer["Cache-Control"]) || withCookie) && x.policyOf(h.whole).targeted
+	outside := field.ParseControl(x.outer["Cache-Control"]).ForbidsReuse()
+	withCookie := len(h.whole["Set-Cookie"]) > 0 && field.ParseControl(h.whole["Cache-Control"]).ForbidsReuse()
+	return (outside || withCookie) && x.policyOf(h.whole).targeted
 }
 
 // mayStartSession reports whether outer middleware may add its cookie unseen. That takes a sign of sessions: Vary: Cookie,

@@ -38,6 +38,9 @@ type Control struct {
 // Unshared reports whether the message says, or may have meant to say, private or no-store.
 func (c Control) Unshared() bool { return c.Private || c.NoStore || c.Garbled }
 
+// ForbidsReuse is Unshared, and is also true for no-cache, under which a response serves no other request as it is.
+func (c Control) ForbidsReuse() bool { return c.Unshared() || c.NoCache }
+
 // ParseControl ignores directives that it does not know.
 func ParseControl(lines []string) (c Control) {
 	for _, rest := range lines {

@@ -43,27 +43,27 @@ func HoldOf(w http.ResponseWriter, served bool) Hold {
 
 // ofSessions reports whether w is a session's writer that passes the response on. One without Unwrap may buffer it.
 func ofSessions(w http.ResponseWriter) bool {
-	_, wraps := w.(unwrapper)
-	return wraps && sessions.Named(fmt.Sprintf("%T", w))
+	return canUnwrap(w) && sessions.Named(fmt.Sprintf("%T", w))
 }
 
 // mayBuffer reports whether a flush would go past w through Unwrap, though w may be holding the response.
 func mayBuffer(w http.ResponseWriter) bool {
-	_, wraps := w.(unwrapper)
-	return wraps && !canFlush(w) && !ofSessions(w)
+	return canUnwrap(w) && !canFlush(w) && !ofSessions(w)
 }
 
 // IsServers reports whether w is the writer of a known server, or of a background request. It is slower than Wrapped,
 // but is not misled by a wrapper that sets deadlines.
 func IsServers(w http.ResponseWriter) bool {
+	if Wrapped(w) {
+		return false
+	}
 	pkg, _, _ := strings.Cut(fmt.Sprintf("%T", w), ".")
-	return !Wrapped(w) && slices.Contains([]string{"*http", "*http2", "*http3", "*httpcache"}, pkg)
+	return slices.Contains([]string{"*http", "*http2", "*http3", "*httpcache"}, pkg)
 }
 
 // Plain reports whether w has none of the methods of a wrapper that holds a status back.
 func Plain(w http.ResponseWriter) bool {
-	_, wraps := w.(unwrapper)
-	return !wraps && !canFlush(w) && !HoldsStatus(w)
+	return !canUnwrap(w) && !canFlush(w) && !HoldsStatus(w)
 }
 
 // isCache reports whether Expose has made w.

@@ -27,9 +27,8 @@ func layers(w http.ResponseWriter) iter.Seq[http.ResponseWriter] {
 // Wrapped reports whether middleware may stand between w and the connection. A server's own writer sets deadlines
 // and wraps nothing. Middleware offers deadlines through Unwrap, if at all.
 func Wrapped(w http.ResponseWriter) bool {
-	_, wraps := w.(unwrapper)
 	_, setsDeadlines := w.(interface{ SetWriteDeadline(time.Time) error })
-	return wraps || !setsDeadlines
+	return canUnwrap(w) || !setsDeadlines
 }
 
 // FlushWrappers flushes each wrapper that can, since not all of them pass a flush on, and reports whether there was
@@ -45,13 +44,17 @@ func FlushWrappers(w http.ResponseWriter) (flushed bool) {
 	// that buffer adds. Only a compressor is worth that risk.
 	guarded := slices.ContainsFunc(all, mayBuffer) && !field.Lists(w.Header()["Vary"], "Accept-Encoding")
 	for i, layer := range all {
-		_, wraps := layer.(unwrapper)
-		if (i == 0 || Wrapped(layer) && !isRecorder(layer)) && canFlush(layer) && (!guarded || !wraps) {
+		if (i == 0 || Wrapped(layer) && !isRecorder(layer)) && canFlush(layer) && (!guarded || !canUnwrap(layer)) {
 			flushed = true
 			_ = http.NewResponseController(layer).Flush() // the next write meets the same error
 		}
 	}
 	return flushed
+}
+
+func canUnwrap(w http.ResponseWriter) bool {
+	_, can := w.(unwrapper)
+	return can
 }
 
 func canFlush(w http.ResponseWriter) bool {
