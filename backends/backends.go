@@ -83,6 +83,11 @@ type Host struct {
 	// StalenessBound is how long a link may be dead before the Listener is told.
 	StalenessBound time.Duration
 	Listener       Listener
+	// TrustUntil, unless it is nil, sets the time from which the memory layer gives no answers until it is called
+	// again, or Disconnected is. A backend that notices a dead link by a timer calls it before Connected and after each
+	// check of the link, because no timer has run yet when a stopped process resumes. The time comes from time.Now,
+	// for its monotonic reading. It is called one at a time with Connected and Disconnected.
+	TrustUntil func(time.Time)
 	// Logger is never nil. Nothing logged may contain a key, a value or a password.
 	Logger *zap.Logger
 }

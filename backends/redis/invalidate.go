@@ -64,18 +64,19 @@ func (b *Backend) invalidateByRoute(ctx context.Context, scopes []backends.Scope
 // invalidateBatch sends a removal and then a signal for each scope whose index is in batch, and puts the scope's error
 // at that index of failures. A signal that Redis refuses is sent again by script.
 func (b *Backend) invalidateBatch(ctx context.Context, via route, scopes []backends.Scope, batch []int, failures []error) {
-	const perScope = 3 // the removal, and the signal's SET and DEL
-	cmds := make([]command, 0, perScope*len(batch))
+	cmds := make([]command, 0, 3*len(batch))
+	removals := make([]int, 0, len(batch)) // indexes in cmds; each is followed by its signal
 	var sweeps []command
 	for _, i := range batch {
 		s := scopes[i]
 		removal := b.removal(s)
 		kind, detail := describe(s)
+		removals = append(removals, len(cmds))
 		cmds = b.appendPlainSignal(append(cmds, removal), b.signalName(removal.key, kind, s.Family, s.Key, detail))
 		if s.Reach == backends.WholeFamily {
 			generation := removal.args[0]
 			b.generations.Store(s.Family, generation) // safe even if the removal fails: every read checks it
-			sweeps = append(sweeps, b.scripts.backlog.call(b.names.backlog(), "add", s.Family, generation))
+			sweeps = append(sweeps, b.listForSweep(s.Family, generation))
 		}
 	}
 	replies := b.exec(ctx, via, append(cmds, sweeps...))
@@ -85,10 +86,10 @@ func (b *Backend) invalidateBatch(ctx context.Context, via route, scopes []backe
 	var scripted []command
 	var refused []int
 	for at, i := range batch {
-		removed, signalled := replies[perScope*at].Error(), replies[perScope*at+1].Error()
+		removed, signalled := replies[removals[at]].Error(), replies[removals[at]+1].Error()
 		failures[i] = cmp.Or(removed, signalled)
 		if removed == nil && refusedByServer(signalled) {
-			scripted = append(scripted, b.scripts.signal.call(cmds[perScope*at+1].key))
+			scripted = append(scripted, b.scriptedSignal(cmds[removals[at]+1].key))
 			refused = append(refused, i)
 		}
 	}

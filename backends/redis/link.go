@@ -26,7 +26,9 @@ var errLinkDown = errors.New("redis: the signals of other processes are not hear
 // supervisor's last confirmation expires, so a supervisor that hangs cannot keep it up.
 type link struct {
 	listener backends.Listener
-	logger   *zap.Logger
+	// trustUntil may be nil.
+	trustUntil func(time.Time)
+	logger     *zap.Logger
 	// wake asks the supervisor to check now.
 	wake chan struct{}
 
@@ -54,7 +56,7 @@ const (
 func (l *link) start(host backends.Host, timeout time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.listener, l.logger = host.Listener, host.Logger
+	l.listener, l.trustUntil, l.logger = host.Listener, host.TrustUntil, host.Logger
 	l.expiry = time.AfterFunc(timeout, func() { l.lose(errSilent) })
 }
 
@@ -91,6 +93,9 @@ func (l *link) confirm(losses uint64, receivedUpTo, until time.Time) {
 	defer l.mu.Unlock()
 	if l.losses != losses || l.state == linkClosed || !time.Now().Before(until) {
 		return
+	}
+	if l.trustUntil != nil {
+		l.trustUntil(until)
 	}
 	if l.state == linkDown {
 		l.logger.Info("Redis is heard again")

@@ -36,8 +36,10 @@ func (b *Backend) signalName(about, kind, family, key, detail string) string {
 }
 
 func (b *Backend) signal(about, kind, family, key, detail string) command {
-	return b.scripts.signal.call(b.signalName(about, kind, family, key, detail))
+	return b.scriptedSignal(b.signalName(about, kind, family, key, detail))
 }
+
+func (b *Backend) scriptedSignal(name string) command { return b.scripts.signal.call(name) }
 
 func (b *Backend) isSignal(cmd command) bool { return strings.HasPrefix(cmd.key, b.names.signals) }
 

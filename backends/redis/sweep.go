@@ -34,6 +34,11 @@ func (s *sweeper) request() {
 	wait.Nudge(s.wake)
 }
 
+// listForSweep returns the command that lists a family whose generation has been replaced by this one.
+func (b *Backend) listForSweep(family, generation string) command {
+	return b.scripts.backlog.call(b.names.backlog(), "add", family, generation)
+}
+
 // Drain implements [backends.Backend].
 func (b *Backend) Drain(ctx context.Context) error {
 	if b.sweeper.served.Load() == b.sweeper.requests.Load() {
