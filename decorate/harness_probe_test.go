@@ -35,6 +35,8 @@ type probe struct {
 	tried chan struct{}
 	try   func()
 	cache backends.Listener
+	// trustUntil is the Cache's.
+	trustUntil func(time.Time)
 	// markers maps a key of markerFamily to the channel that waits for it.
 	markers sync.Map
 
@@ -44,7 +46,7 @@ type probe struct {
 	before, after [ops][]*gate
 	sent          []backends.Update
 	delivered     []backends.Scope
-	deaf          bool
+	deaf, stopped bool
 }
 
 func newProbe(t *testing.T, backend backends.Backend) *probe {
@@ -87,6 +89,14 @@ func (p *probe) deafen() {
 func (p *probe) disconnect() {
 	p.deafen()
 	p.cache.Disconnected()
+}
+
+// stop is a process that has just resumed: the link's last check has run out, and nothing has been received or run since.
+func (p *probe) stop() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.deaf, p.stopped = true, true
+	p.trustUntil(time.Now())
 }
 
 // cut is an outage that the Cache knows of.
@@ -195,6 +205,13 @@ func (p *probe) Invalidate(ctx context.Context, scopes []backends.Scope) error {
 
 func (p *probe) Start(host backends.Host) error {
 	p.cache, host.Listener = host.Listener, probeListener{host.Listener, p}
+	p.trustUntil, host.TrustUntil = host.TrustUntil, func(until time.Time) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if !p.stopped {
+			p.trustUntil(until)
+		}
+	}
 	return p.Backend.Start(host)
 }
 

@@ -70,8 +70,20 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 
 // Get returns the key's value, and counts as an access.
 func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
+	var now instant // zero until the clock is read
+	if c.timeline.deadline != nil {
+		var trusted bool
+		now, trusted = c.timeline.nowIfTrusted()
+		if !trusted {
+			return value, false
+		}
+	}
 	if c.index != nil {
-		if n := c.index.find(key); n.unexpired(c.timeline) && (c.hot == nil || c.hot.markRead(n)) {
+		n := c.index.find(key)
+		if now == 0 && n != nil && n.expires != never {
+			now = c.timeline.now()
+		}
+		if n != nil && now < n.expires && (c.hot == nil || c.hot.markRead(n)) {
 			c.counters.lookedUp(true)
 			return n.value, true
 		}

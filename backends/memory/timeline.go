@@ -4,6 +4,8 @@ import (
 	"math"
 	"sync/atomic"
 	"time"
+
+	"github.com/cachewrap/cachewrap/internal/trust"
 )
 
 // instant is a point on a timeline, in nanoseconds.
@@ -29,13 +31,28 @@ type timeline struct {
 	running atomic.Bool
 	clock   Clock // nil is the system's
 	made    time.Time
+	// deadline is nil unless the cache is the memory layer of package decorate, over a backend.
+	deadline *trust.Deadline
 }
 
 func newTimeline(clock Clock) *timeline {
-	if clock == nil {
-		return &timeline{made: time.Now()}
+	t := &timeline{clock: clock, made: time.Now()}
+	if c, ok := clock.(trust.Clock); ok {
+		t.clock, t.made, t.deadline = c.Custom, c.Deadline.Origin, c.Deadline
 	}
-	return &timeline{clock: clock, made: clock.Now()}
+	if t.clock != nil {
+		t.made = t.clock.Now()
+	}
+	return t
+}
+
+// nowIfTrusted is now for a timeline with a deadline, and false once that has passed.
+func (t *timeline) nowIfTrusted() (instant, bool) {
+	limit, elapsed := t.deadline.Limit(), time.Since(t.deadline.Origin)
+	if t.clock != nil {
+		return t.now(), elapsed < limit
+	}
+	return origin + instant(elapsed), elapsed < limit
 }
 
 func (t *timeline) start() { t.running.Store(true) }

@@ -55,7 +55,7 @@ type Cache struct {
 
 // Start opens a zero Cache. It does not wait for the backend.
 func (c *Cache) Start(config Config) error {
-	c.config, c.clock, c.link = config, entry.Clock{Custom: config.Clock}, invalidation.NewLink()
+	c.config, c.clock, c.link = config, entry.Clock{Custom: config.Clock, Origin: time.Now()}, invalidation.NewLink()
 	c.families = map[string]*Family{}
 	c.running, c.stop = context.WithCancel(context.Background())
 	if config.Store != nil {
@@ -69,7 +69,9 @@ func (c *Cache) Start(config Config) error {
 		listener{c}.Connected()
 		return nil
 	}
-	host := backends.Host{Naming: config.Naming, StalenessBound: config.StalenessBound, Listener: listener{c}, Logger: config.Logger}
+	host := backends.Host{
+		Naming: config.Naming, StalenessBound: config.StalenessBound, Listener: listener{c}, TrustUntil: c.link.Trust.Set, Logger: config.Logger,
+	}
 	if err := config.Backend.Start(host); err != nil {
 		c.stop()
 		return fmt.Errorf("decorate: %w", err)

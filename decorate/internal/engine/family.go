@@ -143,7 +143,7 @@ func (f *Family) openL1(listener l1.Listener) (err error) {
 		TTL: s.TTL, Grace: f.codec.Grace, Logger: f.logger, Listener: listener,
 	}
 	if f.l2 != nil {
-		config.OnRenew = f.l2.ExtendLater
+		config.Trust, config.OnRenew = f.cache.link.Trust, f.l2.ExtendLater
 	}
 	if f.metrics.Observer != nil { // L1 counts evictions more cheaply by itself
 		config.OnEvict = func() {

@@ -29,6 +29,7 @@ func (l listener) Disconnected() {
 	for _, f := range l.cache.Families() {
 		f.table.Distrust()
 	}
+	l.cache.link.Trust.Lift() // what is stored from now on has a deadline of its own
 	l.cache.link.SetReady()
 }
 

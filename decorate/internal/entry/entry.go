@@ -4,7 +4,6 @@
 package entry
 
 import (
-	"cmp"
 	"math"
 	"sync/atomic"
 	"time"
@@ -30,7 +29,7 @@ type Entry struct {
 
 type extra struct {
 	slide        *slide
-	trustedUntil Instant
+	trustedUntil Moment
 	token        backends.Token
 	failure      string
 }
@@ -83,16 +82,16 @@ func (e *Entry) Token() backends.Token {
 // SetToken comes before the entry is shared.
 func (e *Entry) SetToken(token backends.Token) { e.ensureExtra().token = token }
 
-// TrustedUntil returns when L1 must stop answering with an entry that L2 has not confirmed, or else Never.
-func (e *Entry) TrustedUntil() Instant {
+// TrustedUntil returns when L1 must stop answering with an entry that L2 has not confirmed, or else none.
+func (e *Entry) TrustedUntil() Moment {
 	if e.extra == nil {
-		return Never
+		return Moment{}
 	}
-	return cmp.Or(e.extra.trustedUntil, Never)
+	return e.extra.trustedUntil
 }
 
 // LimitTrust sets TrustedUntil, and stops the deadline from sliding. It comes before the entry is shared.
-func (e *Entry) LimitTrust(until Instant) {
+func (e *Entry) LimitTrust(until Moment) {
 	x := e.ensureExtra()
 	x.slide, x.trustedUntil = nil, until
 }
@@ -105,8 +104,10 @@ func (e *Entry) Deadline() Instant {
 	return e.Expires
 }
 
-// Fresh reports whether L1 may answer with the entry.
-func (e *Entry) Fresh(now Instant) bool { return now < e.TrustedUntil() && now < e.Deadline() }
+// Fresh reports whether L1 may answer with the entry, given that the clock says now.
+func (e *Entry) Fresh(clock *Clock, now Instant) bool {
+	return now < e.Deadline() && !clock.Reached(e.TrustedUntil(), now)
+}
 
 // renewalsPerTTL is how often within its TTL the layers are told that a sliding entry is in use. In Redis that is
 // a write, which evicts an exact entry from the L1 of other processes.

@@ -1,6 +1,7 @@
 package entry
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -17,6 +18,8 @@ const Never Instant = math.MaxInt64
 type Clock struct {
 	// Custom is nil for the system's clock.
 	Custom memory.Clock
+	// Origin is where the real time of a Moment counts from.
+	Origin time.Time
 }
 
 // Now reads the clock.
@@ -25,6 +28,48 @@ func (c Clock) Now() Instant {
 		return Instant(c.Custom.Now().UnixNano())
 	}
 	return Instant(time.Now().UnixNano())
+}
+
+// Moment is a time by a Clock and by the monotonic clock, for the staleness bound. It has come once either says so,
+// so a Clock that is set back does not put it off. The zero Moment is none, and never comes.
+type Moment struct {
+	byClock Instant
+	real    time.Duration
+}
+
+// In returns the moment that is d from now. d is positive.
+func (c Clock) In(d time.Duration) Moment {
+	now := time.Now()
+	m := Moment{Instant(now.UnixNano()), time.Duration(Instant(now.Sub(c.Origin)).Add(d))}
+	if c.Custom != nil {
+		m.byClock = c.Now()
+	}
+	m.byClock = m.byClock.Add(d)
+	return m
+}
+
+// Reached reports whether m has come, given that the Clock says now.
+func (c Clock) Reached(m Moment, now Instant) bool {
+	return !m.IsZero() && (now >= m.byClock || time.Since(c.Origin) >= m.real)
+}
+
+// IsZero reports whether m is none.
+func (m Moment) IsZero() bool { return m.real == 0 }
+
+// Instant returns m by its Clock, which is Never for none.
+func (m Moment) Instant() Instant {
+	if m.IsZero() {
+		return Never
+	}
+	return m.byClock
+}
+
+// Earlier returns the moment that comes with the first of m and other.
+func (m Moment) Earlier(other Moment) Moment {
+	if m.IsZero() || other.IsZero() {
+		return cmp.Or(m, other)
+	}
+	return Moment{min(m.byClock, other.byClock), min(m.real, other.real)}
 }
 
 // Add takes a duration that is not negative, and stops at Never.

@@ -28,9 +28,10 @@ type Call struct {
 	// Wake is nudged when something happens to the entry, under FlightDistributed.
 	Wake chan struct{}
 
-	// These are set as the call is registered. started and connected are the time and the state of the link then.
+	// These are set as the call is registered. bound is when the staleness bound is over, counted from then,
+	// and connected is the state of the link then.
 	group     string
-	started   entry.Instant
+	bound     entry.Moment
 	connected bool
 	// readsFirst says that the call reads L2 before it joins another or is joined.
 	readsFirst bool
@@ -56,7 +57,7 @@ type Call struct {
 	// QueuedAt is how many loads had begun when the caller was last Queued, or zero. Its next call inherits it.
 	QueuedAt uint64
 	// TrustedUntil, unless it is zero, is that of the previous value that the loader was given.
-	TrustedUntil entry.Instant
+	TrustedUntil entry.Moment
 
 	waiting     atomic.Uint32
 	sharedLease atomic.Uint32

@@ -24,11 +24,12 @@ func (t *Table) mustReadFirst(c, open *Call) bool {
 	return t.joinsByToken() || t.config.HasL2 && mayHitL2
 }
 
-// joinableLocked reports whether a new caller may have the call's result. While the link is down no fence would
-// come, so a call that began then can be joined only for the staleness bound.
+// joinableLocked reports whether a new caller may have the call's result. While the link is down, or overdue for
+// its check, no fence would come. A call can then be joined only for the staleness bound, and so can one that began then.
 func (t *Table) joinableLocked(c *Call) bool {
+	clock := &t.config.Clock
 	return c.validity != invalidated && !c.Abandoned() &&
-		(c.connected || t.config.Clock.Now() < c.started.Add(t.config.StalenessBound))
+		(c.connected && t.config.Link.Connected() || !clock.Reached(c.bound, clock.Now()))
 }
 
 // mayJoinLocked reports whether c may wait for other, which may be nil.

@@ -137,7 +137,7 @@ func (t *Table) Prepare(c *Call, run *flight.Run) {
 		c.group = t.config.Keys.Group(c.ID)
 	}
 	if t.config.HasL2 {
-		c.started = t.config.Clock.Now()
+		c.bound = t.config.Clock.In(t.config.StalenessBound)
 	}
 }
 
@@ -172,7 +172,7 @@ func (t *Table) End(c *Call) {
 		c.Fill = FillRejected
 	}
 	if c.Fill.forL1() && c.validity == current {
-		t.config.L1.Put(c.ID, c.group, c.Entry, t.trustedUntil(c))
+		t.config.L1.Put(c.ID, c.group, c.Entry, c.trustedUntil())
 	}
 	if t.watchers != nil || t.staged != nil {
 		t.notifyOfEndLocked(c)
@@ -194,16 +194,10 @@ func (t *Table) End(c *Call) {
 
 // trustedUntil limits how long L1 answers with an entry whose invalidation this process might miss. That is the
 // staleness bound, counted from before the value was read or loaded.
-func (t *Table) trustedUntil(c *Call) entry.Instant {
-	until := entry.Never
-	if !t.config.HasL2 {
-		return until
-	}
+func (c *Call) trustedUntil() entry.Moment {
+	until := c.TrustedUntil // or a chain of refreshes would carry one value through an outage
 	if c.L2.Err != nil || !c.connected {
-		until = c.started.Add(t.config.StalenessBound)
-	}
-	if c.TrustedUntil != 0 { // or a chain of refreshes would carry one value through an outage
-		until = min(until, c.TrustedUntil)
+		until = until.Earlier(c.bound)
 	}
 	return until
 }
@@ -236,7 +230,7 @@ func (t *Table) Restore(id string, e *entry.Entry) bool {
 	if t.closed || t.config.L1.Holds(id) {
 		return false
 	}
-	t.config.L1.Put(id, group, e, entry.Never)
+	t.config.L1.Put(id, group, e, entry.Moment{})
 	t.notifyLocked(id, ChangeLoaded)
 	return true
 }

@@ -5,11 +5,15 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/cachewrap/cachewrap/internal/trust"
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
 // Link is the state of the connection on which the backend reports other processes' invalidations.
 type Link struct {
+	// Trust passes if the backend has not checked the link in time.
+	Trust *trust.Deadline
+
 	connected   atomic.Bool
 	connections atomic.Uint64
 	ready       chan struct{}
@@ -17,10 +21,13 @@ type Link struct {
 }
 
 // NewLink returns a Link that is neither connected nor ready.
-func NewLink() *Link { return &Link{ready: make(chan struct{})} }
+func NewLink() *Link { return &Link{Trust: trust.NewDeadline(), ready: make(chan struct{})} }
 
 // Connected reports whether no invalidation is being missed.
-func (l *Link) Connected() bool { return l.connected.Load() }
+func (l *Link) Connected() bool {
+	limit := l.Trust.Limit() // first, since it is lifted once the link is down
+	return l.connected.Load() && !l.Trust.Reached(limit)
+}
 
 // Connections counts how often the link has come up.
 func (l *Link) Connections() uint64 { return l.connections.Load() }

@@ -19,6 +19,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/internal/trust"
 )
 
 // Config describes a Store.
@@ -26,6 +27,8 @@ type Config struct {
 	Keys  *entry.Keyspace
 	Type  *entry.Type
 	Clock entry.Clock
+	// Trust is nil without a backend.
+	Trust *trust.Deadline
 	// Bound counts entries, or their weight if Weighted is set.
 	Bound    int64
 	Weighted bool
@@ -75,6 +78,9 @@ type cache interface {
 func New(config Config) (*Store, error) {
 	s := &Store{config: config, groups: map[string]*entry.Group{}}
 	cfg := memory.Config[string, *entry.Entry]{Clock: config.Clock.Custom, Policy: config.Policy, ExpireAfterWrite: config.TTL}
+	if config.Trust != nil {
+		cfg.Clock = trust.Clock{Deadline: config.Trust, Custom: config.Clock.Custom}
+	}
 	if config.Weighted {
 		cfg.MaxWeight, cfg.Weigh = config.Bound, func(_ string, e *entry.Entry) int { return int(e.Weight) }
 	} else {
@@ -117,7 +123,7 @@ func (s *Store) Check(id string, e *entry.Entry) *entry.Entry {
 		return e
 	}
 	now := s.config.Clock.Now()
-	if !e.Fresh(now) {
+	if !e.Fresh(&s.config.Clock, now) {
 		return nil
 	}
 	if e.Sliding() {
@@ -143,22 +149,27 @@ func (s *Store) renew(id string, e *entry.Entry, now, deadline entry.Instant) {
 // Peek is Get that does not count as an access.
 func (s *Store) Peek(id string) *entry.Entry {
 	e, trusted := s.Stale(id)
-	if !trusted || e.Checked && !e.Fresh(s.config.Clock.Now()) {
+	if !trusted || e.Checked && !e.Fresh(&s.config.Clock, s.config.Clock.Now()) {
 		return nil
 	}
 	return e
 }
 
-// Stale returns the entry unless it has been dropped. It may have expired, and is not trusted after Distrust.
+// Stale returns the entry unless it has been dropped. It may have expired, and is not trusted after Distrust, or
+// once the deadline of trust has passed.
 func (s *Store) Stale(id string) (e *entry.Entry, trusted bool) {
 	if s == nil {
 		return nil, false
+	}
+	limit := trust.Unlimited
+	if s.config.Trust != nil {
+		limit = s.config.Trust.Limit()
 	}
 	e, _ = s.entries.Peek(id)
 	if e == nil || s.dropped(e) {
 		return nil, false
 	}
-	return e, s.trusts(e)
+	return e, s.trusts(e) && !s.config.Trust.Reached(limit)
 }
 
 // Holds reports whether Stale finds an entry.
@@ -181,20 +192,20 @@ func (s *Store) trusts(e *entry.Entry) bool { return e.Epoch == s.epoch.Load() &
 func (s *Store) dropped(e *entry.Entry) bool { return e.Epoch < s.keptFrom.Load() || e.GroupDropped() }
 
 // Put stores an entry that has not been stored before. It is a hit until it expires, or until trustedUntil if
-// that is earlier. group is what the Keyspace gives for id.
-func (s *Store) Put(id, group string, e *entry.Entry, trustedUntil entry.Instant) {
+// that comes first. group is what the Keyspace gives for id.
+func (s *Store) Put(id, group string, e *entry.Entry, trustedUntil entry.Moment) {
 	if s == nil {
 		return
 	}
-	if trustedUntil != entry.Never {
+	if !trustedUntil.IsZero() {
 		e.LimitTrust(trustedUntil)
 	}
-	keepUntil := min(e.Expires, trustedUntil)
+	keepUntil := min(e.Expires, trustedUntil.Instant())
 	if s.config.Grace > 0 && e.Failure() == "" {
 		keepUntil = e.Expires.Add(s.config.Grace)
 	}
 	ttl := keepUntil.Add(e.Slack()).Sub(s.config.Clock.Now())
-	e.Checked = e.Sliding() || e.Failure() != "" || s.config.Grace > 0
+	e.Checked = e.Sliding() || e.Failure() != "" || s.config.Grace > 0 || !trustedUntil.IsZero()
 
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -56,6 +56,12 @@ func (s State) MayWrite() bool { return s.Lease == backends.Granted || s.Lease =
 // Elsewhere reports whether another process is loading the entry.
 func (s State) Elsewhere() bool { return s.Lease == backends.Held || s.Lease == backends.Exclusive }
 
+// Unreachable reports whether the error of a read shows that the process is cut off from the backend. Neither a refusal
+// does, nor the end of the caller's context.
+func Unreachable(ctx context.Context, err error) bool {
+	return err != nil && !errors.Is(err, backends.ErrRefused) && !errors.Is(err, ctx.Err())
+}
+
 // Read returns one result for each read, in one round trip. The caller then passes them to Report.
 func (s *Store) Read(ctx context.Context, reads ...backends.Read) []backends.Result {
 	family, now := s.Codec.Family, s.Codec.Clock.Now().Time()
