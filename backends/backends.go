@@ -34,7 +34,7 @@ import (
 //
 // Each method returns within a bounded time even if the store is silent, and soon after its context
 // ends. A write that reports an error may still take effect, also later. The items of one call are
-// independent, and should cost one round trip together.
+// independent, and should cost one round trip together, unless there are too many for one.
 type Backend interface {
 	// Start is called once, before any other method but Close. It does not wait for the store, and
 	// fails only if the backend is already in use or closed. Within a bounded time the backend then
@@ -54,8 +54,9 @@ type Backend interface {
 	// fingerprint they were stored, and then tells the listeners of all other processes. It may remove
 	// more. When it returns nil, no Read that starts later, anywhere, returns one of those values, and
 	// no Update under one of those tokens is applied. A partition or a family costs the caller the same
-	// whatever its size; the backend reclaims the space by itself. If only some scopes fail, it may
-	// return a [PartialError], so that the cache replays only those.
+	// whatever its size; the backend reclaims the space by itself. The scopes should take effect in order, since
+	// a later one may name what is built from an earlier one. There may be any number of them. If only some
+	// fail, it may return a [PartialError], so that the cache need not start again from the first.
 	Invalidate(ctx context.Context, scopes []Scope) error
 
 	// Watch asks that, for the next [WatchTime], every fill of the family by another process be reported through

@@ -33,7 +33,7 @@ func Reload(ctx context.Context) context.Context {
 // cache the old row between an invalidation and the commit.
 //
 // end invalidates, also if ctx has been cancelled, and its error is that of [Cache.Invalidate]. Only its first
-// call does anything. Inside another Transaction it passes the invalidations on to that one.
+// call does anything. Inside another Transaction, the end of that one makes the same invalidations again.
 func Transaction(ctx context.Context) (inside context.Context, end func() error) {
 	var tx *invalidation.Transaction
 	inside = engine.WithControl(ctx, func(c *engine.Control) {

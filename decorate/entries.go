@@ -13,9 +13,9 @@ import (
 
 // Peek returns the cached result for a, if either layer has one. It loads nothing, stores nothing, and does
 // not count as an access. A backend that fails counts as a miss, and so does a remembered error. The error is that of
-// the key or of ctx.
+// a bad view, of the key or of ctx.
 func (f *Family[A, R]) Peek(ctx context.Context, a A) (v R, found bool, err error) {
-	id, err := f.encoder.ID(ctx, a)
+	id, err := f.idOf(ctx, a)
 	if err != nil {
 		return v, false, err
 	}
@@ -42,11 +42,19 @@ func (f *Family[A, R]) SetFor(ctx context.Context, a A, v R, ttl time.Duration) 
 }
 
 func (f *Family[A, R]) set(ctx context.Context, a A, v R, ttl time.Duration) error {
-	id, err := f.encoder.ID(ctx, a)
+	id, err := f.idOf(ctx, a)
 	if err != nil {
 		return err
 	}
 	return f.view.Set(ctx, id, &v, ttl)
+}
+
+// idOf returns the ID of a's entry, unless the view is bad.
+func (f *Family[A, R]) idOf(ctx context.Context, a A) (string, error) {
+	if err := f.view.Check(true); err != nil {
+		return "", err
+	}
+	return f.encoder.ID(ctx, a)
 }
 
 // GetIf is [Family.GetWithPrevious] for an entry whose value suits some callers and not others. It returns a

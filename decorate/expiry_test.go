@@ -1,6 +1,7 @@
 package decorate_test
 
 import (
+	"context"
 	"math"
 	"testing"
 	"testing/synctest"
@@ -190,4 +191,31 @@ func TestLateAccessDoesNotBringAnInvalidatedEntryBack(t *testing.T) {
 		succeed(t, p.Shutdown(t.Context()))
 		other.lacks(x)
 	}, withRedis...)
+}
+
+func TestEveryHitOfALargeBatchIsRenewedInRedis(t *testing.T) {
+	e := newEnv(t, layered, stringPlan)
+	p, rows := e.open(decorate.ExpireAfterAccess(time.Hour)), make([]int, 2000)
+	for n := range rows {
+		rows[n] = n
+	}
+	batch := decorate.WrapBatch(define(p, intKey), func(_ context.Context, rows []int) (map[int]int, error) {
+		results := map[int]int{}
+		for _, n := range rows {
+			results[n] = n
+		}
+		return results, nil
+	})
+	_, err := batch(t.Context(), rows)
+	succeed(t, err)
+	e.clock.advance(30 * time.Minute)
+	first := p.backend.pauseBefore(opUpdate)
+	_, err = batch(t.Context(), rows)
+	succeed(t, err)
+	first.open()
+	succeed(t, p.Shutdown(t.Context()))
+	equal(t, "extensions", p.backend.updates(backends.Extend), len(rows))
+	if calls := p.backend.count(opUpdate); calls > 3 {
+		t.Errorf("the fill and the renewals took %d calls of the backend; want no more than 3", calls)
+	}
 }

@@ -57,10 +57,18 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 	if !s.shared && !copier.Flat() {
 		f.deepCopy = copier.Copy
 	}
-	f.view, err = cache.core.Define(engine.Definition{
+	keep := f.deepCopy
+	if s.core.Weighted && (!s.shared || copier.Flat()) {
+		keep = values.NewCompactingCopier[R]().Copy
+	}
+	d := engine.Definition{
 		Name: k.Name, Canonical: k.Family, Form: k.Form, Layout: k.Layout,
-		Result: entry.TypeOf(f.deepCopy, copier, plan, codec), CopyArgument: entry.ArgumentCopier[A](), Listener: listen,
-	}, s.core)
+		Result: entry.TypeOf(f.deepCopy, keep, copier, plan, codec), CopyArgument: entry.ArgumentCopier[A](), Listener: listen,
+	}
+	if k.ReadsContext {
+		d.Identify = func(ctx context.Context, a entry.Boxed) (string, error) { return f.encoder.ID(ctx, entry.Unbox[A](a)) }
+	}
+	f.view, err = cache.core.Define(d, s.core)
 	if err != nil {
 		return nil, engine.FamilyError(k.Name, err)
 	}

@@ -12,7 +12,7 @@ import (
 
 // Invalidate removes what the refs name, from every process and whether or not this Cache has defined their
 // families. Once it returns nil, no later call on this Cache gets a value whose load began before it was
-// called.
+// called. The refs take effect in the order given, so name an entry before those that are built from it.
 //
 // It always takes effect in this process. If the backend cannot be reached, or ctx ends first, the error
 // wraps [ErrPending] and the invalidation is replayed. A bad ref gives an error, and does not stop the others.
@@ -22,7 +22,7 @@ func (c *Cache) Invalidate(ctx context.Context, refs ...keys.Ref) error {
 	return errors.Join(err, c.core.Invalidate(ctx, scopes...))
 }
 
-// InvalidateAll invalidates every family that is defined on this Cache.
+// InvalidateAll invalidates every family that is defined on this Cache, in the order of their definition.
 func (c *Cache) InvalidateAll(ctx context.Context) error { return c.core.InvalidateAll(ctx) }
 
 // WrapWrite returns a function that calls write and then invalidates what refs gives for the argument. It does

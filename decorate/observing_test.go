@@ -26,6 +26,7 @@ func (c *tally) observe(_ context.Context, e decorate.Event) {
 		decorate.EventLocalHit: &s.LocalHits, decorate.EventBackendHit: &s.BackendHits, decorate.EventMiss: &s.Misses,
 		decorate.EventLoad: &s.Loads, decorate.EventSharedWait: &s.SharedWaits, decorate.EventStaleServed: &s.StaleServed,
 		decorate.EventFillRefused: &s.FillsRefused, decorate.EventBackendError: &s.BackendErrors, decorate.EventEviction: &s.Evictions,
+		decorate.EventUnstored: &s.Unstored,
 	}[e.Kind]++
 	if e.Kind == decorate.EventLoad {
 		if s.LoadTime += e.Duration; e.Err != nil {

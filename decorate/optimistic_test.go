@@ -112,7 +112,7 @@ func (p *process) changers() []*process {
 	return []*process{p, p.env.start()}
 }
 
-func TestSetDuringAnUpdateStays(t *testing.T) {
+func TestSetDuringAnUpdateStaysOnlyIfTheUpdateFails(t *testing.T) {
 	eachPlan(t, func(_ *testing.T, e *env) {
 		p := e.start()
 		changers := p.changers()
@@ -124,6 +124,11 @@ func TestSetDuringAnUpdateStays(t *testing.T) {
 				by.set(x, v1)
 				if u.end(outcome); by != p {
 					p.hear(by)
+				}
+				if outcome == nil { // the action may have written after the Set's caller did
+					p.lacks(x)
+					by.eventuallyLacks(x)
+					continue
 				}
 				p.hits(x, v1)
 				by.hits(x, v1)
@@ -274,7 +279,21 @@ func TestCommitsOfTwoProcessesThatSpoilEachOtherLeaveNoOldValue(t *testing.T) {
 	}, withRedis...)
 }
 
-func TestOverlappingUpdatesEndWithTheLatestThatSucceeded(t *testing.T) {
+func TestUpdateThatWritesAfterAnotherProcessHasCommittedLeavesNoOldValue(t *testing.T) {
+	eachPlan(t, func(_ *testing.T, e *env) {
+		a, b := e.start(), e.start()
+		first, second := a.beginUpdate(x, v1), b.beginUpdate(x, v2)
+		first.end(nil)
+		e.source.become(v2)
+		second.end(nil)
+		a.hear(b)
+		b.gets(x, v2)
+		a.gets(x, v2)
+	}, withRedis...)
+}
+
+// Which of two overlapping updates wrote to the source last cannot be known, so neither value stays.
+func TestOverlappingUpdatesShowTheLatestAndKeepOnlyOneThatSucceededAlone(t *testing.T) {
 	orders := [][]int{{1, 2, 3}, {1, 3, 2}, {2, 1, 3}, {2, 3, 1}, {3, 1, 2}, {3, 2, 1}}
 	eachLayering(t, func(t *testing.T, e *env) {
 		f, key := define(e.open(), intKey), 0
@@ -286,14 +305,19 @@ func TestOverlappingUpdatesEndWithTheLatestThatSucceeded(t *testing.T) {
 					updates[n] = beginUpdate(t, f.Stage(key, n))
 					numberIs(t, f, key, n)
 				}
-				standing := [...]int{0, 1, 2, 3}
+				shown, stored, successes := [...]int{0, 1, 2, 3}, 0, 0
 				for _, n := range order {
 					var outcome error
 					if failures>>(n-1)&1 == 1 {
-						outcome, standing[n] = errAction, 0
+						outcome, shown[n] = errAction, 0
+					} else if successes++; successes == 1 {
+						stored = n
+						clear(shown[:n+1])
+					} else {
+						stored, shown = 0, [4]int{}
 					}
 					updates[n].end(outcome)
-					numberIs(t, f, key, max(standing[1], standing[2], standing[3]))
+					numberIs(t, f, key, max(stored, shown[1], shown[2], shown[3]))
 				}
 			}
 		}
@@ -338,8 +362,9 @@ func TestUpdatesInOppositeOrdersAndInsideEachOtherDoNotDeadlock(t *testing.T) {
 		for _, c := range calls {
 			c.succeeds()
 		}
-		numberIs(t, f, 1, 7)
-		numberIs(t, g, 1, 7)
+		succeed(t, decorate.Optimistic(t.Context(), noAction, f.Stage(1, 8), g.Stage(1, 8)))
+		numberIs(t, f, 1, 8)
+		numberIs(t, g, 1, 8)
 	})
 }
 

@@ -189,3 +189,43 @@ func TestSettingAValueThatCannotBeStoredInvalidatesTheEntry(t *testing.T) {
 		f.loads("a")
 	})
 }
+
+func TestSetOutlivesAnOlderLoadThatFindsNothingToStore(t *testing.T) {
+	for name, mark := range map[string]func(context.Context) context.Context{"refresh": identity[context.Context], "reload": decorate.Reload} {
+		t.Run(name, func(t *testing.T) {
+			eachPlan(t, func(t *testing.T, e *env) {
+				p := e.start().refreshing()
+				for _, by := range p.changers() {
+					p.set(x, v1)
+					e.clock.advance(ripe)
+					g := newGate(t)
+					batch := decorate.WrapBatch(p.items, func(ctx context.Context, _ []arg) (map[arg]version, error) { return nil, g.pass(ctx) })
+					load := begin(t, func(ctx context.Context) (map[arg]version, error) { return batch(mark(ctx), []arg{x}) })
+					g.reached()
+					if by.set(x, v2); by != p {
+						p.hear(by)
+					}
+					g.open()
+					load.succeeds()
+					p.has(x, v2)
+				}
+			})
+		})
+	}
+}
+
+func TestEveryUseOfABadViewFails(t *testing.T) {
+	p := newEnv(t, memoryOnly, stringPlan).start()
+	p.loads(x, v1)
+	bad, ctx := p.items.RememberError(errNoRow, 0), t.Context()
+	_, _, peekErr := bad.Peek(ctx, x)
+	_, watchErr := bad.Watch(ctx, x)
+	for _, err := range []error{
+		peekErr, watchErr, bad.Set(ctx, x, v2), bad.SetFor(ctx, x, v2, time.Hour), decorate.Optimistic(ctx, noAction, bad.Stage(x, v2)),
+	} {
+		failSaying(t, err, "RememberError got a TTL of 0s")
+	}
+	_, found := bad.GetLocalIf(ctx, x, isV1)
+	equal(t, "GetLocalIf finds a value", found, false)
+	p.hits(x, v1)
+}

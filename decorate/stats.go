@@ -15,7 +15,7 @@ type Stats struct {
 	Loads, LoadErrors uint64
 	LoadTime          time.Duration
 
-	SharedWaits, StaleServed, FillsRefused, BackendErrors, Evictions uint64
+	SharedWaits, StaleServed, FillsRefused, BackendErrors, Evictions, Unstored uint64
 }
 
 // Stats returns the counters of every family, by name.
@@ -44,6 +44,7 @@ func statsOf(f *engine.Family) Stats {
 		FillsRefused:  m.Count(metrics.FillRefused),
 		BackendErrors: m.Count(metrics.BackendError),
 		Evictions:     f.Evictions(),
+		Unstored:      m.Count(metrics.Unstored),
 	}
 }
 
@@ -53,7 +54,8 @@ type Event struct {
 	Kind   EventKind
 	// Duration is how long a load, a shared wait, a restore or a flush took.
 	Duration time.Duration
-	// Err is the error of a load, the backend, a restore or a flush. A loader's may hold its argument.
+	// Err is the error of a load, the backend, a restore or a flush, or why a result was not stored. A loader's may
+	// hold its argument.
 	Err error
 	// Entries and Bytes are what a restore or a flush has moved.
 	Entries, Bytes int64
@@ -87,11 +89,14 @@ const (
 	EventRestore EventKind = EventKind(metrics.Restore)
 	// EventFlush is an attempt to flush a snapshot that has ended.
 	EventFlush EventKind = EventKind(metrics.Flush)
+	// EventUnstored is a result that the cache could not store, as when it is too large or cannot be encoded. One that
+	// a policy or the plan leaves out is not counted.
+	EventUnstored EventKind = EventKind(metrics.Unstored)
 )
 
 // String returns the name of k in snake case, without "event".
 func (k EventKind) String() string {
-	return nameOf(k, "local_hit", "backend_hit", "miss", "load", "shared_wait", "stale_served", "fill_refused", "backend_error", "eviction", "restore", "flush")
+	return nameOf(k, "local_hit", "backend_hit", "miss", "load", "shared_wait", "stale_served", "fill_refused", "backend_error", "eviction", "restore", "flush", "unstored")
 }
 
 // WithObserver has observe called for each event, with the context of the call that caused it. It is called

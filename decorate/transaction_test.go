@@ -73,7 +73,7 @@ func TestContextOfAnEndedTransactionIsLikeAnyOther(t *testing.T) {
 	})
 }
 
-func TestInnerTransactionPassesItsInvalidationsOnForEveryCache(t *testing.T) {
+func TestInvalidationsOfAnInnerTransactionAreMadeAtBothEndsOnEveryCache(t *testing.T) {
 	e := newEnv(t, memoryOnly, stringPlan)
 	caches := []*process{e.start(), e.start()}
 	outer, endOuter := decorate.Transaction(t.Context())
@@ -86,7 +86,7 @@ func TestInnerTransactionPassesItsInvalidationsOnForEveryCache(t *testing.T) {
 	succeed(t, endInner())
 	for _, p := range caches {
 		succeed(t, p.Invalidate(inner, e.entry(sameMatch)))
-		p.hits(x, v1)
+		p.loads(x, v1)
 		p.hits(sameMatch, v1)
 	}
 	succeed(t, endOuter())

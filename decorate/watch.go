@@ -48,9 +48,9 @@ func (c Change) String() string {
 
 // Watch returns the states of a's entry: the current one, and then one for each change, in this process or
 // another. It loads nothing. A loop over them ends with ctx or the Cache. One that is slow holds up nobody,
-// and gets the latest state next. The error is for an argument that cannot be keyed.
+// and gets the latest state next. The error is for a bad view, or an argument that cannot be keyed.
 func (f *Family[A, R]) Watch(ctx context.Context, a A) (iter.Seq[State[R]], error) {
-	id, err := f.encoder.ID(ctx, a)
+	id, err := f.idOf(ctx, a)
 	if err != nil {
 		return nil, err
 	}

@@ -63,7 +63,7 @@ func (k RawKey[R]) Entry(parts ...any) Ref { return k.entry(parts) }
 // with the refs of key.
 //
 // Arguments that derive the same K share an entry. derive runs on every call, hits too, and its
-// error fails the call.
+// error fails the call. A load in the background runs it again, to check that the context is still the caller's.
 func Via[A, K, R any](key Key[K, R], derive func(context.Context, A) (K, error)) Key[A, R] {
 	inner := keyspec.Of[K, R](key)
 	if inner == nil {
@@ -73,7 +73,7 @@ func Via[A, K, R any](key Key[K, R], derive func(context.Context, A) (K, error))
 	if shape.Err == nil && derive == nil {
 		shape.Err = familyError(shape.Name, errors.New("the function given to Via is nil; pass one, or use the key itself"))
 	}
-	return newFamily(shape, keyspec.Encoder[A]{AppendID: func(ctx context.Context, dst []byte, a A) ([]byte, error) {
+	return newFamily(shape, keyspec.Encoder[A]{ReadsContext: true, AppendID: func(ctx context.Context, dst []byte, a A) ([]byte, error) {
 		k, err := derive(ctx, a)
 		if err != nil {
 			return dst, familyError(inner.Name, fmt.Errorf("deriving the key: %w", err))

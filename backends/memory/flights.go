@@ -40,7 +40,7 @@ func (f *flights[K, V]) open() {
 // beginLocked adds a load for a key that has none.
 func (f *flights[K, V]) beginLocked(ctx context.Context, key K) *loading[V] {
 	l := &loading[V]{}
-	l.run.Context = ctx
+	l.run.Start(ctx)
 	l.call.Begin(&l.run)
 	f.byKey[key] = l
 	f.count.Add(1)

@@ -10,9 +10,9 @@ import (
 )
 
 type metrics struct {
-	lookups, staleServed, fillsRefused, backendErrors, evictions metric.Int64Counter
-	loads, sharedWaits                                           metric.Float64Histogram
-	restores, flushes                                            snapshotMetrics
+	lookups, staleServed, fillsRefused, backendErrors, evictions, unstored metric.Int64Counter
+	loads, sharedWaits                                                     metric.Float64Histogram
+	restores, flushes                                                      snapshotMetrics
 }
 
 // snapshotMetrics describes either restores or flushes.
@@ -49,6 +49,7 @@ func newMetrics(meter metric.Meter) (*metrics, error) {
 		fillsRefused:  counter("fills_refused", "{entry}", "Results not stored because an invalidation or another write came first."),
 		backendErrors: counter("backend_errors", "{error}", "Reads and changes that the backend failed."),
 		evictions:     counter("evictions", "{entry}", "Entries that left memory to keep its bound."),
+		unstored:      counter("unstored", "{entry}", "Results that the cache could not store."),
 		loads:         seconds("load", "Duration of runs of a loader.", calls...),
 		sharedWaits:   seconds("shared_wait", "Duration of waits for another call or process.", calls...),
 		restores:      snapshot("restore", "restores"),
@@ -77,6 +78,8 @@ func (m *metrics) record(ctx context.Context, f *family, e decorate.Event) {
 		m.backendErrors.Add(ctx, 1, f.plain.add...)
 	case decorate.EventEviction:
 		m.evictions.Add(ctx, 1, f.plain.add...)
+	case decorate.EventUnstored:
+		m.unstored.Add(ctx, 1, f.plain.add...)
 	case decorate.EventRestore:
 		m.restores.record(ctx, f, e)
 	case decorate.EventFlush:

@@ -16,6 +16,9 @@ var (
 	ErrAbandoned = errors.New("the load was abandoned")
 	// ErrCycle refuses a wait for a load that is itself waiting for the caller.
 	ErrCycle = errors.New("the loader asks for the entry that it is loading; call the unwrapped function there")
+	// ErrBatchCycle refuses such a wait where one of the loads is a batch. Its loader may need the caller for another
+	// of its entries, so the caller should load for itself.
+	ErrBatchCycle = errors.New("the load is part of a batch that waits for this call")
 	// ErrPanicked is for the waiters of a load that did not return.
 	ErrPanicked = errors.New("the loader panicked or exited in the call that this one waited for")
 )
@@ -57,9 +60,7 @@ func (c *Call) pending() <-chan struct{} {
 }
 
 // Abandoned reports whether the leader's context ended while its loader was still running.
-func (c *Call) Abandoned() bool {
-	return c.run.Err() != nil && !c.run.returned.Load() && !c.run.detached.Load()
-}
+func (c *Call) Abandoned() bool { return c.run.abandoned() }
 
 // Encloses reports whether ctx comes from the call's own loader, which is still running.
 func (c *Call) Encloses(ctx context.Context) bool {
@@ -71,7 +72,24 @@ func (c *Call) Encloses(ctx context.Context) bool {
 	return false
 }
 
-// Wait returns nil once the call has ended. Otherwise it returns ErrAbandoned, ErrCycle, or the error
+// Repeats counts, for one load, the entries that it has in common with each loader around it. The zero Repeats is ready.
+type Repeats struct {
+	// Cycle says that the load repeats all the entries of such a loader, so each of them needs another. With fewer, as
+	// when a batch has both a row and its parent, the nesting comes to an end.
+	Cycle bool
+	byRun map[*Run]int32
+}
+
+// Add notes that the load repeats a call that encloses it.
+func (r *Repeats) Add(enclosing *Call) {
+	if r.byRun == nil {
+		r.byRun = map[*Run]int32{}
+	}
+	r.byRun[enclosing.run]++
+	r.Cycle = r.Cycle || r.byRun[enclosing.run] >= enclosing.run.entries.Load()
+}
+
+// Wait returns nil once the call has ended. Otherwise it returns ErrAbandoned, ErrCycle, ErrBatchCycle, or the error
 // of ctx.
 func (c *Call) Wait(ctx context.Context) error {
 	done := c.pending()
@@ -85,14 +103,16 @@ func (c *Call) Wait(ctx context.Context) error {
 		run.countWait(c, +1)
 		defer run.countWait(c, -1)
 	}
-	if nested && c.waitsFor(ctx, map[*Run]bool{}) {
-		return ErrCycle
+	if nested {
+		if err := c.findCycle(ctx, map[*Run]bool{}); err != nil {
+			return err
+		}
 	}
 	defer Park(ctx)()
-	for range ancestors(ctx) {
+	if innermost(ctx) != nil {
 		c.run.markNeeded()
 	}
-	for leaderGone := c.run.Done(); ; leaderGone = nil {
+	for leaderGone := c.run.leaderDone(); ; leaderGone = nil {
 		select {
 		case <-done:
 			return nil
@@ -106,19 +126,20 @@ func (c *Call) Wait(ctx context.Context) error {
 	}
 }
 
-// waitsFor reports whether the call cannot end before a loader that ctx comes from has returned.
-func (c *Call) waitsFor(ctx context.Context, seen map[*Run]bool) bool {
+// findCycle fails if the call cannot end before a loader that ctx comes from has returned.
+func (c *Call) findCycle(ctx context.Context, seen map[*Run]bool) (err error) {
 	if c.pending() == nil || seen[c.run] {
-		return false
+		return nil
 	}
 	seen[c.run] = true
 	if c.Encloses(ctx) {
-		return true
+		err = ErrCycle
 	}
-	for _, next := range c.run.awaited() {
-		if next.waitsFor(ctx, seen) {
-			return true
-		}
+	for awaited := c.run.awaited(); err == nil && len(awaited) > 0; awaited = awaited[1:] {
+		err = awaited[0].findCycle(ctx, seen)
 	}
-	return false
+	if err != nil && c.run.entries.Load() > 1 {
+		return ErrBatchCycle
+	}
+	return err
 }

@@ -22,7 +22,8 @@ type load struct {
 
 func newLoad(ctx context.Context) *load {
 	ctx, cancel := context.WithCancel(ctx)
-	l := &load{run: &flight.Run{Context: ctx}, cancel: cancel}
+	l := &load{run: &flight.Run{}, cancel: cancel}
+	l.run.Start(ctx)
 	l.Begin(l.run)
 	return l
 }

@@ -46,7 +46,7 @@ func (l *Limit) TryAcquire(run *Run) bool {
 // Acquire waits until run has a slot, or ctx ends. Either way the run must call ReleaseSlot.
 func (l *Limit) Acquire(ctx context.Context, run *Run) error {
 	defer Park(ctx)()
-	for range ancestors(ctx) {
+	if innermost(ctx) != nil {
 		run.markNeeded()
 	}
 	w, queue := &waiter{run, make(chan struct{})}, &l.others

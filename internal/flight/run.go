@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 	"maps"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -12,11 +13,18 @@ import (
 // Run is one run of a loader, and the context to give it. The loader is taken to be waiting for any
 // cached call that is made with that context.
 type Run struct {
-	// Context is the leader's.
+	// Context is the leader's. Waiters use it only under mu, while the leader is sure to be in its call.
 	context.Context
+	// parent is the run whose loader has made the call, or nil. root is the outermost run, perhaps this one.
+	parent, root *Run
+	depth        int32
+	// entries is how many calls the loader runs for, if that is more than one.
+	entries atomic.Int32
 
 	returned, detached atomic.Bool
-	slot               atomic.Pointer[slot]
+	// unreliableBelow says that this run or one inside it is unreliable. It is set only on a root.
+	unreliable, unreliableBelow atomic.Bool
+	slot                        atomic.Pointer[slot]
 
 	mu     sync.Mutex
 	awaits map[*Call]int
@@ -27,6 +35,38 @@ type Run struct {
 
 type runKey struct{}
 
+// Start gives a zero Run the leader's context.
+func (r *Run) Start(ctx context.Context) {
+	r.Context, r.parent, r.root = ctx, innermost(ctx), r
+	if r.parent == nil {
+		return
+	}
+	r.root, r.depth = r.parent.root, r.parent.depth+1
+	if r.depth%shortcutDepth == 0 {
+		r.Context = newShortcut(ctx)
+	}
+}
+
+// SetEntries says how many entries a batch loader is about to be asked for.
+func (r *Run) SetEntries(n int) { r.entries.Store(int32(min(n, math.MaxInt32))) }
+
+// MarkUnreliable says that the loader's context may have given it the values of another request. That also holds for
+// every run inside it.
+func (r *Run) MarkUnreliable() {
+	r.unreliable.Store(true)
+	r.root.unreliableBelow.Store(true)
+}
+
+// Unreliable reports whether this run, or one around it, has been marked.
+func (r *Run) Unreliable() bool {
+	for run := r; run != nil && r.root.unreliableBelow.Load(); run = run.parent {
+		if run.unreliable.Load() {
+			return true
+		}
+	}
+	return false
+}
+
 // Value implements [context.Context].
 func (r *Run) Value(key any) any {
 	if key == (runKey{}) {
@@ -36,7 +76,33 @@ func (r *Run) Value(key any) any {
 }
 
 // Returned records that the loader is done, so that its waiters stay even if the leader's context ends.
-func (r *Run) Returned() { r.returned.Store(true) }
+func (r *Run) Returned() {
+	if !r.returned.Load() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.returned.Store(true)
+	}
+}
+
+// abandoned reports whether the leader's context ended while its loader was still running for it.
+func (r *Run) abandoned() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.attendedLocked() && r.Err() != nil
+}
+
+// leaderDone returns the channel that closes if the run is abandoned, or nil if it can no longer be.
+func (r *Run) leaderDone() <-chan struct{} {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.attendedLocked() {
+		return nil
+	}
+	return r.Done()
+}
+
+// attendedLocked reports whether the leader waits for the loader. If not, its context may be another request's by now.
+func (r *Run) attendedLocked() bool { return !r.returned.Load() && !r.detached.Load() }
 
 // Enter returns a context to give the loader in place of r, with the deadline and values of ctx.
 func (r *Run) Enter(ctx context.Context) context.Context { return context.WithValue(ctx, runKey{}, r) }
@@ -44,19 +110,24 @@ func (r *Run) Enter(ctx context.Context) context.Context { return context.WithVa
 // Detach records that the run goes on in the background, so the loaders that the leader's context comes from
 // no longer wait for it. It returns ctx without them.
 func (r *Run) Detach(ctx context.Context) context.Context {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	r.detached.Store(true)
 	return context.WithValue(ctx, runKey{}, nil)
+}
+
+func innermost(ctx context.Context) *Run {
+	run, _ := ctx.Value(runKey{}).(*Run)
+	return run
 }
 
 // ancestors yields the runs that ctx comes from, innermost first.
 func ancestors(ctx context.Context) iter.Seq[*Run] {
 	return func(yield func(*Run) bool) {
-		for {
-			run, ok := ctx.Value(runKey{}).(*Run)
-			if !ok || !yield(run) || run.detached.Load() {
+		for run := innermost(ctx); run != nil; run = run.parent {
+			if !yield(run) || run.detached.Load() {
 				return
 			}
-			ctx = run.Context
 		}
 	}
 }

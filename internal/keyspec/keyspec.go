@@ -88,6 +88,8 @@ type Encoder[A any] struct {
 	// AppendID appends the ID to dst, and keeps neither. It may use the spare capacity of dst as scratch, and on
 	// an error returns dst at its old length.
 	AppendID func(ctx context.Context, dst []byte, a A) ([]byte, error)
+	// ReadsContext says that the ID can depend on the context.
+	ReadsContext bool
 	// FastPath is set if the ID is nothing but integers and strings that lie in the argument itself.
 	FastPath []FastLeaf
 }

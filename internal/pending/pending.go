@@ -1,14 +1,16 @@
 // Package pending keeps the invalidations that have not yet reached a backend or a journal.
 //
-// It may import backends.
+// It may import backends and scopes.
 package pending
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/scopes"
 )
 
 // Limit is how many scopes are kept as they are. Beyond it, those of the family that has most are
@@ -18,72 +20,69 @@ const Limit = 10_000
 // Item is a scope in the queue.
 type Item struct {
 	backends.Scope
-	// serial tells one addition of a scope from the next: delivering the first does not deliver the second.
-	serial uint64
+	// first and last number the scope's earliest and latest addition. Delivering one does not deliver a later one.
+	first, last uint64
 }
 
-// Queue is a bounded set of scopes. When it is full it widens scopes, and never drops one. The zero Queue is
-// empty. It is safe for concurrent use.
+// Queue is a bounded set of scopes, which remembers their order. When it is full it widens scopes, and never drops one.
+// The zero Queue is empty. It is safe for concurrent use.
 type Queue struct {
 	size atomic.Int64
 
-	mu       sync.Mutex
-	families map[string]*backlog
-	serial   uint64
-}
-
-// backlog is one family's items, filed under their scope's Entry, which for the whole family is zero.
-type backlog struct {
-	items map[backends.Entry][]Item
-	size  int
+	mu        sync.Mutex
+	families  map[string]map[scopes.ID]Item
+	set       scopes.Set
+	additions uint64
 }
 
 // Len returns the number of scopes.
 func (q *Queue) Len() int { return int(q.size.Load()) }
 
 // Add puts scopes in the queue.
-func (q *Queue) Add(scopes []backends.Scope) {
+func (q *Queue) Add(list []backends.Scope) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for _, s := range scopes {
-		q.addLocked(s)
+	for _, s := range list {
+		q.additions++
+		q.addLocked(Item{s, q.additions, q.additions})
 		if q.Len() > max(Limit, len(q.families)) {
-			q.addLocked(backends.Scope{Family: q.largestLocked()})
+			q.addLocked(Item{Scope: backends.Scope{Family: q.largestLocked()}, first: q.additions})
 		}
 	}
 }
 
-func (q *Queue) addLocked(s backends.Scope) {
+// addLocked merges the item with those that it covers, or that cover its whole family.
+func (q *Queue) addLocked(item Item) {
+	if whole := (backends.Scope{Family: item.Family}); q.set.Has(whole) {
+		item.Scope = whole
+	}
+	id, items := scopes.IDOf(item.Scope), q.families[item.Family]
+	merged := map[scopes.ID]Item{}
+	if item.Reach == backends.WholeFamily {
+		merged, items = items, nil
+	} else if old, ok := items[id]; ok {
+		merged[id] = old
+	}
+	if items == nil {
+		items = map[scopes.ID]Item{}
+	}
 	if q.families == nil {
-		q.families = map[string]*backlog{}
+		q.families = map[string]map[scopes.ID]Item{}
 	}
-	b, before := q.families[s.Family], 0
-	if b != nil {
-		before = b.size
-		if b.items[backends.Entry{}] != nil {
-			s = backends.Scope{Family: s.Family}
-		}
+	q.set.Add(item.Scope)
+	for _, old := range merged {
+		item.first, item.last = min(item.first, old.first), max(item.last, old.last)
+		q.set.Remove(old.Scope)
 	}
-	if b == nil || s.Reach == backends.WholeFamily {
-		b = &backlog{items: map[backends.Entry][]Item{}}
-		q.families[s.Family] = b
-	}
-	q.serial++
-	items := b.items[s.Entry]
-	if i := slices.IndexFunc(items, func(it Item) bool { return it.Reach == s.Reach && slices.Equal(it.Match, s.Match) }); i >= 0 {
-		items[i].serial = q.serial
-	} else {
-		b.items[s.Entry] = append(items, Item{s, q.serial})
-		b.size++
-	}
-	q.size.Add(int64(b.size - before))
+	items[id], q.families[item.Family] = item, items
+	q.size.Add(int64(1 - len(merged)))
 }
 
 func (q *Queue) largestLocked() (family string) {
 	most := 0
-	for name, b := range q.families {
-		if b.size > most {
-			family, most = name, b.size
+	for name, items := range q.families {
+		if len(items) > most {
+			family, most = name, len(items)
 		}
 	}
 	return family
@@ -96,49 +95,53 @@ func (q *Queue) Covers(family string, e backends.Entry) bool {
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	b := q.families[family]
-	if b == nil {
-		return false
-	}
-	covers := func(it Item) bool { return it.Covers(e) }
-	return slices.ContainsFunc(b.items[backends.Entry{}], covers) ||
-		slices.ContainsFunc(b.items[backends.Entry{Key: e.Key}], covers) ||
-		slices.ContainsFunc(b.items[e], covers)
+	return q.set.Covers(family, e)
 }
 
-// Items returns what is in the queue, and leaves it there.
+// Items returns what is in the queue, in no order, and leaves it there.
 func (q *Queue) Items() []Item {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	all := make([]Item, 0, q.Len())
-	for _, b := range q.families {
-		for _, items := range b.items {
-			all = append(all, items...)
+	for _, items := range q.families {
+		for _, item := range items {
+			all = append(all, item)
 		}
 	}
 	return all
 }
 
-// Delivered removes an item, unless its scope was added again after Items returned it.
+// InOrder is Items in the order of their addition. A scope that was added both before and after another comes twice, so
+// whichever scope was ever added before another also comes before it here.
+func (q *Queue) InOrder() []Item {
+	items := q.Items()
+	for _, item := range items {
+		if item.first != item.last {
+			items = append(items, Item{item.Scope, item.first, item.first})
+		}
+	}
+	slices.SortFunc(items, func(a, b Item) int { return cmp.Compare(a.last, b.last) })
+	ordered := items[:0]
+	for i, item := range items {
+		if i+1 == len(items) || items[i+1].first != item.first {
+			ordered = append(ordered, item)
+		}
+	}
+	return ordered
+}
+
+// Delivered removes an item, unless its scope was added again after it.
 func (q *Queue) Delivered(item Item) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	b := q.families[item.Family]
-	if b == nil {
+	id, items := scopes.IDOf(item.Scope), q.families[item.Family]
+	if held, ok := items[id]; !ok || held.last != item.last {
 		return
 	}
-	items := b.items[item.Entry]
-	i := slices.IndexFunc(items, func(it Item) bool { return it.serial == item.serial })
-	if i < 0 {
-		return
-	}
-	b.items[item.Entry] = slices.Delete(items, i, i+1)
-	if len(items) == 1 {
-		delete(b.items, item.Entry)
-	}
-	b.size--
-	if b.size == 0 {
+	delete(items, id)
+	if len(items) == 0 {
 		delete(q.families, item.Family)
 	}
+	q.set.Remove(item.Scope)
 	q.size.Add(-1)
 }

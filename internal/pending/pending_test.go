@@ -177,3 +177,32 @@ func TestQueueIsSafeForConcurrentUse(t *testing.T) {
 	users.Wait()
 	wantLen(t, &q, 0)
 }
+
+func TestWhateverWasAddedBeforeAnotherScopeComesBeforeIt(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 4))
+	for range 500 {
+		var added []backends.Scope
+		for range 1 + random.IntN(8) {
+			family := strconv.Itoa(random.IntN(4))
+			added = append(added, []backends.Scope{entry(family, "1", ""), entry(family, "2", ""), whole(family)}[random.IntN(3)])
+		}
+		items := queueOf(added...).InOrder()
+		for i, before := range added {
+			for _, after := range added[i+1:] {
+				standsFor := func(s backends.Scope) func(pending.Item) bool {
+					return func(it pending.Item) bool { return it.Family == s.Family && it.Covers(s.Entry) }
+				}
+				if at := slices.IndexFunc(items, standsFor(before)); at < 0 || !slices.ContainsFunc(items[at:], standsFor(after)) {
+					t.Fatalf("%+v came out as %+v", added, items)
+				}
+			}
+		}
+	}
+}
+
+func TestScopeRepeatedInARowComesOnce(t *testing.T) {
+	one := entry("f", "1", "")
+	if items := queueOf(whole("g"), one, one, one, whole("h")).InOrder(); len(items) != 3 {
+		t.Errorf("the items are %+v; want three", items)
+	}
+}

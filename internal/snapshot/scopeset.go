@@ -2,11 +2,9 @@ package snapshot
 
 import (
 	"hash/maphash"
-	"slices"
-	"strings"
 
 	"github.com/cachewrap/cachewrap/backends"
-	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/internal/scopes"
 )
 
 // scopeSet says quickly whether any of its scopes covers an entry. It keeps entries and partitions as 64-bit hashes
@@ -17,17 +15,12 @@ type scopeSet struct {
 	all  bool
 	// entries has partitions too, as an entry without a member.
 	entries map[uint64]struct{}
-	// matches are filed under their first condition.
-	matches map[matchKey][]backends.Scope
-}
-
-type matchKey struct {
-	key string
-	backends.Condition
+	// matches are held without their family.
+	matches scopes.Set
 }
 
 func newScopeSet() *scopeSet {
-	return &scopeSet{seed: maphash.MakeSeed(), entries: map[uint64]struct{}{}, matches: map[matchKey][]backends.Scope{}}
+	return &scopeSet{seed: maphash.MakeSeed(), entries: map[uint64]struct{}{}}
 }
 
 func (set *scopeSet) add(s backends.Scope) {
@@ -37,9 +30,8 @@ func (set *scopeSet) add(s backends.Scope) {
 	case backends.Partition:
 		set.entries[maphash.Comparable(set.seed, backends.Entry{Key: s.Key})] = struct{}{}
 	case backends.Matching:
-		if at := (matchKey{s.Key, s.Match[0]}); !set.has(s) {
-			set.matches[at] = append(set.matches[at], s)
-		}
+		s.Family = ""
+		set.matches.Add(s)
 	default:
 		set.all = true
 	}
@@ -51,7 +43,8 @@ func (set *scopeSet) has(s backends.Scope) bool {
 	case backends.WholeFamily:
 		return set.all
 	case backends.Matching:
-		return slices.ContainsFunc(set.matches[matchKey{s.Key, s.Match[0]}], func(m backends.Scope) bool { return slices.Equal(m.Match, s.Match) })
+		s.Family = ""
+		return set.matches.Has(s)
 	}
 	return set.hasEntry(s.Entry)
 }
@@ -62,18 +55,6 @@ func (set *scopeSet) hasEntry(e backends.Entry) bool {
 }
 
 func (set *scopeSet) covers(e backends.Entry) bool {
-	if set.all || len(set.entries) > 0 && (set.hasEntry(e) || e.Member != "" && set.hasEntry(backends.Entry{Key: e.Key})) {
-		return true
-	}
-	if len(set.matches) == 0 {
-		return false
-	}
-	at := matchKey{key: e.Key}
-	for at.Text = range strings.SplitSeq(e.Member, keyspec.PartSeparator) {
-		if slices.ContainsFunc(set.matches[at], func(s backends.Scope) bool { return s.Covers(e) }) {
-			return true
-		}
-		at.Position++
-	}
-	return false
+	return set.all || set.matches.Covers("", e) ||
+		len(set.entries) > 0 && (set.hasEntry(e) || e.Member != "" && set.hasEntry(backends.Entry{Key: e.Key}))
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
 	"github.com/cachewrap/cachewrap/decorate/internal/l1"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/internal/scopes"
 )
 
 // Memory is a [backends.Archive] over one family's L1.
@@ -108,8 +109,12 @@ func (m *Memory) Insert(_ context.Context, _ backends.Family, _ time.Time, round
 		return backends.Insertion{Over: true}, nil
 	}
 	result.News = slices.Clone(m.log[seen:])
+	var news scopes.Set
+	for _, s := range result.News {
+		news.Add(s)
+	}
 	for i, id := range ids {
-		if slices.ContainsFunc(result.News, func(s backends.Scope) bool { return s.Covers(m.Keys.Locate(id)) }) {
+		if news.Covers(m.Keys.Family, m.Keys.Locate(id)) {
 			continue
 		}
 		stored := m.Table.Restore(id, entries[i])

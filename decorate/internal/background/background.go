@@ -6,6 +6,7 @@ package background
 import (
 	"context"
 	"fmt"
+	"math"
 	"sync"
 
 	"go.uber.org/zap"
@@ -24,10 +25,15 @@ type Tasks struct {
 }
 
 // Reserve makes room for one goroutine, which must call Done. It fails if too many run, or after Finish.
-func (t *Tasks) Reserve() bool {
+func (t *Tasks) Reserve() bool { return t.reserve(maxTasks) }
+
+// ReserveBeyondLimit is Reserve for a task of which a family has only one. It fails only after Finish.
+func (t *Tasks) ReserveBeyondLimit() bool { return t.reserve(math.MaxInt) }
+
+func (t *Tasks) reserve(limit int) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.idle != nil || t.running == maxTasks {
+	if t.idle != nil || t.running >= limit {
 		return false
 	}
 	t.running++

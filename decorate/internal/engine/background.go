@@ -19,11 +19,21 @@ func (ld *load) belongsInBackground() bool {
 		slices.ContainsFunc(ld.items, func(it *item) bool { return it.oldInL2 || v.l1.Holds(it.ID) })
 }
 
+// leftBehind reports whether the caller takes no further step of the load, which has moved or been declined.
+func (ld *load) leftBehind() bool { return ld.inBackground || ld.mode.InBackground() }
+
 // moveToBackground has a task take the rest of fetch's steps, with the values of ctx and until the cache closes.
 // From then on the caller is one more waiter. If no task can be had, a caller who would wait anyway keeps the load,
-// and any other declines it.
+// and any other declines it. If the context cannot be taken along, every caller keeps its load.
 func (ld *load) moveToBackground(ctx context.Context) {
 	if len(ld.items) == 0 {
+		return
+	}
+	v := ld.view
+	detached, ok := ld.detachContext(ctx)
+	if !ok {
+		v.logger.Warn("a load does not run in the background, because its key depends on a context that can change; pass the request's own context, and not a framework's")
+		ld.mode = ld.mode.InForeground()
 		return
 	}
 	args, ok := ld.reserveTask()
@@ -35,7 +45,6 @@ func (ld *load) moveToBackground(ctx context.Context) {
 		}
 		return
 	}
-	v := ld.view
 	for i, it := range ld.items {
 		it.Arg, it.inBackground = args[i], true
 		if v.settings.LoadTimeout == 0 {
@@ -43,7 +52,7 @@ func (ld *load) moveToBackground(ctx context.Context) {
 		}
 	}
 	ld.inBackground = true
-	ctx, cancel := context.WithCancel(ld.run.Detach(context.WithoutCancel(ctx)))
+	ctx, cancel := context.WithCancel(ld.run.Detach(detached))
 	go func() {
 		defer v.cache.tasks.Done()
 		defer cancel()

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -51,6 +50,8 @@ type Cache struct {
 
 	mu       sync.RWMutex
 	families map[string]*Family // by canonical name
+	// defined has them in order. It is only ever appended to.
+	defined []*Family
 }
 
 // Start opens a zero Cache. It does not wait for the backend.
@@ -149,7 +150,7 @@ func (c *Cache) register(f *Family) error {
 	if c.families[f.keys.Family] != nil {
 		return errors.New("the name is already defined on this Cache; define it once and share the Family")
 	}
-	c.families[f.keys.Family] = f
+	c.families[f.keys.Family], c.defined = f, append(c.defined, f)
 	return nil
 }
 
@@ -159,9 +160,9 @@ func (c *Cache) family(name string) *Family {
 	return c.families[name]
 }
 
-// Families returns those that are defined now.
+// Families returns those that are defined now, in order. The caller must not change the list.
 func (c *Cache) Families() []*Family {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	return slices.Collect(maps.Values(c.families))
+	return slices.Clip(c.defined)
 }

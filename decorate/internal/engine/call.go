@@ -102,12 +102,14 @@ func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mod
 		}
 	}()
 
+	var repeats flight.Repeats
 	for r := range openRequests(requests) {
 		it := ld.newItem(r)
-		start, err := v.table.Begin(ctx, &it.Call, &ld.run, v.canAnswerWith)
+		start := v.table.Begin(ctx, &it.Call, &ld.run, v.canAnswerWith)
+		for _, enclosing := range start.Enclosing {
+			repeats.Add(enclosing)
+		}
 		switch {
-		case err != nil:
-			r.fail(FromLoader, FamilyError(v.Name, err))
 		case start.Hit != nil: // 1. L1 has got the entry since the fast path looked.
 			v.answer(ctx, r, start.Hit, FromLocal)
 		case start.Flight != nil: // 2. Flight: another call is already getting it.
@@ -116,9 +118,15 @@ func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mod
 			ld.add(r, it, start.Old)
 		}
 	}
+	if repeats.Cycle {
+		ld.refuseCycle()
+		return
+	}
 	if mode == inflight.BackgroundRefresh {
 		ld.moveToBackground(ctx)
-		return
+		if ld.leftBehind() {
+			return
+		}
 	}
 
 	// 3. L2 answers what it has, and gives a lease for the rest.
@@ -126,7 +134,7 @@ func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mod
 	if ld.belongsInBackground() {
 		ld.moveToBackground(ctx)
 	}
-	if ld.inBackground || mode.InBackground() {
+	if ld.leftBehind() {
 		return
 	}
 

@@ -27,6 +27,8 @@ const (
 type Control struct {
 	Bypass, Reload bool
 	Transaction    *invalidation.Transaction
+	// Update is the optimistic update whose action has the context.
+	Update *inflight.Update
 	// Source, if set, is where a call stores what has answered it.
 	Source *atomic.Uint32
 }
@@ -70,6 +72,13 @@ func (c *Control) transaction() *invalidation.Transaction {
 		return nil
 	}
 	return c.Transaction
+}
+
+func (c *Control) update() *inflight.Update {
+	if c == nil {
+		return nil
+	}
+	return c.Update
 }
 
 func (v *View) modeOf(ctl *Control) inflight.Mode {

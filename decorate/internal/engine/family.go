@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"sync"
@@ -12,6 +13,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/decorate/internal/archive"
 	"github.com/cachewrap/cachewrap/decorate/internal/background"
+	"github.com/cachewrap/cachewrap/decorate/internal/detach"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
 	"github.com/cachewrap/cachewrap/decorate/internal/l1"
@@ -55,7 +57,9 @@ type Definition struct {
 	Layout          string
 	Result          *entry.Type
 	CopyArgument    func(entry.Boxed) (entry.Boxed, error)
-	Listener        l1.Listener // nil for none
+	// Identify gives an argument's ID. It is nil unless that can depend on the context.
+	Identify func(context.Context, entry.Boxed) (string, error)
+	Listener l1.Listener // nil for none
 }
 
 // Family is what all views of a family share. Memory only, backend only and layered differ only in which layer is nil.
@@ -74,10 +78,12 @@ type Family struct {
 	codec        *entry.Codec
 	result       *entry.Type
 	copyArgument func(entry.Boxed) (entry.Boxed, error)
+	identify     func(context.Context, entry.Boxed) (string, error)
 	logger       *zap.Logger
 
 	metrics       metrics.Recorder
 	backoffs      backoffs
+	contextKeys   detach.Keys
 	spareRequests sync.Pool
 }
 
@@ -93,7 +99,7 @@ func (c *Cache) Define(d Definition, s Settings) (*View, error) {
 		return nil, errors.New("FlightDistributed needs a backend that can coordinate processes, such as Redis; give the Cache one, or use FlightLocal")
 	}
 	f := &Family{
-		Name: d.Name, cache: c, settings: s, result: d.Result, copyArgument: d.CopyArgument,
+		Name: d.Name, cache: c, settings: s, result: d.Result, copyArgument: d.CopyArgument, identify: d.Identify,
 		keys:    &entry.Keyspace{Family: d.Canonical, Form: d.Form},
 		logger:  c.config.Logger.With(zap.String("family", d.Name)),
 		metrics: metrics.Recorder{Family: d.Name, Observer: c.config.Observer},

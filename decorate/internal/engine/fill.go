@@ -9,6 +9,7 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
+	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
 )
 
 // fill turns the loader's answers into the items' outcomes and entries, and writes those to L2.
@@ -21,7 +22,7 @@ func (ld *load) fill(ctx context.Context) {
 	}
 	var calls []*inflight.Call
 	var updates []backends.Update
-	var outdated []backends.Scope
+	var outdated []*item
 	for _, it := range ld.items {
 		if ld.mode.Bypasses() {
 			it.Outcome = it.loaderOutcome()
@@ -36,10 +37,10 @@ func (ld *load) fill(ctx context.Context) {
 			continue
 		}
 		if ld.outdates(it, refusal) {
-			outdated = append(outdated, v.keys.Scope(it.ID))
+			outdated = append(outdated, it)
 		}
 		if !byPolicy(refusal) && !errors.Is(refusal, errAbsent) {
-			v.logger.Warn("a result was returned but not stored", zap.Error(refusal))
+			v.reportUnstored(ctx, refusal)
 		}
 	}
 	if ld.mode == inflight.Reload {
@@ -47,7 +48,12 @@ func (ld *load) fill(ctx context.Context) {
 	} else {
 		v.writeL2(ctx, calls, updates, ld.keepsTokens())
 	}
-	_ = v.cache.invalidator.InvalidateNow(ctx, outdated) // a failure is replayed, and no concern of this caller
+	ld.removeOutdated(ctx, outdated)
+}
+
+func (f *Family) reportUnstored(ctx context.Context, cause error) {
+	f.logger.Warn("a result was returned but not stored", zap.Error(cause))
+	f.metrics.Record(ctx, metrics.Event{Kind: metrics.Unstored, Err: cause})
 }
 
 func (it *item) loaderOutcome() inflight.Outcome {
@@ -99,6 +105,36 @@ func (ld *load) outdates(it *item, refusal error) bool {
 		return !errors.Is(refusal, errUnwanted)
 	}
 	return it.oldInL2 || ld.view.codec.Grace > 0 && ld.view.l1.Holds(it.ID)
+}
+
+// removeOutdated invalidates the values that the items' results contradict. It spares an entry that has been set or
+// invalidated since its load began, where it would remove a newer value. A renewal of the lease shows that in L2.
+func (ld *load) removeOutdated(ctx context.Context, items []*item) {
+	v := ld.view
+	var renewals []backends.Update
+	for _, it := range items {
+		if it.L2.MayWrite() {
+			renewals = append(renewals, ld.leaseUpdate(backends.Renew, it))
+		}
+	}
+	outcomes := v.l2.Update(ctx, renewals...)
+	var scopes []backends.Scope
+	var unsure []*item
+	for _, it := range items {
+		var overtaken bool
+		if it.L2.MayWrite() {
+			overtaken, outcomes = outcomes[0].Err == nil && !outcomes[0].Applied, outcomes[1:]
+		} else {
+			overtaken = v.table.Fenced(&it.Call) && (v.l2 == nil || v.l1.Peek(it.ID) != nil)
+		}
+		if !overtaken {
+			scopes = append(scopes, v.keys.Scope(it.ID))
+		} else if ld.mode == inflight.Reload {
+			unsure = append(unsure, it)
+		}
+	}
+	scopes = append(scopes, v.unreplaced(ctx, unsure)...)
+	_ = v.cache.invalidator.InvalidateNow(ctx, scopes) // a failure is replayed, and no concern of this caller
 }
 
 // writeL2 makes one update for each call, which ends its lease. This is where a late fill is refused in L2:

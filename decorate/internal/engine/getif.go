@@ -51,7 +51,7 @@ func (v *View) GetIf(ctx context.Context, id string, arg entry.Boxed, usable fun
 // ReadsL1 reports whether a hit in L1 would answer a call with ctx. It returns the Control for LookupIf.
 func (v *View) ReadsL1(ctx context.Context) (*Control, bool) {
 	ctl := controlOf(ctx)
-	return ctl, v.l1 != nil && v.table.StagingVersion().NothingStaged() && ctl.readsCache()
+	return ctl, v.l1 != nil && v.policies.invalid == nil && v.table.StagingVersion().NothingStaged() && ctl.readsCache()
 }
 
 // LookupIf returns the value in L1 if usable accepts it, and otherwise nil. id points into buf, which it frees.

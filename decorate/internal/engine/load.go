@@ -28,6 +28,9 @@ type load struct {
 	// wake is nudged when something happens to an entry, and waited is the time spent waiting for other processes.
 	wake   chan struct{}
 	waited time.Duration
+	// keyHolds is set for a background load whose key was derived from the context's values. It reports whether they
+	// still give that key, since what they point to can change.
+	keyHolds func() bool
 	// finish calls these, unless they are nil. So the leases and the loader's context last through the fill.
 	stopRenewing, cancelLoader func()
 
@@ -54,7 +57,8 @@ type item struct {
 
 func (v *View) newLoad(ctx context.Context, loader Loader, mode inflight.Mode) *load {
 	ld := &load{view: v, loader: loader, mode: mode}
-	ld.run.Context, ld.items = ctx, ld.firstOnly[:0]
+	ld.items = ld.firstOnly[:0]
+	ld.run.Start(ctx)
 	if v.settings.Distributed {
 		ld.wake = make(chan struct{}, 1)
 	}
@@ -86,6 +90,13 @@ func (ld *load) add(r *Request, it *item, old *entry.Entry) {
 func (ld *load) end(it *item, outcome inflight.Outcome) {
 	it.Outcome = outcome
 	ld.view.table.End(&it.Call)
+}
+
+// refuseCycle fails a load that its own loader has asked for. Whoever has joined it is in no cycle, and tries again.
+func (ld *load) refuseCycle() {
+	for _, it := range ld.items {
+		it.Outcome, it.Err = inflight.Canceled, FamilyError(ld.view.Name, flight.ErrCycle)
+	}
 }
 
 func (ld *load) removeEnded() { ld.items = slices.DeleteFunc(ld.items, (*item).Done) }

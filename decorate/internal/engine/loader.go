@@ -53,6 +53,10 @@ func (ld *load) runLoader(ctx context.Context) bool {
 		ld.renewLeases(ctx)
 		err = ld.callLoader(timed)
 	}
+	if (err == nil || timed.Err() == nil) && ld.unreliable() {
+		ld.discard(ctx, err)
+		return false
+	}
 	if err == nil {
 		return true
 	}
@@ -104,6 +108,9 @@ func (ld *load) callLoader(ctx context.Context) (err error) {
 	if it := ld.items[0]; ld.loader.TakesPrevious && ld.mode.Refreshes() && it.old != nil {
 		// If a refresh builds on the previous value, L1 trusts its result no longer than it would that value.
 		it.Previous, it.TrustedUntil = v.result.Copy(it.old.Value), it.old.TrustedUntil()
+	}
+	if v.batch {
+		ld.run.SetEntries(len(ld.items))
 	}
 	start, err := time.Now(), flight.ErrPanicked
 	defer func() {
@@ -166,6 +173,9 @@ func (ld *load) callOnGoroutine(ctx context.Context) error {
 	}()
 	select {
 	case <-ctx.Done():
+		if !ld.inBackground { // the loader keeps the caller's context, which may soon be another request's
+			ld.run.MarkUnreliable()
+		}
 		return ctx.Err()
 	case end := <-done:
 		if end.panicked != nil && !ld.inBackground {

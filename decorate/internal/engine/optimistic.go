@@ -34,7 +34,7 @@ func Optimistic(ctx context.Context, action func(context.Context) error, staged 
 	}
 	update.Show()
 	defer update.Withdraw()
-	if err := action(ctx); err != nil {
+	if err := action(WithControl(ctx, func(c *Control) { c.Update = &update })); err != nil {
 		return err
 	}
 	ctx = context.WithoutCancel(ctx)
@@ -88,11 +88,11 @@ func catchUp(ctx context.Context, staged []Staged) {
 	}
 }
 
-// commit stores the value, which callers see throughout. After an invalidation it invalidates again: the action
-// may have changed the source since, and a load in between would have cached what it was before.
+// commit stores the value, which callers see throughout. After someone else's Set or invalidation it invalidates
+// instead: the action may have changed the source since, and the cache would keep what it was before.
 func (v *View) commit(ctx context.Context, s *inflight.Staged) error {
 	defer s.LockCommit()()
-	if s.SupersededBy() == inflight.ChangeSet && !controlOf(ctx).transaction().Open() {
+	if s.Standing() == inflight.SetByAction && !controlOf(ctx).transaction().Open() {
 		return nil
 	}
 	err := v.set(ctx, s.ID, s.Entry.Value, 0, s)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
@@ -41,27 +42,26 @@ func (ld *load) replacedScopes() (scopes []backends.Scope) {
 //  2. Reload B seizes the entry, so A's fill is rejected.
 //  3. A returns the new value, and B fails. Later calls would get the old one.
 func (ld *load) invalidateUnreplaced(ctx context.Context) {
-	var scopes []backends.Scope
-	for _, it := range ld.items {
-		if it.Fill != inflight.FillRejected {
-			continue
-		}
-		unreplaced := ld.view.peekForOld(ctx, it)
-		if unreplaced {
-			scopes = append(scopes, ld.view.keys.Scope(it.ID))
-		}
-	}
-	_ = ld.view.cache.invalidator.InvalidateNow(ctx, scopes) // a failure is replayed, and no concern of this caller
+	rejected := slices.DeleteFunc(slices.Clone(ld.items), func(it *item) bool { return it.Fill != inflight.FillRejected })
+	_ = ld.view.cache.invalidator.InvalidateNow(ctx, ld.view.unreplaced(ctx, rejected)) // a failure is replayed, and no concern of this caller
 }
 
-// peekForOld reports whether either layer may still have the value that the reload was to replace.
-func (f *Family) peekForOld(ctx context.Context, it *item) bool {
-	if it.old != nil && f.l1.Peek(it.ID) == it.old {
-		return true
+// unreplaced returns the scopes of the items for which either layer may still have the value that a reload was to replace.
+func (f *Family) unreplaced(ctx context.Context, items []*item) (scopes []backends.Scope) {
+	stored := make([]backends.Result, len(items))
+	if f.l2 != nil && len(items) > 0 {
+		ids := make([]string, len(items))
+		for i, it := range items {
+			ids[i] = it.ID
+		}
+		stored = f.l2.Inspect(ctx, ids...)
 	}
-	if f.l2 == nil {
-		return false
+	for i, it := range items {
+		now := stored[i]
+		inL2 := now.Found && it.seized != nil && now.Value.Label == it.seized.Label && bytes.Equal(now.Value.Data, it.seized.Data)
+		if inL2 || now.Err != nil || it.old != nil && f.l1.Peek(it.ID) == it.old {
+			scopes = append(scopes, f.keys.Scope(it.ID))
+		}
 	}
-	now := f.l2.Inspect(ctx, it.ID)
-	return now.Err != nil || now.Found && it.seized != nil && now.Value.Label == it.seized.Label && bytes.Equal(now.Value.Data, it.seized.Data)
+	return scopes
 }

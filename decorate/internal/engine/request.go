@@ -134,6 +134,9 @@ func (v *View) collect(ctx context.Context, r *Request) {
 	case inflight.Loaded, inflight.Unshareable:
 		r.setAnswer(answered, FromLoader, it.Entry, nil)
 		r.Value = it.Value
+		if it.Absent {
+			r.status = absent
+		}
 	case inflight.Failed, inflight.Canceled:
 		r.setError(FromLoader, &it.Call)
 		r.Value = it.Value
@@ -171,6 +174,8 @@ func (v *View) awaitFlight(ctx context.Context, r *Request, mode inflight.Mode) 
 	}
 	switch {
 	case errors.Is(err, flight.ErrAbandoned):
+	case errors.Is(err, flight.ErrBatchCycle):
+		r.alone = true
 	case errors.Is(err, flight.ErrCycle):
 		r.fail(source, FamilyError(v.Name, err))
 	case err != nil:

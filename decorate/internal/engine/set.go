@@ -49,12 +49,15 @@ func (v *View) set(ctx context.Context, id string, value entry.Boxed, ttl time.D
 func (f *Family) replace(ctx context.Context, c *inflight.Call, encoded backends.Value, commits *inflight.Staged) error {
 	invalidator, scope := f.cache.invalidator, f.keys.Scope(c.ID)
 	invalidator.Record(scope)
-	f.table.Prepare(c, &flight.Run{Context: ctx})
+	run := &flight.Run{}
+	run.Start(ctx)
+	defer run.Returned()
+	f.table.Prepare(c, run)
 	c.L2.Err = f.cache.link.Await(ctx)
 	if c.L2.Err == nil {
 		c.L2.Err = invalidator.Announce(ctx, []backends.Scope{scope})
 	}
-	registered := f.table.BeginSet(c, commits)
+	registered := f.table.BeginSet(c, commits, controlOf(ctx).update())
 	if !registered {
 		return errSuperseded
 	}
@@ -86,7 +89,7 @@ func (f *Family) replace(ctx context.Context, c *inflight.Call, encoded backends
 func (f *Family) confirmStaged(ctx context.Context, c *inflight.Call, s *inflight.Staged) error {
 	unchanged := c.L2.Err == nil
 	if c.L2.MayWrite() {
-		unchanged = f.cache.invalidator.CatchUp(ctx) && s.SupersededBy() == inflight.ChangeNone
+		unchanged = f.cache.invalidator.CatchUp(ctx) && s.Standing() == inflight.Unchanged
 	}
 	if !unchanged {
 		return errSuperseded

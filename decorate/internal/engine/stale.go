@@ -72,7 +72,7 @@ func (v *View) serveStale(ctx context.Context, requests []*Request, grace time.D
 		return
 	}
 	// A read that is held back says nothing of the backend, so one of them is sent all the same.
-	heldBackErr := sync.OnceValue(func() error { return v.l2.Inspect(ctx, ids[0]).Err })
+	heldBackErr := sync.OnceValue(func() error { return v.l2.Inspect(ctx, ids[0])[0].Err })
 	for i, peeked := range v.l2.Peek(ctx, ids...) {
 		r, e, source := rest[i], peeked.Entry, FromBackend
 		heldBack := errors.Is(peeked.Err, l2.ErrHeldBack)

@@ -51,8 +51,8 @@ type Type struct {
 	unmarshal   func(data []byte) (*Entry, error)
 }
 
-// TypeOf describes R. deepCopy is nil where assignment will do.
-func TypeOf[R any](deepCopy func(R) R, copier *values.Copier[R], plan planner.Plan[R], codec values.Codec[R]) *Type {
+// TypeOf describes R. deepCopy copies a result for a caller, and keep for an entry. Each is nil where assignment will do.
+func TypeOf[R any](deepCopy, keep func(R) R, copier *values.Copier[R], plan planner.Plan[R], codec values.Codec[R]) *Type {
 	sets := keyspec.SetsOf[R](plan)
 	t := &Type{
 		Deep:     deepCopy != nil,
@@ -77,7 +77,9 @@ func TypeOf[R any](deepCopy func(R) R, copier *values.Copier[R], plan planner.Pl
 	}
 	if t.Deep {
 		t.Copy = func(v Boxed) Boxed { return Box(deepCopy(Unbox[R](v))) }
-		t.NewEntry = func(v Boxed) *Entry { return holding(deepCopy(Unbox[R](v))) }
+	}
+	if keep != nil {
+		t.NewEntry = func(v Boxed) *Entry { return holding(keep(Unbox[R](v))) }
 	}
 	return t
 }

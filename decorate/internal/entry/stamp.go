@@ -1,6 +1,10 @@
 package entry
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"github.com/cachewrap/cachewrap/internal/scopes"
+)
 
 // Stamp lets L1 drop a group of entries, or all of them, in constant time: a hit checks it. It is part of the entry
 // so that a hit reads one allocation. Only package l1 uses it, and changes it under its lock.
@@ -20,6 +24,15 @@ type Group struct {
 	// DroppedAt holds the low bits of how many entries had expired or been evicted when the group was dropped.
 	DroppedAt uint32
 	First     *Member
+	// Index is nil until a match has been applied to the group.
+	Index *scopes.Index[*Member]
+}
+
+// Members yields the list.
+func (g *Group) Members(yield func(*Member) bool) {
+	for m := g.First; m != nil && yield(m); {
+		m = m.Next
+	}
 }
 
 // Member is an entry's place in the list of its group.
@@ -36,6 +49,9 @@ func (g *Group) Add(id string) *Member {
 		g.First.prev = m
 	}
 	g.First = m
+	if g.Index != nil {
+		g.Index.Add(m)
+	}
 	return m
 }
 
@@ -50,4 +66,7 @@ func (m *Member) Unlink() {
 		m.Next.prev = m.prev
 	}
 	m.prev, m.Next = nil, nil
+	if m.Group.Index != nil {
+		m.Group.Index.Remove(m)
+	}
 }

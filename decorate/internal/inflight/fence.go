@@ -1,6 +1,8 @@
 package inflight
 
 import (
+	"maps"
+
 	"github.com/cachewrap/cachewrap/backends"
 )
 
@@ -10,7 +12,7 @@ func (t *Table) Fence(s backends.Scope) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.fenceLocked(s, nil)
-	t.supersedeAllLocked(s, ChangeInvalidated)
+	t.supersedeAllLocked(s)
 }
 
 // Invalidated is Fence that also tells the watchers. It is for an invalidation, or another process's Set, that has
@@ -41,19 +43,23 @@ func (t *Table) Close() {
 }
 
 // BeginSet is the first fence of a Set, and registers its call after Prepare. commits is the staged value that it
-// stores, or nil. If that has been superseded, BeginSet does nothing and returns false.
-func (t *Table) BeginSet(c *Call, commits *Staged) bool {
+// stores, or nil. If that entry has changed, BeginSet does nothing and returns false. within is the update whose action
+// makes the Set, or nil.
+func (t *Table) BeginSet(c *Call, commits *Staged, within *Update) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	c.supersedes = t.lastStaged
 	if commits != nil {
-		if commits.supersededBy != ChangeNone {
+		if commits.standingLocked() != Unchanged {
 			return false
 		}
 		c.supersedes = commits.number
 	}
+	for _, s := range t.staged.items[c.ID] {
+		s.contested = s.contested || s != commits && s.update != within
+	}
 	t.fenceLocked(t.config.Keys.Scope(c.ID), nil)
-	t.registerLocked(c, t.calls[c.ID], false)
+	t.registerLocked(c, t.calls.items[c.ID], false)
 	return true
 }
 
@@ -71,6 +77,13 @@ func (t *Table) fenceLocked(s backends.Scope, spared *Call) {
 		}
 	})
 	t.config.L1.Drop(s)
+}
+
+// Fenced reports whether the call has been marked as invalidated.
+func (t *Table) Fenced(c *Call) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return c.validity == invalidated
 }
 
 // KeyChanged takes the backend's word that someone has changed an exact entry. That may be a deletion by hand, but
@@ -91,11 +104,13 @@ func (t *Table) NameChanged(name string) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.eachCallLocked(backends.Scope{Reach: backends.WholeFamily}, func(c *Call) {
-		if c.group == name {
+	named := backends.Scope{Reach: backends.Partition, Entry: backends.Entry{Key: name}}
+	nameOf := func(id string) backends.Entry { return backends.Entry{Key: t.calls.items[id].first.group} }
+	for _, id := range t.calls.byName.Covered(named, maps.Keys(t.calls.items), nameOf) {
+		for c := range t.calls.items[id].all {
 			c.change()
 		}
-	})
+	}
 	t.config.L1.DropGroup(name)
 }
 
@@ -122,25 +137,9 @@ func (t *Table) Settled(e backends.Entry) {
 }
 
 func (t *Table) eachCallLocked(s backends.Scope, visit func(*Call)) {
-	eachCovered(t, t.calls, s, func(id string) {
-		for c := range t.calls[id].all {
+	t.calls.eachCovered(t.config.Keys, s, func(id string) {
+		for c := range t.calls.items[id].all {
 			visit(c)
 		}
 	})
-}
-
-// eachCovered visits the IDs in one of the Table's maps that the scope covers. It may visit one that is not there.
-func eachCovered[T any](t *Table, byID map[string]T, s backends.Scope, visit func(id string)) {
-	if len(byID) == 0 {
-		return
-	}
-	if id, ok := t.config.Keys.OnlyID(s); ok {
-		visit(id)
-		return
-	}
-	for id := range byID {
-		if s.Covers(t.config.Keys.Locate(id)) {
-			visit(id)
-		}
-	}
 }

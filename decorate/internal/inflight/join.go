@@ -66,7 +66,7 @@ func (t *Table) JoinAfterRead(c *Call) *Call {
 		c.Outcome = Joined
 		return f
 	}
-	calls := t.calls[c.ID]
+	calls := t.calls.items[c.ID]
 	if t.mayJoinLocked(c, calls.open) && t.canLoadFor(c, calls.open) {
 		c.Outcome = Joined
 		if t.tooOldFor(c, calls.open) {
@@ -78,7 +78,7 @@ func (t *Table) JoinAfterRead(c *Call) *Call {
 	c.phase, c.token, c.loadNumber, c.finished = loading, c.L2.Token, t.loads, nil
 	if c.validity != invalidated {
 		calls.open = c
-		t.calls[c.ID] = calls
+		t.calls.put(c.ID, calls)
 	}
 	return nil
 }

@@ -29,8 +29,10 @@ type Staged struct {
 	// commitMu is shared by the staged values of one entry.
 	commitMu *sync.Mutex
 
-	// The Table's lock guards this.
+	// The Table's lock guards these. A value that is superseded is hidden. contested says that a Set of the entry has
+	// begun outside the update's action.
 	supersededBy Change
+	contested    bool
 }
 
 // Add comes before Show.
@@ -44,12 +46,15 @@ func (u *Update) Add(t *Table, id string, e *entry.Entry) *Staged {
 func (u *Update) Show() {
 	u.each(func(t *Table, s *Staged) {
 		s.commitMu = new(sync.Mutex)
-		if others := t.staged[s.ID]; others != nil {
+		if others := t.staged.items[s.ID]; others != nil {
 			s.commitMu = others[0].commitMu
 		}
 		t.lastStaged++
 		s.number = t.lastStaged
-		t.setStagedLocked(withItem(t.staged, s.ID, s))
+		if t.staged.items == nil {
+			t.stagings.Add(1)
+		}
+		appendTo(&t.staged, s.ID, s)
 	})
 	u.visible.Store(true)
 	u.each(func(_ *Table, s *Staged) { s.notifyLocked(ChangeStaged) })
@@ -60,7 +65,10 @@ func (u *Update) Withdraw() {
 	u.visible.Store(false)
 	u.each(func(t *Table, s *Staged) {
 		s.notifyLocked(ChangeRolledBack)
-		t.setStagedLocked(withoutItem(t.staged, s.ID, s))
+		deleteFrom(&t.staged, s.ID, s)
+		if t.staged.items == nil {
+			t.stagings.Add(1)
+		}
 	})
 }
 
@@ -73,29 +81,45 @@ func (u *Update) each(visit func(*Table, *Staged)) {
 	}
 }
 
-func (t *Table) setStagedLocked(staged map[string][]*Staged) {
-	if (staged == nil) != (t.staged == nil) {
-		t.stagings.Add(1)
-	}
-	t.staged = staged
-}
-
 // notifyLocked passes the change on only if s is the value that callers see.
 func (s *Staged) notifyLocked(change Change) {
 	hides := func(other *Staged) bool {
 		return other.number > s.number && other.supersededBy == ChangeNone && other.update.visible.Load()
 	}
-	if s.supersededBy != ChangeNone || slices.ContainsFunc(s.table.staged[s.ID], hides) {
+	if s.supersededBy != ChangeNone || slices.ContainsFunc(s.table.staged.items[s.ID], hides) {
 		change = ChangeNone
 	}
 	s.table.notifyLocked(s.ID, change)
 }
 
-// SupersededBy returns what has happened to the entry since the value was staged. Its own commit counts too.
-func (s *Staged) SupersededBy() Change {
+// Standing is what has happened to an entry since a value was staged for it.
+type Standing uint8
+
+const (
+	// Unchanged lets the value be stored.
+	Unchanged Standing = iota
+	// SetByAction says that the update's own action has chosen another value, which stays.
+	SetByAction
+	// InDoubt says that someone else has set or invalidated the entry. The action may have written to the source before
+	// them or after, so neither value can be trusted.
+	InDoubt
+)
+
+// Standing counts the value's own commit as a Set by the action.
+func (s *Staged) Standing() Standing {
 	s.table.mu.Lock()
 	defer s.table.mu.Unlock()
-	return s.supersededBy
+	return s.standingLocked()
+}
+
+func (s *Staged) standingLocked() Standing {
+	switch {
+	case s.contested || s.supersededBy == ChangeInvalidated:
+		return InDoubt
+	case s.supersededBy == ChangeSet:
+		return SetByAction
+	}
+	return Unchanged
 }
 
 // LockCommit makes the commits of one entry reach L2 one after another.
@@ -106,15 +130,15 @@ func (s *Staged) LockCommit() (unlock func()) {
 
 // supersedeLocked notes a change on the entry's staged values, up to the one with this number.
 func (t *Table) supersedeLocked(id string, upTo uint64, change Change) {
-	for _, s := range t.staged[id] {
+	for _, s := range t.staged.items[id] {
 		if s.number <= upTo {
 			s.supersededBy = change
 		}
 	}
 }
 
-func (t *Table) supersedeAllLocked(s backends.Scope, change Change) {
-	eachCovered(t, t.staged, s, func(id string) { t.supersedeLocked(id, t.lastStaged, change) })
+func (t *Table) supersedeAllLocked(s backends.Scope) {
+	t.staged.eachCovered(t.config.Keys, s, func(id string) { t.supersedeLocked(id, t.lastStaged, ChangeInvalidated) })
 }
 
 // StagingVersion tells a caller, without a lock, whether staged values may be visible. It is read before L1 is.
@@ -157,7 +181,7 @@ func (t *Table) StagedEntry(id string) *entry.Entry {
 
 // stagedEntryLocked keeps in visible what it finds each update to be, since that can change without the lock.
 func (t *Table) stagedEntryLocked(id string, visible map[*Update]bool) *entry.Entry {
-	for _, s := range slices.Backward(t.staged[id]) {
+	for _, s := range slices.Backward(t.staged.items[id]) {
 		if _, known := visible[s.update]; !known {
 			visible[s.update] = s.update.visible.Load()
 		}

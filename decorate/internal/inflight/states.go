@@ -40,6 +40,9 @@ func (m Mode) Unlimited() bool { return m&unlimited != 0 }
 // InBackground reports whether the caller leaves without waiting for the load.
 func (m Mode) InBackground() bool { return m&inBackground != 0 }
 
+// InForeground returns the same mode for a caller who waits for the load.
+func (m Mode) InForeground() Mode { return m &^ inBackground }
+
 // Replaces reports whether the load is to replace a value that may still be fresh.
 func (m Mode) Replaces() bool { return m&replaces != 0 }
 
@@ -118,14 +121,14 @@ const (
 	Failed
 	// Absent: a batch loader has left the entry out. Batches leave it out too, and single calls try again.
 	Absent
-	// Unshareable: the value cannot be copied. The leader gets it, and each waiter loads for itself.
+	// Unshareable: the value cannot be copied, or its context was unreliable. The leader gets it, and each waiter loads for itself.
 	Unshareable
 
 	// With the remaining outcomes there is no result, and waiters try again.
 
 	// Abandoned: the leader tries again too.
 	Abandoned
-	// Canceled: the leader's context has ended, and it gets Err.
+	// Canceled: the leader gets Err, which concerns nobody else, as when its context has ended.
 	Canceled
 	// Declined: the load could not move to the background, and the leader has its placeholder or its hit.
 	Declined

@@ -49,10 +49,10 @@ type Table struct {
 	config   Config
 
 	mu sync.Mutex
-	// The maps are by ID. watchers and staged are nil while empty, and staged values are in the order of staging.
-	calls    map[string]callList
-	watchers map[string][]*Watcher
-	staged   map[string][]*Staged
+	// The items of watchers and staged are nil while empty, and staged values are in the order of staging.
+	calls    byID[callList]
+	watchers byID[[]*Watcher]
+	staged   byID[[]*Staged]
 	// loads counts the calls that have entered the phase loading, and lastStaged the values that have been staged.
 	loads, lastStaged uint64
 	closed            bool
@@ -74,9 +74,9 @@ func (l callList) all(yield func(*Call) bool) {
 }
 
 // NewTable returns an empty Table.
-func NewTable(config Config) *Table { return &Table{config: config, calls: map[string]callList{}} }
+func NewTable(config Config) *Table { return &Table{config: config} }
 
-// Start is what Begin has found. The call is registered if there is no Hit, no Flight and no error.
+// Start is what Begin has found. The call is registered if there is no Hit and no Flight.
 type Start struct {
 	// Hit is an entry in L1 that makes the call needless.
 	Hit *entry.Entry
@@ -84,14 +84,15 @@ type Start struct {
 	Flight *Call
 	// Old is the entry in L1 that a refresh or a reload is to replace.
 	Old *entry.Entry
+	// Enclosing is the calls of the same entry whose loaders ctx comes from.
+	Enclosing []*flight.Call
 }
 
-// Begin registers c as a part of run, unless L1 has an entry that usable accepts, or there is a call to join. It
-// fails with [flight.ErrCycle] if ctx comes from the entry's own loader. A call that bypasses is not registered.
-// usable runs under the lock, so it must not call the user's code.
-func (t *Table) Begin(ctx context.Context, c *Call, run *flight.Run, usable func(*entry.Entry) bool) (Start, error) {
+// Begin registers c as a part of run, unless L1 has an entry that usable accepts, or there is a call to join.
+// A call that bypasses is not registered. usable runs under the lock, so it must not call the user's code.
+func (t *Table) Begin(ctx context.Context, c *Call, run *flight.Run, usable func(*entry.Entry) bool) Start {
 	if c.Mode.Bypasses() {
-		return Start{}, nil
+		return Start{}
 	}
 	t.Prepare(c, run)
 	t.mu.Lock()
@@ -102,18 +103,19 @@ func (t *Table) Begin(ctx context.Context, c *Call, run *flight.Run, usable func
 		if !usable(cached) {
 			cached = nil
 		} else if c.Seen == nil || t.differs(cached, c.Seen) {
-			return Start{Hit: cached}, nil
+			return Start{Hit: cached}
 		}
 	}
-	calls := t.calls[c.ID]
+	calls := t.calls.items[c.ID]
 	c.readsFirst = t.mustReadFirst(c, calls.open)
 	if other := t.joinBeforeReadLocked(c, calls); other != nil {
-		return Start{Flight: other}, nil
+		return Start{Flight: other}
 	}
+	start := Start{Old: cached}
 	if calls.first != nil && flight.Nested(ctx) {
 		for other := range calls.all {
 			if other.Encloses(ctx) {
-				return Start{}, flight.ErrCycle
+				start.Enclosing = append(start.Enclosing, &other.Call)
 			}
 		}
 	}
@@ -121,7 +123,7 @@ func (t *Table) Begin(ctx context.Context, c *Call, run *flight.Run, usable func
 		t.eachCallLocked(t.config.Keys.Scope(c.ID), (*Call).invalidate)
 	}
 	t.registerLocked(c, calls, !c.readsFirst)
-	return Start{Old: cached}, nil
+	return start
 }
 
 // differs reports whether the entry in L1 is another value than seen. With L2, one value can be decoded twice, so
@@ -153,7 +155,7 @@ func (t *Table) registerLocked(c *Call, calls callList, open bool) {
 	if open {
 		calls.open = c
 	}
-	t.calls[c.ID] = calls
+	t.calls.put(c.ID, calls)
 }
 
 // End puts the call's entry in L1 if it may go there, tells the watchers, unregisters the call and wakes its
@@ -174,10 +176,10 @@ func (t *Table) End(c *Call) {
 	if c.Fill.forL1() && c.validity == current {
 		t.config.L1.Put(c.ID, c.group, c.Entry, c.trustedUntil())
 	}
-	if t.watchers != nil || t.staged != nil {
+	if t.watchers.items != nil || t.staged.items != nil {
 		t.notifyOfEndLocked(c)
 	}
-	calls := t.calls[c.ID]
+	calls := t.calls.items[c.ID]
 	if c.Mode.Replaces() && c.Fill.HasNewValue() && t.config.HasL2 {
 		// Another call may have read the old value from L2, and would put it back in L1 after this one.
 		for other := range calls.all {
@@ -216,9 +218,9 @@ func (t *Table) unregisterLocked(c *Call, calls callList) {
 	}
 	c.prev, c.next, c.finished = nil, nil, nil
 	if calls.first == nil {
-		delete(t.calls, c.ID)
+		t.calls.remove(c.ID)
 	} else {
-		t.calls[c.ID] = calls
+		t.calls.put(c.ID, calls)
 	}
 }
 

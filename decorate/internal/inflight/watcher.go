@@ -39,7 +39,7 @@ func (t *Table) Watch(id string) *Watcher {
 	w := &Watcher{Wake: make(chan struct{}, 1), table: t, id: id}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.watchers = withItem(t.watchers, id, w)
+	appendTo(&t.watchers, id, w)
 	return w
 }
 
@@ -47,7 +47,7 @@ func (t *Table) Watch(id string) *Watcher {
 func (w *Watcher) Close() {
 	w.table.mu.Lock()
 	defer w.table.mu.Unlock()
-	w.table.watchers = withoutItem(w.table.watchers, w.id, w)
+	deleteFrom(&w.table.watchers, w.id, w)
 }
 
 // Take clears the notifications, and returns the last change that they have brought.
@@ -72,24 +72,24 @@ func (w *Watcher) Changing() bool {
 	t := w.table
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for c := range t.calls[w.id].all {
+	for c := range t.calls.items[w.id].all {
 		if c.Mode == Set {
 			return true
 		}
 	}
-	return w.notified || slices.ContainsFunc(t.staged[w.id], func(s *Staged) bool { return !s.update.visible.Load() })
+	return w.notified || slices.ContainsFunc(t.staged.items[w.id], func(s *Staged) bool { return !s.update.visible.Load() })
 }
 
 // notifyLocked has the entry's watchers look again. ChangeNone leaves their last change as it is.
 func (t *Table) notifyLocked(id string, change Change) {
-	for _, w := range t.watchers[id] {
+	for _, w := range t.watchers.items[id] {
 		w.notified, w.change = true, cmp.Or(change, w.change)
 		wait.Nudge(w.Wake)
 	}
 }
 
 func (t *Table) notifyAllLocked(s backends.Scope, change Change) {
-	eachCovered(t, t.watchers, s, func(id string) { t.notifyLocked(id, change) })
+	t.watchers.eachCovered(t.config.Keys, s, func(id string) { t.notifyLocked(id, change) })
 }
 
 func (t *Table) notifyOfInvalidationLocked(s backends.Scope) {
@@ -97,7 +97,7 @@ func (t *Table) notifyOfInvalidationLocked(s backends.Scope) {
 	if s.Replaced {
 		change = ChangeSet
 	}
-	t.supersedeAllLocked(s, change)
+	t.supersedeAllLocked(s)
 	t.notifyAllLocked(s, change)
 }
 
@@ -121,25 +121,4 @@ func (t *Table) notifyOfEndLocked(c *Call) {
 	default:
 		t.notifyLocked(c.ID, ChangeNone) // L2 may have taken it all the same
 	}
-}
-
-// withItem adds to a map of lists, which may be nil.
-func withItem[T any](lists map[string][]T, id string, item T) map[string][]T {
-	if lists == nil {
-		lists = map[string][]T{}
-	}
-	lists[id] = append(lists[id], item)
-	return lists
-}
-
-// withoutItem removes from a map of lists, and returns nil in place of an empty map.
-func withoutItem[T comparable](lists map[string][]T, id string, item T) map[string][]T {
-	lists[id] = slices.DeleteFunc(lists[id], func(other T) bool { return other == item })
-	if len(lists[id]) == 0 {
-		delete(lists, id)
-	}
-	if len(lists) == 0 {
-		return nil
-	}
-	return lists
 }

@@ -45,9 +45,10 @@ type Config struct {
 
 // Invalidator makes one cache's invalidations.
 type Invalidator struct {
-	config  Config
-	running context.Context
-	replay  replayer
+	config   Config
+	running  context.Context
+	replay   replayer
+	underWay underWay
 }
 
 // New returns an Invalidator for a cache that is open until running ends.
@@ -90,10 +91,12 @@ func (v *Invalidator) InvalidateNow(ctx context.Context, scopes []backends.Scope
 		defer v.finishLocally(scopes)
 		return v.Announce(ctx, scopes)
 	}
+	defer v.finishLocally(scopes)
+	release := v.underWay.hold(scopes)
+	defer release()
 	for _, s := range scopes {
 		v.config.Local.Fence(s)
 	}
-	defer v.finishLocally(scopes)
 	err := v.config.Link.Await(ctx)
 	if err == nil {
 		err = v.deliver(ctx, scopes)

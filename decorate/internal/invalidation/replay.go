@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
+	"math"
 	"sync"
 	"time"
 
@@ -19,7 +19,9 @@ const (
 	// The pause between attempts to replay doubles from the first to the longest.
 	firstReplayPause   = 25 * time.Millisecond
 	longestReplayPause = time.Second
-	replayBatch        = 256
+	// A replay sends all that it has at once. If that achieves nothing although the link is up, it sends half as many
+	// at a time, down to smallestReplay, in case their number was the cause.
+	smallestReplay = 16
 )
 
 // replayer holds the invalidations that the backend did not take. Its goroutine lives only while there are any.
@@ -30,6 +32,9 @@ type replayer struct {
 	mu sync.Mutex
 	// done is closed when the goroutine ends, and nil while there is none.
 	done chan struct{}
+	// overtaking is the scopes that came after one that failed. They are delivered again once the queue is empty, since
+	// what they name may meanwhile have been rebuilt from the value that the failure has left.
+	overtaking pending.Queue
 }
 
 // Pending reports whether the backend may still hold an invalidated value for the entry.
@@ -52,12 +57,26 @@ func (v *Invalidator) Postpone(scopes []backends.Scope, cause error) error {
 		return ErrClosed
 	}
 	r.queue.Add(left)
+	r.noteOvertaking(scopes, func(i int) bool { return failed(cause, i) })
 	if r.done == nil {
 		r.done = make(chan struct{})
 		go v.runReplay(r.done)
 	}
 	v.config.Logger.Warn("an invalidation could not be delivered, and will be replayed", zap.Error(cause))
 	return fmt.Errorf("%w: %w", ErrPending, cause)
+}
+
+// noteOvertaking keeps all that follows the first failure among scopes, if any of that has succeeded.
+func (r *replayer) noteOvertaking(scopes []backends.Scope, failed func(i int) bool) {
+	first := -1
+	for i := range scopes {
+		if first < 0 && failed(i) {
+			first = i
+		} else if first >= 0 && !failed(i) {
+			r.overtaking.Add(scopes[first+1:])
+			return
+		}
+	}
 }
 
 // failed reports whether err, from one call of the backend's Invalidate, counts for that call's i-th scope.
@@ -71,12 +90,16 @@ func failed(err error, i int) bool {
 func (v *Invalidator) runReplay(done chan<- struct{}) {
 	defer close(done)
 	var pause time.Duration
+	size := math.MaxInt
 	for !v.stopIfIdle() {
 		wait.Sleep(v.running, pause, v.replay.wake)
 		pause = wait.Doubled(pause, firstReplayPause, longestReplayPause)
-		delivered := v.deliverQueue()
-		if delivered {
+		items := v.replay.queue.InOrder()
+		taken := v.deliverItems(items, size)
+		if taken == len(items) {
 			pause = 0
+		} else if taken == 0 && v.config.Link.Connected() {
+			size = max(min(size, len(items))/2, smallestReplay)
 		}
 	}
 }
@@ -86,28 +109,38 @@ func (v *Invalidator) stopIfIdle() bool {
 	r := &v.replay
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.queue.Len() == 0 && !v.closed() {
+		r.queue.Add(scopesOf(r.overtaking.InOrder()))
+		r.overtaking = pending.Queue{}
+	}
 	if v.closed() || r.queue.Len() == 0 {
 		r.done = nil
 	}
 	return r.done == nil
 }
 
-// deliverQueue tries everything in the queue once, and reports whether all of it was taken.
-func (v *Invalidator) deliverQueue() bool {
-	all := true
-	for items := range slices.Chunk(v.replay.queue.Items(), replayBatch) {
-		if v.closed() {
-			return false
-		}
-		err := v.deliver(v.running, scopesOf(items))
-		all = all && err == nil
-		for i, item := range items {
-			if !failed(err, i) {
-				v.replay.queue.Delivered(item)
-			}
+// deliverItems tries each item once, size at a time, and returns how many were taken.
+func (v *Invalidator) deliverItems(items []pending.Item, size int) (taken int) {
+	r, scopes := &v.replay, scopesOf(items)
+	failures := make([]bool, 0, len(items))
+	for len(failures) < len(items) && !v.closed() {
+		from := len(failures)
+		batch := scopes[from:][:min(size, len(items)-from)]
+		err := v.deliver(v.running, batch)
+		for i := range batch {
+			failures = append(failures, failed(err, i))
 		}
 	}
-	return all
+	r.mu.Lock()
+	r.noteOvertaking(scopes[:len(failures)], func(i int) bool { return failures[i] })
+	r.mu.Unlock()
+	for i, failure := range failures {
+		if !failure {
+			r.queue.Delivered(items[i])
+			taken++
+		}
+	}
+	return taken
 }
 
 func scopesOf(items []pending.Item) []backends.Scope {

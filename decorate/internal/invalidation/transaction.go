@@ -3,6 +3,7 @@ package invalidation
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/cachewrap/cachewrap/backends"
@@ -13,14 +14,19 @@ import (
 type Transaction struct {
 	outer *Transaction
 
-	mu   sync.Mutex
-	held map[*Invalidator]*pending.Queue // nil once it has ended
+	mu    sync.Mutex
+	ended bool
+	// held has an element for each cache, in the order of their last invalidations.
+	held []held
+}
+
+type held struct {
+	invalidator *Invalidator
+	queue       *pending.Queue
 }
 
 // Begin starts a transaction inside outer, which may be nil.
-func Begin(outer *Transaction) *Transaction {
-	return &Transaction{outer: outer, held: map[*Invalidator]*pending.Queue{}}
-}
+func Begin(outer *Transaction) *Transaction { return &Transaction{outer: outer} }
 
 // Open reports whether tx or a transaction around it has not ended.
 func (tx *Transaction) Open() bool { return tx != nil && tx.hold(nil, nil) }
@@ -32,27 +38,34 @@ func (tx *Transaction) hold(v *Invalidator, scopes []backends.Scope) bool {
 	}
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
-	if tx.held == nil {
+	if tx.ended {
 		return tx.outer.hold(v, scopes)
 	}
-	if len(scopes) > 0 {
-		if tx.held[v] == nil {
-			tx.held[v] = &pending.Queue{}
-		}
-		tx.held[v].Add(scopes)
+	if len(scopes) == 0 {
+		return true
 	}
+	h := held{v, &pending.Queue{}}
+	if i := slices.IndexFunc(tx.held, func(h held) bool { return h.invalidator == v }); i >= 0 {
+		h = tx.held[i]
+		tx.held = slices.Delete(tx.held, i, i+1)
+	}
+	h.queue.Add(scopes)
+	tx.held = append(tx.held, h)
 	return true
 }
 
-// End makes the invalidations, or passes them to an outer transaction that is open.
+// End makes the invalidations, and also passes them to an outer transaction that is open. Either end may be the commit:
+// this one if it stands for a database transaction of its own, and the outer one if it stands for a savepoint.
 func (tx *Transaction) End(ctx context.Context) error {
 	tx.mu.Lock()
-	held := tx.held
-	tx.held = nil
+	all := tx.held
+	tx.held, tx.ended = nil, true
 	tx.mu.Unlock()
 	var errs []error
-	for v, queue := range held {
-		errs = append(errs, v.Invalidate(ctx, tx.outer, scopesOf(queue.Items())))
+	for _, h := range all {
+		scopes := scopesOf(h.queue.InOrder())
+		tx.outer.hold(h.invalidator, scopes)
+		errs = append(errs, h.invalidator.Invalidate(ctx, nil, scopes))
 	}
 	return errors.Join(errs...)
 }

@@ -3,6 +3,7 @@ package l1
 import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/internal/scopes"
 )
 
 // fewGroups is the size up to which an empty map of groups is worth keeping.
@@ -24,6 +25,7 @@ func (s *Store) dropGroupLocked(key string) {
 		return
 	}
 	g.Dropped.Store(true)
+	g.Index = nil
 	if s.config.Listener != nil {
 		g.DroppedAt = uint32(s.removals())
 	}
@@ -37,12 +39,11 @@ func (s *Store) deleteMatchingLocked(scope backends.Scope) {
 	if g == nil {
 		return
 	}
-	for m := g.First; m != nil; {
-		next := m.Next
-		if scope.Covers(s.config.Keys.Locate(m.ID)) {
-			s.deleteLocked(m.ID)
-		}
-		m = next
+	if g.Index == nil {
+		g.Index = &scopes.Index[*entry.Member]{}
+	}
+	for _, m := range g.Index.Covered(scope, g.Members, func(m *entry.Member) backends.Entry { return s.config.Keys.Locate(m.ID) }) {
+		s.deleteLocked(m.ID)
 	}
 }
 

@@ -37,6 +37,7 @@ type Store struct {
 	Tasks   *background.Tasks
 
 	subscription subscription
+	later        deferredUpdates
 }
 
 // State is what the last read or write of an entry has left a call with.
@@ -84,9 +85,13 @@ func (s *Store) Read(ctx context.Context, reads ...backends.Read) []backends.Res
 	return results
 }
 
-// holdsBack lets a Replace through, since that removes the value and returns none.
+// holdsBack lets a Replace through, since that removes the value and returns none. The value of a Seize is not served
+// either, so it need not wait for an invalidation that is under way.
 func (s *Store) holdsBack(read backends.Read) bool {
-	return read.Mode != backends.Replace && s.Invalidator.Pending(s.Codec.Family.Name, read.Entry)
+	family := s.Codec.Family.Name
+	// In this order, since an invalidation that fails is pending before it stops being under way.
+	return read.Mode < backends.Seize && s.Invalidator.UnderWay(family, read.Entry) ||
+		read.Mode != backends.Replace && s.Invalidator.Pending(family, read.Entry)
 }
 
 // Report counts and logs what has gone wrong in a Read. It calls the user's observer, which may panic, so the caller
@@ -128,11 +133,7 @@ type Peeked struct {
 
 // Peek reads entries without taking a lease.
 func (s *Store) Peek(ctx context.Context, ids ...string) []Peeked {
-	reads := make([]backends.Read, len(ids))
-	for i, id := range ids {
-		reads[i] = backends.Read{Entry: s.Keys.Locate(id), Mode: backends.Peek}
-	}
-	results, peeked := s.Read(ctx, reads...), make([]Peeked, len(ids))
+	results, peeked := s.Read(ctx, s.peeks(ids)...), make([]Peeked, len(ids))
 	s.Report(ctx, results)
 	for i, r := range results {
 		peeked[i].Err = r.Err
@@ -143,11 +144,18 @@ func (s *Store) Peek(ctx context.Context, ids ...string) []Peeked {
 	return peeked
 }
 
-// Inspect returns an entry as it is stored, even if an invalidation of it is pending. It takes no lease, and counts
+// Inspect returns entries as they are stored, even if an invalidation of them is pending. It takes no lease, and counts
 // and logs nothing.
-func (s *Store) Inspect(ctx context.Context, id string) backends.Result {
-	reads := []backends.Read{{Entry: s.Keys.Locate(id), Mode: backends.Peek}}
-	return s.Backend.Read(ctx, s.Codec.Family, s.Codec.Clock.Now().Time(), reads)[0]
+func (s *Store) Inspect(ctx context.Context, ids ...string) []backends.Result {
+	return s.Backend.Read(ctx, s.Codec.Family, s.Codec.Clock.Now().Time(), s.peeks(ids))
+}
+
+func (s *Store) peeks(ids []string) []backends.Read {
+	reads := make([]backends.Read, len(ids))
+	for i, id := range ids {
+		reads[i] = backends.Read{Entry: s.Keys.Locate(id), Mode: backends.Peek}
+	}
+	return reads
 }
 
 func (s *Store) closed() bool { return s.Running.Err() != nil }

@@ -46,18 +46,6 @@ func (s *Store) Update(ctx context.Context, updates ...backends.Update) []backen
 	return outcomes
 }
 
-// updateLater may drop the changes: a lease lapses by itself, and a value can be loaded again.
-func (s *Store) updateLater(updates ...backends.Update) {
-	if !s.Tasks.Reserve() {
-		return
-	}
-	go func() {
-		defer s.Tasks.Done()
-		defer background.Recover(s.Logger)
-		s.Update(s.Running, updates...)
-	}()
-}
-
 // renewalPause leaves time for two more tries before a lease lapses.
 const renewalPause = backends.LeaseTime * 3 / 10
 

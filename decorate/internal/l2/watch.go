@@ -2,8 +2,11 @@ package l2
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
+
+	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
 )
@@ -25,7 +28,7 @@ func (s *Store) Watch(ctx context.Context, id string) (r backends.Result, report
 		return backends.Result{Err: ErrHeldBack}, false
 	}
 	reported = s.subscribe(ctx)
-	return s.Inspect(ctx, id), reported
+	return s.Inspect(ctx, id)[0], reported
 }
 
 // subscribe holds no lock while it asks the backend, so that each watcher can leave with its own context.
@@ -38,6 +41,9 @@ func (s *Store) subscribe(ctx context.Context) bool {
 		return true
 	}
 	if err := s.Backend.Watch(ctx, s.Codec.Family.Name); err != nil {
+		if errors.Is(err, backends.ErrRefused) {
+			s.Logger.Warn("the backend will not report fills, so watchers poll", zap.Error(err))
+		}
 		return false
 	}
 	sub.mu.Lock()

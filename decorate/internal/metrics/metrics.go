@@ -25,6 +25,7 @@ const (
 	Eviction
 	Restore
 	Flush
+	Unstored
 
 	kinds
 )

@@ -24,8 +24,14 @@ type frame[T any] struct {
 }
 
 // NewCopier compiles the Copier of T. Every type has one.
-func NewCopier[T any]() *Copier[T] {
-	compiled := &shapes{known: map[reflect.Type]*shape{}}
+func NewCopier[T any]() *Copier[T] { return newCopier[T](false) }
+
+// NewCompactingCopier is NewCopier for copies that hold no more than Measure counts. It copies strings too, since a
+// short one that was cut from a long one keeps all of that in memory. A Clone method or protobuf may still share them.
+func NewCompactingCopier[T any]() *Copier[T] { return newCopier[T](true) }
+
+func newCopier[T any](copiesStrings bool) *Copier[T] {
+	compiled := &shapes{copiesStrings: copiesStrings, known: map[reflect.Type]*shape{}}
 	c := &Copier[T]{root: compiled.of(reflect.TypeFor[T]())}
 	_, c.clones = any(*new(T)).(cloner[T])
 	c.clones = c.clones && reflect.TypeFor[T]().Kind() == reflect.Pointer

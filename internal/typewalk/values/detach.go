@@ -4,6 +4,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strings"
 	"unsafe"
 
 	"github.com/cachewrap/cachewrap/internal/typewalk"
@@ -18,6 +19,8 @@ func (s *shape) detachEach(p unsafe.Pointer, n int, size uintptr) {
 		s.detach(unsafe.Add(p, i*size))
 	}
 }
+
+func detachString(p unsafe.Pointer) { *(*string)(p) = strings.Clone(*(*string)(p)) }
 
 func detachPointer(t reflect.Type, elem *shape) func(unsafe.Pointer) {
 	target := t.Elem()
@@ -93,7 +96,7 @@ func pointerFree(t reflect.Type) bool {
 }
 
 func detachMap(t reflect.Type, key, elem *shape) func(unsafe.Pointer) {
-	if t.ConvertibleTo(reflect.TypeFor[map[string]string]()) {
+	if elem.flat && t.ConvertibleTo(reflect.TypeFor[map[string]string]()) {
 		return func(p unsafe.Pointer) {
 			m := (*map[string]string)(p)
 			*m = maps.Clone(*m)

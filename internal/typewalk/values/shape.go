@@ -27,6 +27,9 @@ type shape struct {
 // shapes compiles and keeps the shapes of one Copier. It outlives NewCopier because the types
 // inside interfaces are known only at run time.
 type shapes struct {
+	// copiesStrings says that strings are not shared, although they are immutable.
+	copiesStrings bool
+
 	ready sync.Map // reflect.Type to *shape; complete shapes only
 
 	mu    sync.Mutex
@@ -72,7 +75,7 @@ func (ss *shapes) walkLocked(t reflect.Type) shape {
 	}
 	switch t.Kind() {
 	case reflect.String:
-		return shape{flat: true, measure: measureString}
+		return shape{flat: !ss.copiesStrings, detach: detachString, measure: measureString}
 	case reflect.Pointer:
 		elem := ss.compileLocked(t.Elem())
 		return shape{detach: detachPointer(t, elem), measure: measurePointer(t, elem)}
