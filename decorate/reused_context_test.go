@@ -21,7 +21,10 @@ type pooledContext struct {
 	uses atomic.Int64
 }
 
-type selfKey struct{}
+type (
+	selfKey  struct{}
+	routeKey struct{}
+)
 
 func newPooledContext(tenant string) *pooledContext {
 	c := &pooledContext{Context: context.Background()}
@@ -43,6 +46,8 @@ func (c *pooledContext) Value(key any) any {
 		return *c.tenant.Load()
 	case selfKey:
 		return c
+	case routeKey:
+		return &c.tenant
 	}
 	return nil
 }
@@ -61,6 +66,10 @@ func throughItself(ctx context.Context) string {
 		return ""
 	}
 	return *c.tenant.Load()
+}
+
+func throughPointer(ctx context.Context) string {
+	return *ctx.Value(routeKey{}).(*atomic.Pointer[string]).Load()
 }
 
 func tenantKey(name string, tenantOf tenantFunc) keys.Key[int, string] {
@@ -145,10 +154,33 @@ func TestLoadStaysWithItsCallerIfTheContextHandsOutItself(t *testing.T) {
 				succeed(t, err)
 				got, _, _ := f.Peek(ctx, 0)
 				equal(t, "the entry as the call returns", got, "for a")
-				failSaying(t, errors.New(e.warnings()), "pass the request's own context")
+				failSaying(t, errors.New(e.warnings()), "pass a context whose values outlast the request")
 			})
 		})
 	}
+}
+
+func TestLoadsStayWithTheirCallersOnceAValueThatTheKeyCameFromHasChanged(t *testing.T) {
+	inBubble(t, func(t *testing.T, e *env) {
+		f, ctx := define(e.open(), tenantKey("item", throughPointer)).LoadInBackground(placeholder), newPooledContext("a")
+		before, after := newGate(t), newGate(t)
+		get := f.Wrap(func(ctx context.Context, _ int) (string, error) {
+			_ = before.pass(ctx)
+			tenant := throughPointer(ctx)
+			return "for " + tenant, after.pass(ctx)
+		})
+		got, _ := get(ctx, 0)
+		equal(t, "the first result", got, "placeholder")
+		ctx.serve("b")
+		before.open()
+		after.reached()
+		ctx.serve("a")
+		after.open()
+		synctest.Wait()
+		got, _ = get(ctx, 0)
+		equal(t, "the second result", got, "for a")
+		equal(t, "results not stored", f.Stats().Unstored, 1)
+	})
 }
 
 func TestCacheLeavesAContextAloneOnceItsCallHasReturned(t *testing.T) {

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/cachewrap/cachewrap/internal/control"
 )
 
 // maxKeys bounds the keys that are read ahead.
@@ -37,13 +39,24 @@ func (k *Keys) add(key any) {
 	}
 }
 
+// Guard is for a load whose key has been derived from the context. The zero Guard checks nothing.
+type Guard struct {
+	// SourceIntact reports whether the caller's context is still that caller's. It is asked before and after each read
+	// of it. If it says no, the read gives nil, and Fail is called.
+	SourceIntact func() bool
+	Fail         func()
+	// CheckPinned is called whenever one of the values that the key came from is read again. Such a value may point to
+	// something that is reused, as chi's routing context is.
+	CheckPinned func()
+}
+
 // Context has the values of a caller's context, and never ends.
 type Context struct {
 	source context.Context
-	// These are set by Leave.
-	keys   *Keys
-	intact func() bool
-	reused func()
+	// These are set by Leave. The first keyed of the pins are those that the key came from.
+	keys  *Keys
+	guard Guard
+	keyed int
 
 	mu     sync.Mutex
 	pinned []pin
@@ -57,19 +70,16 @@ func New(source context.Context) *Context { return &Context{source: context.With
 // Empty reports whether no value has been read.
 func (c *Context) Empty() bool { return len(c.pinned) == 0 }
 
-// Leave reads the keys ahead, and is the last thing that is done while the caller is there.
-//
-// intact, unless it is nil, reports whether the source still belongs to the same caller. It is asked before and after
-// each later read of the source. If it says no, the read gives nil, and reused is called.
-//
-// Leave returns false if there is an intact to ask but that would be no protection: one of the values is itself a
-// context, from which a loader could read whatever it holds later.
-func (c *Context) Leave(keys *Keys, intact func() bool, reused func()) bool {
+// Leave reads the keys ahead, and is the last thing that is done while the caller is there. It returns false if the
+// guard would be no protection: one of the values is itself a context, in which a loader could later find anything.
+func (c *Context) Leave(keys *Keys, guard Guard) bool {
+	c.keyed = len(c.pinned)
+	c.Value(control.Key{})
 	for _, key := range keys.all() {
 		c.Value(key)
 	}
-	c.keys, c.intact, c.reused = keys, intact, reused
-	return intact == nil || !slices.ContainsFunc(c.pinned, func(p pin) bool { return isContext(p.value) })
+	c.keys, c.guard = keys, guard
+	return guard.SourceIntact == nil || !slices.ContainsFunc(c.pinned, func(p pin) bool { return isContext(p.value) })
 }
 
 func isContext(value any) bool {
@@ -79,47 +89,56 @@ func isContext(value any) bool {
 
 // Value implements [context.Context]. A key always gives the value that it gave first.
 func (c *Context) Value(key any) any {
-	if value, ok := c.find(key); ok {
-		return value
+	value, place := c.pin(key)
+	if place < c.keyed && c.guard.CheckPinned != nil {
+		c.guard.CheckPinned()
 	}
-	value := c.read(key)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if first, ok := c.findLocked(key); ok {
-		return first
-	}
-	c.pinned = append(c.pinned, pin{key, value})
 	return value
 }
 
-func (c *Context) find(key any) (any, bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.findLocked(key)
+// Unchecked returns c for use by CheckPinned.
+func (c *Context) Unchecked() context.Context { return unchecked{c} }
+
+type unchecked struct{ *Context }
+
+func (u unchecked) Value(key any) any {
+	value, _ := u.pin(key)
+	return value
 }
 
-func (c *Context) findLocked(key any) (any, bool) {
-	for _, p := range c.pinned {
-		if p.key == key {
-			return p.value, true
-		}
+// pin returns the key's value, and its place among the pins.
+func (c *Context) pin(key any) (value any, place int) {
+	sameKey := func(p pin) bool { return p.key == key }
+	c.mu.Lock()
+	pinned := c.pinned
+	c.mu.Unlock()
+	if i := slices.IndexFunc(pinned, sameKey); i >= 0 {
+		return pinned[i].value, i
 	}
-	return nil, false
+	value = c.read(key)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !slices.ContainsFunc(c.pinned, sameKey) {
+		c.pinned = append(c.pinned, pin{key, value})
+	}
+	place = slices.IndexFunc(c.pinned, sameKey)
+	return c.pinned[place].value, place
 }
 
 func (c *Context) read(key any) any {
 	if c.keys != nil {
 		c.keys.add(key)
 	}
-	if c.intact == nil {
+	intact := c.guard.SourceIntact
+	if intact == nil {
 		return c.source.Value(key)
 	}
-	if c.intact() {
-		if value := c.source.Value(key); !isContext(value) && c.intact() {
+	if intact() {
+		if value := c.source.Value(key); !isContext(value) && intact() {
 			return value
 		}
 	}
-	c.reused()
+	c.guard.Fail()
 	return nil
 }
 

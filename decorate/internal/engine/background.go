@@ -32,7 +32,7 @@ func (ld *load) moveToBackground(ctx context.Context) {
 	v := ld.view
 	detached, ok := ld.detachContext(ctx)
 	if !ok {
-		v.logger.Warn("a load does not run in the background, because its key depends on a context that can change; pass the request's own context, and not a framework's")
+		v.logger.Warn("a load does not run in the background, because its key depends on a context that can change; pass a context whose values outlast the request")
 		ld.mode = ld.mode.InForeground()
 		return
 	}

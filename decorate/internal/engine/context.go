@@ -3,13 +3,25 @@ package engine
 import (
 	"context"
 	"errors"
+	"sync/atomic"
+	"time"
 
 	"github.com/cachewrap/cachewrap/decorate/internal/detach"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
 )
 
-var errUnreliableContext = errors.New("the loader's context may have become another request's; pass the request's own context, and not a framework's")
+var errUnreliableContext = errors.New("the loader's context may have become another request's; pass a context whose values outlast the request")
+
+// foregroundTime is how long a family's loads stay with their callers once a pinned value has changed under one.
+// Otherwise hardly any of them would be stored.
+const foregroundTime = time.Minute
+
+// contextHistory is what a family's background loads have learned about their callers' contexts.
+type contextHistory struct {
+	keys            detach.Keys
+	foregroundUntil atomic.Int64 // an entry.Instant
+}
 
 // detachContext returns the values of ctx for a load that is to outlast its call. It closes this race:
 //
@@ -18,30 +30,34 @@ var errUnreliableContext = errors.New("the loader's context may have become anot
 //  3. The loader reads the tenant from ctx, and B's data is stored under A's key.
 //
 // Deriving the keys again pins the values that they come from. Any other value is read only while ctx still gives the
-// same key, and otherwise the load is unreliable. detachContext returns false if neither is possible.
+// same key, and otherwise the load is unreliable. detachContext returns false if that would be no protection.
 func (ld *load) detachContext(ctx context.Context) (context.Context, bool) {
 	v, detached := ld.view, detach.New(ctx)
-	var intact func() bool
+	guard := detach.Guard{Fail: ld.run.MarkUnreliable}
 	if v.identify != nil {
 		pinned := true
 		for _, it := range ld.items {
 			pinned = v.identifies(detached, it.Arg, it.ID) && pinned
 		}
-		// This copy is not the loader's, which may change its own.
 		id := ld.items[0].ID
-		arg, _ := v.copyArgument(ld.items[0].Arg)
-		if !pinned || !detached.Empty() {
-			intact = func() bool { return v.identifies(ctx, arg, id) }
-		}
-		switch {
-		case pinned && intact != nil:
-			ld.keyHolds = func() bool { return v.identifies(detached, arg, id) }
-		case !pinned && !intact():
+		arg, _ := v.copyArgument(ld.items[0].Arg) // not the loader's copy, which it may change
+		if !pinned && !v.identifies(ctx, arg, id) || v.cache.clock.Now() < entry.Instant(v.contexts.foregroundUntil.Load()) {
 			return nil, false
 		}
+		if !pinned { // the user's function needs that very context, perhaps to assert its type
+			guard.SourceIntact = func() bool { return v.identifies(ctx, arg, id) }
+		} else if !detached.Empty() {
+			guard.SourceIntact = func() bool { return v.identifies(context.WithoutCancel(ctx), arg, id) }
+			ld.checkKey = func() {
+				if !v.identifies(detached.Unchecked(), arg, id) {
+					v.contexts.foregroundUntil.Store(int64(v.cache.clock.Now().Add(foregroundTime)))
+					ld.run.MarkUnreliable()
+				}
+			}
+			guard.CheckPinned = ld.checkKey
+		}
 	}
-	controlOf(detached) // pins it
-	safe := detached.Leave(&v.contextKeys, intact, ld.run.MarkUnreliable)
+	safe := detached.Leave(&v.contexts.keys, guard)
 	return detached, safe && !ld.run.Unreliable()
 }
 
@@ -55,8 +71,8 @@ func (f *Family) identifies(ctx context.Context, arg entry.Boxed, id string) (sa
 
 // unreliable reports whether the loader may have been given another request's values.
 func (ld *load) unreliable() bool {
-	if ld.inBackground && ld.keyHolds != nil && !ld.keyHolds() {
-		ld.run.MarkUnreliable()
+	if ld.inBackground && ld.checkKey != nil {
+		ld.checkKey()
 	}
 	return !ld.mode.Bypasses() && ld.run.Unreliable()
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/decorate/internal/archive"
 	"github.com/cachewrap/cachewrap/decorate/internal/background"
-	"github.com/cachewrap/cachewrap/decorate/internal/detach"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
 	"github.com/cachewrap/cachewrap/decorate/internal/l1"
@@ -83,7 +82,7 @@ type Family struct {
 
 	metrics       metrics.Recorder
 	backoffs      backoffs
-	contextKeys   detach.Keys
+	contexts      contextHistory
 	spareRequests sync.Pool
 }
 

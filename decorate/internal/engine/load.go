@@ -28,9 +28,9 @@ type load struct {
 	// wake is nudged when something happens to an entry, and waited is the time spent waiting for other processes.
 	wake   chan struct{}
 	waited time.Duration
-	// keyHolds is set for a background load whose key was derived from the context's values. It reports whether they
-	// still give that key, since what they point to can change.
-	keyHolds func() bool
+	// checkKey is set for a background load whose key was derived from the context's values. It marks the run as
+	// unreliable unless they still give that key, since what they point to can change.
+	checkKey func()
 	// finish calls these, unless they are nil. So the leases and the loader's context last through the fill.
 	stopRenewing, cancelLoader func()
 
