@@ -65,10 +65,11 @@ func (c *Cluster) FailOver(i int) {
 	old, heir := c.masters[i], c.replicas[i]
 	t, deposed := old.t, old.must("CLUSTER", "MYID")
 	t.Helper()
+	c.awaitEpoch()
 	old.Stop()
 	heir.must("CLUSTER", "FAILOVER", "TAKEOVER")
 	c.masters[i], c.replicas[i] = heir, old
-	others := slices.DeleteFunc(slices.Concat(c.masters, c.replicas), func(s *Server) bool { return s == old })
+	others := slices.DeleteFunc(c.nodes(), func(s *Server) bool { return s == old })
 	for _, s := range others {
 		Eventually(t, "the cluster accepts the takeover", func() bool {
 			return !strings.Contains(s.show("CLUSTER", "SLOTS"), deposed)
@@ -84,14 +85,38 @@ func (c *Cluster) FailOver(i int) {
 		return strings.Contains(old.must("CLUSTER", "INFO"), "cluster_state:ok") &&
 			old.Do("CLUSTER", "REPLICATE", heir.must("CLUSTER", "MYID")).Error() == nil
 	})
-	old.awaitInStep()
-	id := old.must("CLUSTER", "MYID")
-	for _, s := range others {
+	c.awaitReplica(i)
+}
+
+// Depose has the one replica of the i-th master take over while that master is frozen, and calls meanwhile. The old
+// master then runs again with its data and its clients, and acts as a master until it hears of the change. Depose
+// returns once it is the new master's replica.
+func (c *Cluster) Depose(i int, meanwhile func()) {
+	old, heir := c.masters[i], c.replicas[i]
+	old.t.Helper()
+	c.awaitEpoch()
+	old.Freeze()
+	heir.must("CLUSTER", "FAILOVER", "TAKEOVER")
+	meanwhile()
+	old.Thaw()
+	c.masters[i], c.replicas[i] = heir, old
+	c.awaitReplica(i)
+}
+
+// awaitReplica returns once the replica of the i-th master is in step, and every node knows it.
+func (c *Cluster) awaitReplica(i int) {
+	t := c.masters[i].t
+	t.Helper()
+	c.replicas[i].awaitInStep()
+	master, replica := c.masters[i].must("CLUSTER", "MYID"), c.replicas[i].must("CLUSTER", "MYID")
+	for _, s := range c.nodes() {
 		Eventually(t, "the new replica is known", func() bool {
-			return strings.Contains(s.show("CLUSTER", "REPLICAS", heir.must("CLUSTER", "MYID")), id)
+			return strings.Contains(s.show("CLUSTER", "REPLICAS", master), replica)
 		})
 	}
 }
+
+func (c *Cluster) nodes() []*Server { return slices.Concat(c.masters, c.replicas) }
 
 // AddMaster returns a new node without slots, once it and the masters know each other. Masters leaves it out.
 func (c *Cluster) AddMaster() *Server {
@@ -112,7 +137,7 @@ func (c *Cluster) AddMaster() *Server {
 	return added
 }
 
-// Masters returns the nodes that began as masters, or that FailOver promoted, in the order of their slots.
+// Masters returns the nodes that began as masters, or that took the place of one, in the order of their first slots.
 func (c *Cluster) Masters() []*Server { return slices.Clone(c.masters) }
 
 // Replicas returns the other nodes. The one at index i follows master i%3.

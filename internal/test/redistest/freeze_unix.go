@@ -22,3 +22,16 @@ func (s *Server) signal(signal syscall.Signal) {
 		s.t.Fatalf("redistest: %v", err)
 	}
 }
+
+// Freeze stops the process with SIGSTOP.
+func (c *Child) Freeze() { c.signal(syscall.SIGSTOP) }
+
+// Thaw undoes Freeze.
+func (c *Child) Thaw() { c.signal(syscall.SIGCONT) }
+
+func (c *Child) signal(signal syscall.Signal) {
+	c.t.Helper()
+	if err := c.cmd.Process.Signal(signal); err != nil {
+		c.t.Fatalf("redistest: %v", err)
+	}
+}

@@ -16,16 +16,19 @@ type Sentinel struct {
 	t        testing.TB
 	sentinel *Server
 	servers  []*Server
+	args     []string
 }
 
 // StartSentinel returns once the replicas are in step, and the sentinel could promote any of them. It
 // puts up with two minutes of silence, so that a busy machine causes no failover; see [Sentinel.KillMaster].
-func StartSentinel(t testing.TB, replicas int) *Sentinel {
+// The args are added to the command line of the master and of each replica.
+func StartSentinel(t testing.TB, replicas int, args ...string) *Sentinel {
 	t.Helper()
-	master := Start(t, quickReplication()...)
-	g := &Sentinel{t: t, servers: []*Server{master}}
+	g := &Sentinel{t: t, args: slices.Concat(quickReplication(), args)}
+	master := Start(t, g.args...)
+	g.servers = []*Server{master}
 	for range replicas {
-		g.servers = append(g.servers, Start(t, append(quickReplication(), "--replicaof", host, master.port)...))
+		g.servers = append(g.servers, Start(t, g.replicaArgs(master)...))
 	}
 	for _, s := range g.servers[1:] {
 		s.awaitInStep()
@@ -37,6 +40,10 @@ func StartSentinel(t testing.TB, replicas int) *Sentinel {
 	g.sentinel.must("SENTINEL", "SET", MasterSet, "down-after-milliseconds", "120000", "failover-timeout", "3000")
 	g.awaitReplicas()
 	return g
+}
+
+func (g *Sentinel) replicaArgs(master *Server) []string {
+	return slices.Concat(g.args, []string{"--replicaof", host, master.port})
 }
 
 func (g *Sentinel) awaitReplicas() {
@@ -91,8 +98,27 @@ func (g *Sentinel) FailOver() {
 	g.t.Helper()
 	old := g.Master()
 	g.KillMaster()
-	old.args = append(quickReplication(), "--replicaof", host, g.Master().port)
+	old.args = g.replicaArgs(g.Master())
 	old.Restart()
+	old.awaitInStep()
+	g.awaitReplicas()
+}
+
+// Depose has the sentinel promote a replica while the master runs, and calls meanwhile while both act as masters. It
+// returns once the old one is a replica that could be promoted in its turn.
+func (g *Sentinel) Depose(meanwhile func()) {
+	g.t.Helper()
+	old := g.Master()
+	Eventually(g.t, "a replica is promoted", func() bool {
+		// On a busy machine the sentinel may refuse a failover, or give it up.
+		facts, _ := g.sentinel.Do("SENTINEL", "MASTER", MasterSet).AsStrMap()
+		if facts["port"] == old.port && !strings.Contains(facts["flags"], "failover_in_progress") {
+			g.sentinel.Do("SENTINEL", "FAILOVER", MasterSet)
+		}
+		return g.Master() != old
+	})
+	meanwhile()
+	old.must("REPLICAOF", host, g.Master().port) // the sentinel would wait eight seconds
 	old.awaitInStep()
 	g.awaitReplicas()
 }

@@ -2,10 +2,8 @@ package soak
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"sort"
-	"strings"
 
 	"github.com/cachewrap/cachewrap/decorate"
 )
@@ -18,10 +16,12 @@ const (
 	ownCache rule = iota
 	// atOnce: one that returned nil holds at once in a process that has L1 off and can reach Redis.
 	atOnce
-	// withinBound: in any other process it holds after the staleness bound.
+	// withinBound: in any other process it holds after the staleness bound, in real time.
 	withinBound
 	// afterReplay: one that was pending holds in those two ways from the end of its replay.
 	afterReplay
+	// afterStop is withinBound and afterReplay for a read that waited for a stopped process.
+	afterStop
 	// forcedReload: a reload gets a load of its own.
 	forcedReload
 	// rightValue has no floor: a value comes from a load or a Set of the very entry that was asked for.
@@ -34,46 +34,17 @@ const (
 
 func (r rule) String() string {
 	return [rules]string{
-		"own Cache, at once", "L1 off, at once", "within the bound", "after the replay",
+		"own Cache, at once", "L1 off, at once", "within the bound", "after the replay", "after a stop",
 		"forced reload", "the entry's own value", "every replay is done", "no call failed",
 	}[r]
 }
 
-// verdict is what the checker found.
-type verdict struct {
-	// constrained counts the reads for which a rule excluded a value that existed, and alone those for which
-	// no other rule excluded that one too.
-	constrained, alone [rules]int
-	violations         [rules][]string
-	reads, pending     int
-	bySource           [decorate.FromFallback + 1]int
-	// cutOffStale counts the reads that only their own Cache's invalidations bind: stale values of a cut-off process.
-	cutOffStale int
-}
-
-func (v *verdict) violate(r rule, format string, args ...any) {
-	v.violations[r] = append(v.violations[r], fmt.Sprintf(format, args...))
-}
-
-func (v *verdict) String() string {
-	var b strings.Builder
-	fmt.Fprintf(&b, "%d values read, %d of them stale in a cut-off process; %d entries' invalidations pending\n", v.reads, v.cutOffStale, v.pending)
-	for s := decorate.FromLocal; s <= decorate.FromStale; s++ {
-		fmt.Fprintf(&b, "%v %d, ", s, v.bySource[s])
-	}
-	fmt.Fprintf(&b, "untraced %d\n%-22s %11s %9s %10s", v.bySource[0], "rule", "constrained", "alone", "violations")
-	for r := range rules {
-		fmt.Fprintf(&b, "\n%-22v %11d %9d %10d", r, v.constrained[r], v.alone[r], len(v.violations[r]))
-	}
-	return b.String()
-}
-
 // check judges a history whose work has stopped, and whose caches have shut down.
 func check(h *history) *verdict {
-	v, steady := &verdict{}, h.steady()
+	v, journals := &verdict{restored: int(h.restored.Load())}, newJournals(h)
 	v.violations[notFailed] = h.failures
 	for e := range entryID(allEntries) {
-		c := newEntryChecker(h, e, v, steady)
+		c := newEntryChecker(h, e, v, journals)
 		for _, r := range h.entries[e].reads {
 			c.judge(r)
 		}
@@ -111,9 +82,9 @@ func (all obligations) strictest(inForce func(from moment) bool) obligation {
 // entryChecker judges the reads of one entry.
 type entryChecker struct {
 	*verdict
-	entry  entryID
-	hasL1  []bool
-	steady func(moment) moment
+	entry entryID
+	hasL1 []bool
+	stops [][]span
 	// origins, and those of each value, are sorted by their end.
 	origins []origin
 	byValue map[row][]origin
@@ -121,10 +92,10 @@ type entryChecker struct {
 	own, delivered, replays []obligations
 }
 
-func newEntryChecker(h *history, e entryID, v *verdict, steady func(moment) moment) *entryChecker {
+func newEntryChecker(h *history, e entryID, v *verdict, journals journals) *entryChecker {
 	events, n := &h.entries[e], len(h.hasL1)
 	c := &entryChecker{
-		verdict: v, entry: e, hasL1: h.hasL1, steady: steady, origins: events.origins, byValue: map[row][]origin{},
+		verdict: v, entry: e, hasL1: h.hasL1, stops: h.stops, origins: events.origins, byValue: map[row][]origin{},
 		own: make([]obligations, n), delivered: make([]obligations, n), replays: make([]obligations, n),
 	}
 	slices.SortFunc(c.origins, func(a, b origin) int { return cmp.Compare(a.end, b.end) })
@@ -133,6 +104,10 @@ func newEntryChecker(h *history, e entryID, v *verdict, steady func(moment) mome
 	}
 	slices.SortFunc(events.deliveries, func(a, b delivery) int { return cmp.Compare(a.end, b.end) })
 	for _, inv := range events.invalidations {
+		if journals.mayBeUndone(inv, events) {
+			v.unjournaled++
+			continue
+		}
 		c.own[inv.instance] = append(c.own[inv.instance], obligation{inv.end, inv})
 		from, lists := inv.end, c.delivered
 		if inv.pending {
@@ -180,10 +155,14 @@ func (c *entryChecker) floors(r read) (floors [rightValue]obligation) {
 	}
 	others := atOnce
 	if c.hasL1[r.instance] || r.unreached {
-		others, inForce = withinBound, func(from moment) bool { return c.steady(from)+stalenessBound < c.steady(r.start) }
+		others, inForce = withinBound, func(from moment) bool { return from+stalenessBound < r.start }
 	}
 	floors[others] = c.delivered[r.instance].strictest(inForce)
 	floors[afterReplay] = c.replays[r.instance].strictest(inForce)
+	if slices.ContainsFunc(c.stops[r.instance], func(stop span) bool { return stop.start <= r.start && r.start < stop.end }) {
+		floors[afterStop] = slices.MaxFunc([]obligation{floors[others], floors[afterReplay]}, func(a, b obligation) int { return cmp.Compare(a.start, b.start) })
+		floors[others], floors[afterReplay] = obligation{}, obligation{}
+	}
 	return floors
 }
 

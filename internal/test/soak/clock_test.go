@@ -16,11 +16,11 @@ type moment = time.Duration
 // span is when something began and ended.
 type span struct{ start, end moment }
 
-// leastStall is the lateness from which a timer shows a stall. Below it, lateness is for the cache to allow for.
+// leastStall is the lateness from which a timer shows a stall.
 const leastStall = 50 * time.Millisecond
 
-// clock tells the time, and notes when the process was not being run. No timer of a cache can fire then, so
-// that time does not count against its bounds.
+// clock tells the time, and notes when the process was not being run. That time does not count where a test asks how
+// soon work is done. It does count against the staleness bound.
 type clock struct {
 	began time.Time
 
@@ -68,13 +68,20 @@ func (c *clock) woke(due moment) moment {
 	return now
 }
 
-// steady returns a function that gives the time without the stalls so far.
-func (c *clock) steady() func(moment) moment {
+func (c *clock) stallsSoFar() []span {
 	c.mu.Lock()
-	stalls := slices.SortedFunc(slices.Values(c.stalls), func(a, b span) int { return cmp.Compare(a.start, b.start) })
-	c.mu.Unlock()
+	defer c.mu.Unlock()
+	return slices.Clone(c.stalls)
+}
+
+// steady returns a function that gives the time without the stalls so far.
+func (c *clock) steady() func(moment) moment { return without(c.stallsSoFar()) }
+
+// without returns a function that gives the time without these spans, which may overlap. It reorders them.
+func without(spans []span) func(moment) moment {
+	slices.SortFunc(spans, func(a, b span) int { return cmp.Compare(a.start, b.start) })
 	var merged []span
-	for _, s := range stalls {
+	for _, s := range spans {
 		if last := len(merged) - 1; last >= 0 && s.start <= merged[last].end {
 			merged[last].end = max(merged[last].end, s.end)
 		} else {

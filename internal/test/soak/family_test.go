@@ -40,7 +40,7 @@ type result[R any] struct {
 // errPlaceholder is the answer of a call whose load went to the background.
 var errPlaceholder = errors.New("a placeholder")
 
-func define[R any](c *decorate.Cache, id familyID, src *source, key keys.Key[arg, R], as result[R], ref func(arg, reach) keys.Ref) (family, error) {
+func define[R any](c *decorate.Cache, id familyID, src loader, key keys.Key[arg, R], as result[R], ref func(arg, reach) keys.Ref) (family, error) {
 	f, err := decorate.Define(c, key, id.options()...)
 	if err != nil {
 		return family{}, err
@@ -84,6 +84,11 @@ func define[R any](c *decorate.Cache, id familyID, src *source, key keys.Key[arg
 			for a, r := range results {
 				got[id.entryOf(a)] = as.to(r)
 			}
+			for _, e := range entries {
+				if _, ok := got[e]; !ok && err == nil {
+					return nil, fmt.Errorf("%v was left out of a batch", e)
+				}
+			}
 			return got, err
 		},
 		peek: func(ctx context.Context, e entryID) (row, bool, error) {
@@ -91,6 +96,6 @@ func define[R any](c *decorate.Cache, id familyID, src *source, key keys.Key[arg
 			return as.to(r), found, err
 		},
 		set: func(ctx context.Context, e entryID, r row) error { return f.Set(ctx, e.arg(), as.from(r)) },
-		ref: func(t target) keys.Ref { return ref(t.entry.arg(), t.reach) },
+		ref: func(t target) keys.Ref { return ref(t.Entry.arg(), t.Reach) },
 	}, nil
 }

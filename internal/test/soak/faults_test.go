@@ -3,31 +3,43 @@ package soak
 import (
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"testing"
 	"time"
+
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
 )
 
-// saboteur breaks a deployment and the links to it.
+// saboteur breaks a deployment, the links to it, and the process of the remote instance.
 type saboteur struct {
 	t    *testing.T
 	dice *rand.Rand
 	deployment
-	instances []*instance
+	*fleet
+	source *source
+	kinds  []fault
 	// deck is the faults that are still to come in this round, so that a short run has each kind too.
 	deck []fault
 	done map[string]int
 }
 
-// fault happens either to a master, or to some of an instance's links for a while.
+func newSaboteur(t *testing.T, d deployment, f *fleet, src *source) *saboteur {
+	return &saboteur{
+		t: t, dice: rand.New(rand.NewPCG(src.seed, 0)), deployment: d, fleet: f, source: src, done: map[string]int{},
+		kinds: slices.Concat(commonFaults, d.faults, []fault{{name: "stop", whole: (*saboteur).stopProcess}}),
+	}
+}
+
+// fault has one of two functions: whole causes it and undoes it, and link breaks one link for as long as strike likes.
 type fault struct {
-	name   string
-	server func(*saboteur)
-	link   func(*rand.Rand, *link)
+	name  string
+	whole func(*saboteur)
+	link  func(*rand.Rand, *link)
 	// outlastsBound makes sure that each round puts the staleness bound to the test.
 	outlastsBound bool
 }
 
-var faultKinds = []fault{
+var commonFaults = []fault{
 	{name: "cut", link: func(_ *rand.Rand, l *link) { l.cut() }},
 	{name: "delay", link: func(dice *rand.Rand, l *link) {
 		longest := pick(dice, []time.Duration{commandTimeout / 20, commandTimeout / 2, commandTimeout})
@@ -36,35 +48,95 @@ var faultKinds = []fault{
 	}},
 	{name: "silence", outlastsBound: true, link: func(_ *rand.Rand, l *link) { l.requests.shut.Store(true); l.replies.shut.Store(true) }},
 	{name: "silence replies", link: func(_ *rand.Rand, l *link) { l.replies.shut.Store(true) }},
-	{name: "kill", server: func(s *saboteur) { s.kill(s.dice) }},
-	{name: "flush", server: func(s *saboteur) { succeed(s.t, s.master(s.dice).Do("FLUSHALL").Error()) }},
-	{name: "flush scripts", server: func(s *saboteur) { succeed(s.t, s.master(s.dice).Do("SCRIPT", "FLUSH").Error()) }},
-	{name: "out of memory", server: func(s *saboteur) {
-		master := s.master(s.dice)
+	{name: "flush", whole: (*saboteur).flush},
+	{name: "flush scripts", whole: func(s *saboteur) { succeed(s.t, s.master().Do("SCRIPT", "FLUSH").Error()) }},
+	{name: "out of memory", whole: func(s *saboteur) {
+		master := s.master()
 		succeed(s.t, master.Do("CONFIG", "SET", "maxmemory", "1").Error())
-		time.Sleep(upTo(s.dice, stalenessBound))
+		s.pause()
 		succeed(s.t, master.Do("CONFIG", "SET", "maxmemory", "0").Error())
 	}},
 }
 
-func (s *saboteur) count() (n int) {
-	for _, times := range s.done {
-		n += times
+func (s *saboteur) count() int { return sum(s.done) }
+
+func (s *saboteur) master() *redistest.Server { return pick(s.dice, s.masters()) }
+
+func (s *saboteur) pause() { time.Sleep(upTo(s.dice, stalenessBound)) }
+
+// flush empties one master, or all.
+func (s *saboteur) flush() {
+	masters := s.masters()
+	if s.dice.IntN(2) == 0 {
+		masters = []*redistest.Server{s.master()}
 	}
-	return n
+	for _, master := range masters {
+		succeed(s.t, master.Do("FLUSHALL").Error())
+	}
 }
 
-// strike causes the next fault and undoes it. While links are broken, the fault after it may come on top.
+// ensureRestore flushes again if no snapshot has been restored yet, as can happen in a short run.
+func (s *saboteur) ensureRestore() {
+	for tries := 0; s.source.history.restored.Load() == 0; tries++ {
+		if tries == 20 {
+			s.t.Fatal("no snapshot was ever restored")
+		}
+		s.awaitWarmth(s.t)
+		time.Sleep(2 * flushInterval)
+		if s.source.history.restored.Load() == 0 {
+			s.flush()
+			s.done["flush"]++
+		}
+	}
+}
+
+// stopProcess stops the remote for longer than the staleness bound. Meanwhile some of what it has in L1 is
+// invalidated, and requests for that are waiting when it resumes.
+func (s *saboteur) stopProcess() {
+	h, id := s.source.history, len(s.members)-1
+	writer, reader := &worker{h, s.dice, s.source, 0, s.members[0]}, &worker{h, s.dice, s.source, id, s.remote}
+	var targets []target
+	var entries []entryID
+	for _, f := range s.dice.Perm(families)[:4] {
+		t := target{familyID(f).entry(0), wholeFamily}
+		targets, entries = append(targets, t), append(entries, t.entries()...)
+		reader.read(s.t.Context(), Request{byBatch, plainView, t.entries()})
+	}
+
+	s.remote.Freeze()
+	start := h.now()
+	writer.writeTo(s.t.Context(), targets, entries)
+	time.Sleep(stalenessBound + upTo(s.dice, stalenessBound/2))
+	s.perhapsStrike()
+	var reading sync.WaitGroup
+	sent := s.remote.sent.Load() + int64(len(entries))
+	for _, e := range entries {
+		reading.Go(func() { reader.read(s.t.Context(), Request{byGet, plainView, []entryID{e}}) })
+	}
+	redistest.Eventually(s.t, "the requests are waiting", func() bool { return s.remote.sent.Load() >= sent })
+	h.addStop(id, span{start, h.now()})
+	s.remote.Thaw()
+	reading.Wait()
+}
+
+// perhapsStrike lets the next fault come on top of the present one, if the round has any left.
+func (s *saboteur) perhapsStrike() {
+	if s.dice.IntN(4) == 0 && len(s.deck) > 0 {
+		s.strike()
+	}
+}
+
+// strike causes the next fault and undoes it.
 func (s *saboteur) strike() {
 	if len(s.deck) == 0 {
-		s.deck = slices.Clone(faultKinds)
+		s.deck = slices.Clone(s.kinds)
 		s.dice.Shuffle(len(s.deck), func(i, j int) { s.deck[i], s.deck[j] = s.deck[j], s.deck[i] })
 	}
 	f := s.deck[0]
 	s.deck = s.deck[1:]
 	s.done[f.name]++
-	if f.server != nil {
-		f.server(s)
+	if f.whole != nil {
+		f.whole(s)
 		return
 	}
 	victims := s.victims(f)
@@ -75,9 +147,7 @@ func (s *saboteur) strike() {
 		time.Sleep(3 * stalenessBound / 2)
 	}
 	time.Sleep(upTo(s.dice, 3*stalenessBound/2))
-	if s.dice.IntN(4) == 0 {
-		s.strike()
-	}
+	s.perhapsStrike()
 	loseHeldBytes := s.dice.IntN(3) == 0
 	for _, l := range victims {
 		if loseHeldBytes {
@@ -89,14 +159,14 @@ func (s *saboteur) strike() {
 
 // victims returns the links to every server or to one master, of one instance or two.
 func (s *saboteur) victims(f fault) (victims []*link) {
-	first, addrs := s.dice.IntN(len(s.instances)), s.addrs
-	if one := s.master(s.dice).Addr(); !f.outlastsBound && s.dice.IntN(2) == 0 {
+	first, addrs := s.dice.IntN(len(s.links)), s.addrs
+	if one := s.master().Addr(); !f.outlastsBound && s.dice.IntN(2) == 0 {
 		addrs = []string{one}
 	}
 	for _, addr := range addrs {
-		victims = append(victims, s.instances[first].links[addr])
+		victims = append(victims, s.links[first][addr])
 		if f.outlastsBound { // of two neighbours, one has L1
-			victims = append(victims, s.instances[(first+1)%len(s.instances)].links[addr])
+			victims = append(victims, s.links[(first+1)%len(s.links)][addr])
 		}
 	}
 	return victims

@@ -3,6 +3,7 @@ package soak
 import (
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cachewrap/cachewrap/decorate"
 )
@@ -17,6 +18,14 @@ type history struct {
 	entries [allEntries]entryHistory
 	// failures are calls that went wrong in a way that needs no history to see.
 	failures []string
+	// For each instance: when its process was stopped, and when it waited for the store on behalf of the journal.
+	stops, journalCalls [][]span
+	// restored counts the entries that restores have put back.
+	restored atomic.Int64
+}
+
+func newHistory(c *clock, hasL1 ...bool) *history {
+	return &history{clock: c, hasL1: hasL1, stops: make([][]span, len(hasL1)), journalCalls: make([][]span, len(hasL1))}
 }
 
 type entryHistory struct {
@@ -24,6 +33,8 @@ type entryHistory struct {
 	reads         []read
 	invalidations []invalidation
 	deliveries    []delivery
+	// restores each last from before the journal was read until the entry had been offered to the backend.
+	restores []span
 }
 
 // origin is a load or a Set. A load's span is the moment at which it began. A Set's is its whole call, since it
@@ -64,7 +75,24 @@ func (h *history) addOrigin(e entryID, o origin) { add(h, &h.entries[e].origins,
 func (h *history) addRead(e entryID, r read)     { add(h, &h.entries[e].reads, r) }
 
 func (h *history) addInvalidation(e entryID, i invalidation) { add(h, &h.entries[e].invalidations, i) }
-func (h *history) addDelivery(e entryID, d delivery)         { add(h, &h.entries[e].deliveries, d) }
+func (h *history) addStop(instance int, s span)              { add(h, &h.stops[instance], s) }
+
+func (h *history) addReport(instance int, r Report) {
+	took := span{r.Start, h.now()}
+	switch r.Kind {
+	case tookInvalidation:
+		for _, e := range r.Entries {
+			add(h, &h.entries[e].deliveries, delivery{took, instance})
+		}
+	case restoredEntries:
+		for _, e := range r.Entries {
+			add(h, &h.entries[e].restores, took)
+		}
+		h.restored.Add(int64(r.Stored))
+	case usedJournal:
+		add(h, &h.journalCalls[instance], took)
+	}
+}
 
 func (h *history) fail(format string, args ...any) { add(h, &h.failures, fmt.Sprintf(format, args...)) }
 

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/snapshots"
 )
 
 // The key space is small, so that calls collide: every shape of key under every flight mode, with a few
@@ -33,6 +34,9 @@ func (f familyID) entry(i int) entryID         { return entryID(int(f)*entriesPe
 // servesStale holds for one family of each shape, and for two of each flight mode.
 func (f familyID) servesStale() bool { return (int(f)%shapeCount+int(f)/shapeCount)%3 == 0 }
 
+// hasSnapshots does the same for other families.
+func (f familyID) hasSnapshots() bool { return (int(f)%shapeCount+int(f)/shapeCount)%3 == 1 }
+
 func (f familyID) String() string { return fmt.Sprint(f.shape().name, "-", int(f)) }
 
 func (f familyID) options() []decorate.FamilyOption {
@@ -42,6 +46,10 @@ func (f familyID) options() []decorate.FamilyOption {
 		if f%2 == 0 {
 			opts = append(opts, decorate.StaleOnTimeout(5*time.Millisecond, time.Hour))
 		}
+	}
+	if f.hasSnapshots() {
+		modes := [...]snapshots.RestoreMode{snapshots.RestoreBackground, snapshots.RestoreBlocking, snapshots.RestoreOnDemand}
+		opts = append(opts, decorate.Snapshot(snapshots.Config{Restore: modes[int(f)/shapeCount], Interval: flushInterval, KeepPrevious: f%2 == 0}))
 	}
 	return opts
 }
@@ -83,17 +91,17 @@ const (
 
 // target is what a write changes and invalidates.
 type target struct {
-	entry entryID
-	reach reach
+	Entry entryID
+	Reach reach
 }
 
 // entries is worked out without the library, whose idea of a ref's reach is under test.
 func (t target) entries() (covered []entryID) {
-	f, want := t.entry.family(), t.entry.arg()
+	f, want := t.Entry.family(), t.Entry.arg()
 	for i := range entriesPerFamily {
 		e := f.entry(i)
 		partition := f.shape().onePartition || e.arg().Group == want.Group
-		if [...]bool{e == t.entry, partition && e.arg().Locale == want.Locale, partition, true}[t.reach] {
+		if [...]bool{e == t.Entry, partition && e.arg().Locale == want.Locale, partition, true}[t.Reach] {
 			covered = append(covered, e)
 		}
 	}

@@ -1,11 +1,7 @@
 package soak
 
 import (
-	"context"
-	"crypto/tls"
-	"errors"
 	"fmt"
-	"net"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -68,14 +64,13 @@ func newLinks(t *testing.T, addrs []string) links {
 	return all
 }
 
-// dial sends every connection through its link, also one to an address that a sentinel or a node has given out.
-func (all links) dial(ctx context.Context, addr string, d *net.Dialer, _ *tls.Config) (net.Conn, error) {
-	if l := all[addr]; l != nil {
+func (all links) route(server string) string {
+	if l := all[server]; l != nil {
 		if through := l.addr.Load(); through != nil {
-			return d.DialContext(ctx, "tcp", *through)
+			return *through
 		}
 	}
-	return nil, errors.New("the link is cut")
+	return ""
 }
 
 // cut drops every connection with the bytes that it holds.

@@ -56,7 +56,7 @@ func TestByDefaultSilenceCostsTwoSecondsAndRecoveryTakesFive(t *testing.T) {
 		t.Error("that is more than 2 s")
 	}
 	for _, o := range outdated {
-		if after := steady(o.end) - steady(o.start); after > 2*time.Second {
+		if after := o.end - o.start; after > 2*time.Second {
 			t.Errorf("memory answered with an invalidated value after %v", after)
 		}
 	}
@@ -83,7 +83,7 @@ func TestWithoutTrackingMemoryAnswersOnlyForTheBound(t *testing.T) {
 	t.Parallel()
 	for name, args := range map[string][]string{
 		"no RESP3":    {"--rename-command", "HELLO", ""},
-		"no tracking": {"--user", "default", "on", "nopass", "~*", "&*", "+@all", "-client|tracking"},
+		"no tracking": denyTracking,
 	} {
 		t.Run(name, func(t *testing.T) {
 			url, db, clock := redistest.Start(t, args...).URL(), new(atomic.Int64), new(manualClock)

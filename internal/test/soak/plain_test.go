@@ -15,7 +15,12 @@ type plainCache struct {
 	source *source
 }
 
-func (c plainCache) get(ctx context.Context, _ view, e entryID) (r row, err error) {
+func (c plainCache) read(ctx context.Context, r Request) Answer {
+	value, err := c.get(ctx, r.Entries[0])
+	return newAnswer(ctx, map[entryID]row{r.Entries[0]: value}, err)
+}
+
+func (c plainCache) get(ctx context.Context, e entryID) (r row, err error) {
 	if stored, err := c.server.Do("GET", e.String()).AsBytes(); err == nil {
 		return r, json.Unmarshal(stored, &r)
 	}
@@ -40,8 +45,6 @@ func (c plainCache) invalidate(_ context.Context, targets []target) error {
 	return c.server.Do(del...).Error()
 }
 
-func (plainCache) linkFlips() int64 { return 1 }
-
 func TestAPlainCacheIsCaughtEvenWithoutFaults(t *testing.T) {
 	t.Parallel()
 	// The third is judged as leniently as a process with L1.
@@ -50,7 +53,7 @@ func TestAPlainCacheIsCaughtEvenWithoutFaults(t *testing.T) {
 	var v *verdict
 	var illegal []string
 	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline); {
-		_, stop := startWork(t, src, []subject{c, c, c}, basicOperations)
+		_, stop := startWork(t, src, []subject{c, c, c})
 		time.Sleep(2 * stalenessBound)
 		stop()
 		v = check(src.history)

@@ -2,6 +2,7 @@ package soak
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/anishathalye/porcupine"
 
@@ -24,13 +25,17 @@ var versionFloor = porcupine.Model{
 // linearize is a second opinion on the rules that hold at once, for the families whose results tell their
 // version. It returns how many reads it judged, and which entries have no legal order in which instance.
 func linearize(h *history) (reads int, illegal []string) {
+	journals := newJournals(h)
 	for e := range entryID(allEntries) {
 		if e.family().shape().labels > 0 {
 			continue
 		}
+		binding := slices.DeleteFunc(slices.Clone(h.entries[e].invalidations), func(inv invalidation) bool {
+			return journals.mayBeUndone(inv, &h.entries[e])
+		})
 		for instance, hasL1 := range h.hasL1 {
 			var ops []porcupine.Operation
-			for _, inv := range h.entries[e].invalidations {
+			for _, inv := range binding {
 				if inv.instance == instance || !hasL1 && !inv.pending {
 					ops = append(ops, porcupine.Operation{Input: inv.version, Call: int64(inv.start), Return: int64(inv.end)})
 				}

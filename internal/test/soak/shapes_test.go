@@ -20,7 +20,7 @@ type shape struct {
 	onePartition bool
 	// labels is how many results there are, under a plan of sets. It is zero where a result is a whole row.
 	labels int
-	define func(*decorate.Cache, familyID, *source) (family, error)
+	define func(*decorate.Cache, familyID, loader) (family, error)
 }
 
 // narrow returns what is left of r as a result of this shape. A label still differs between neighbouring
@@ -75,7 +75,7 @@ func init() {
 	}
 }
 
-func defineExact(c *decorate.Cache, f familyID, src *source) (family, error) {
+func defineExact(c *decorate.Cache, f familyID, src loader) (family, error) {
 	key := keys.Exact[arg, row](f.String())
 	return define(c, f, src, key, rows, func(a arg, r reach) keys.Ref {
 		if r == oneEntry {
@@ -85,15 +85,15 @@ func defineExact(c *decorate.Cache, f familyID, src *source) (family, error) {
 	})
 }
 
-func defineIndexed(c *decorate.Cache, f familyID, src *source) (family, error) {
+func defineIndexed(c *decorate.Cache, f familyID, src loader) (family, error) {
 	key := keys.Indexed[arg, row](f.String(), locale)
 	return define(c, f, src, key, rows, func(a arg, r reach) keys.Ref {
 		return [...]keys.Ref{key.Entry(a), key.Matching(locale.Is(a.Locale)), key.Partition(), key.All()}[r]
 	})
 }
 
-func partitioned[R any](as result[R], newKey func(string) keys.PartitionedKey[arg, R, int]) func(*decorate.Cache, familyID, *source) (family, error) {
-	return func(c *decorate.Cache, f familyID, src *source) (family, error) {
+func partitioned[R any](as result[R], newKey func(string) keys.PartitionedKey[arg, R, int]) func(*decorate.Cache, familyID, loader) (family, error) {
+	return func(c *decorate.Cache, f familyID, src loader) (family, error) {
 		key := newKey(f.String())
 		return define(c, f, src, key, as, func(a arg, r reach) keys.Ref {
 			if r == sameLocale {

@@ -13,58 +13,131 @@ import (
 )
 
 var (
-	leastOps    = flag.Int64("ops", 5000, "the least number of operations on each topology")
-	leastFaults = flag.Int("faults", len(faultKinds), "the least number of faults on each topology")
+	leastOps    = flag.Int64("ops", 5000, "the least number of operations in each run")
+	leastFaults = flag.Int("faults", 0, "the least number of faults in each run, which has one of each kind in any case")
+	everyRun    = flag.Bool("all", false, "run every topology with both ways of signalling")
 	seedFlag    = flag.Uint64("seed", 0, "the seed of the operations and faults, whose timing still varies; 0 picks one")
 )
 
+// run is a topology with a way of signalling.
+type run struct {
+	name   string
+	start  func(t *testing.T, serverArgs ...string) deployment
+	pubSub bool
+	// long leaves the run out unless -all is set.
+	long bool
+}
+
+var runs = []run{
+	{name: "single", start: startSingle},
+	{name: "sentinel", start: startSentinel},
+	{name: "cluster", start: startCluster},
+}
+
+// denyTracking makes a server like a managed one that has no client-side caching.
+var denyTracking = []string{"--user", "default", "on", "nopass", "~*", "&*", "+@all", "-client|tracking"}
+
 func TestSoak(t *testing.T) {
 	t.Parallel()
-	for name, start := range topologies {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			soak(t, start(t))
-		})
+	verdicts := make([]*verdict, len(runs))
+	// The runs mostly wait, so they all go at once, however few tests may run in parallel.
+	var running sync.WaitGroup
+	for i, r := range runs {
+		if *everyRun || !r.long {
+			running.Go(func() { t.Run(r.name, func(t *testing.T) { verdicts[i] = soak(t, r) }) })
+		}
+	}
+	running.Wait()
+	total := &verdict{}
+	for _, v := range verdicts {
+		if v != nil {
+			total.add(v)
+		}
+	}
+	t.Log("in all:", total)
+}
+
+// member is an instance of the service, in this process or in another.
+type member interface {
+	subject
+	health() Health
+	shutDown() error
+}
+
+// fleet is the members of one run. The last is remote.
+type fleet struct {
+	members []member
+	links   []links
+	remote  *remote
+}
+
+func startFleet(t *testing.T, s Settings, addrs []string, src *source) *fleet {
+	f := &fleet{}
+	for id, hasL1 := range src.history.hasL1 {
+		s.HasL1 = hasL1
+		w := home{src, newLinks(t, addrs), id}
+		f.links = append(f.links, w.links)
+		if id == len(src.history.hasL1)-1 {
+			f.remote = startRemote(t, s, w)
+			f.members = append(f.members, f.remote)
+			continue
+		}
+		in, err := newInstance(s, w)
+		succeed(t, err)
+		t.Cleanup(func() { _ = in.Close() }) // a run that got to its end has checked Shutdown
+		f.members = append(f.members, in)
+	}
+	return f
+}
+
+func (f *fleet) awaitLinks(t *testing.T) {
+	for _, m := range f.members {
+		redistest.Eventually(t, "an instance hears Redis", func() bool { return m.health().Heard })
 	}
 }
 
-func soak(t *testing.T, d deployment) {
-	src := newSource(t, true, false, true, false)
-	h := src.history
-	s := &saboteur{t: t, dice: rand.New(rand.NewPCG(src.seed, 0)), deployment: d, done: map[string]int{}}
-	var subjects []subject
-	for id := range h.hasL1 {
-		in := newInstance(t, id, d, src)
-		s.instances, subjects = append(s.instances, in), append(subjects, in)
+func (f *fleet) awaitWarmth(t *testing.T) {
+	for _, m := range f.members {
+		redistest.Eventually(t, "an instance finds every family warm", func() bool { return m.health().Warm })
 	}
-	awaitLinks := func() {
-		for _, in := range s.instances {
-			redistest.Eventually(t, "an instance hears Redis", in.tap.heard)
-		}
-	}
+}
 
-	awaitLinks()
-	ops, stop := startWork(t, src, subjects, allOperations)
-	for s.count() < *leastFaults || ops.Load() < *leastOps {
+func soak(t *testing.T, r run) *verdict {
+	var serverArgs []string
+	if r.pubSub {
+		serverArgs = denyTracking
+	}
+	d, src := r.start(t, serverArgs...), newSource(t, true, false, true, false, true)
+	f := startFleet(t, Settings{URL: d.url, SnapshotDir: t.TempDir(), Replicas: d.replicas, PubSub: r.pubSub}, d.addrs, src)
+	h, s := src.history, newSaboteur(t, d, f, src)
+	f.awaitLinks(t)
+	f.awaitWarmth(t) // a process that has never seen a family warm restores it without waiting for the journal
+
+	subjects := make([]subject, len(f.members))
+	for i, m := range f.members {
+		subjects[i] = m
+	}
+	ops, stop := startWork(t, src, subjects)
+	redistest.Eventually(t, "the work has begun", func() bool { return ops.Load() > 500 })
+	for s.count() < max(*leastFaults, len(s.kinds)) || ops.Load() < *leastOps {
 		time.Sleep(upTo(s.dice, stalenessBound))
 		if s.strike(); s.dice.IntN(2) == 0 { // otherwise the next fault may hit a recovery
-			awaitLinks()
+			f.awaitLinks(t)
 		}
 	}
-	awaitLinks()
+	f.awaitLinks(t)
+	s.ensureRestore()
 	time.Sleep(3 * stalenessBound / 2) // for reads that the last fault's invalidations bind
 	stop()
-	for _, in := range s.instances {
-		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
-		succeed(t, in.Shutdown(ctx))
-		cancel()
+	for _, m := range f.members {
+		succeed(t, m.shutDown())
 	}
 
-	elapsed := h.now()
-	t.Logf("%d operations and %d faults in %v, of which the process stalled for %v: %v",
-		ops.Load(), s.count(), elapsed.Round(time.Second), (elapsed - h.steady()(elapsed)).Round(time.Millisecond), s.done)
 	v := check(h)
-	t.Log(v)
+	v.operations, v.faults = int(ops.Load()), s.done
+	var illegal []string
+	v.linearized, illegal = linearize(h)
+	t.Logf("in %v: %v", h.now().Round(time.Second), v)
 	for r := range rules {
 		for _, violation := range v.violations[r][:min(len(v.violations[r]), 5)] {
 			t.Errorf("%v: %s", r, violation)
@@ -73,10 +146,10 @@ func soak(t *testing.T, d deployment) {
 			t.Errorf("%v: the rule constrained no read, so the run says nothing about it", r)
 		}
 	}
-	reads, illegal := linearize(h)
-	if t.Logf("porcupine judged %d reads", reads); illegal != nil {
+	if illegal != nil {
 		t.Errorf("porcupine finds no legal order for %v", illegal)
 	}
+	return v
 }
 
 // newSource begins a history with as many instances as hasL1 has elements.
@@ -86,11 +159,11 @@ func newSource(t *testing.T, hasL1 ...bool) *source {
 		seed = rand.Uint64()
 	}
 	t.Log("seed", seed)
-	return &source{history: &history{clock: newClock(t), hasL1: hasL1}, seed: seed}
+	return &source{history: newHistory(newClock(t), hasL1...), seed: seed}
 }
 
 // startWork runs workers on each subject until stop is called, and counts their operations.
-func startWork(t *testing.T, src *source, subjects []subject, operations []operation) (ops *atomic.Int64, stop func()) {
+func startWork(t *testing.T, src *source, subjects []subject) (ops *atomic.Int64, stop func()) {
 	const workersEach = 4
 	ops = new(atomic.Int64)
 	ctx, cancel := context.WithCancel(t.Context())
@@ -101,12 +174,12 @@ func startWork(t *testing.T, src *source, subjects []subject, operations []opera
 		workers.Go(func() {
 			// The pause keeps an instance that answers from memory from starving the others.
 			for w.sleep(ctx, upTo(w.dice, 4*time.Millisecond)) == nil {
-				w.step(operations)
+				w.step()
 				ops.Add(1)
 			}
 		})
 	}
-	stop = func() { cancel(); workers.Wait() }
-	t.Cleanup(stop)
-	return ops, stop
+	// A worker may be waiting for a process that a failed run has left stopped.
+	t.Cleanup(cancel)
+	return ops, func() { cancel(); workers.Wait() }
 }

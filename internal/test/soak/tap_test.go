@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,34 +34,91 @@ func callOf(ctx context.Context) *call {
 // makes its own.
 type tap struct {
 	backends.Backend
+	backends.Archive
 	backends.Listener
-	// delivered is told of each scope that the backend has taken.
-	delivered func(backends.Scope, span)
-	clock     *clock
-	// flips is odd while the link is up.
-	flips atomic.Int64
+	world world
+
+	mu sync.Mutex
+	// places has the stored form of each entry, and rounds the latest restore, by the name of the family.
+	places map[string]map[entryID]backends.Entry
+	rounds map[string]round
+	// The link is up while it is connected and trustedUntil has not come. losses counts the times that it went down.
+	connected    bool
+	trustedUntil time.Time
+	losses       int
 }
 
+func (t *tap) name(e entryID, family string, place backends.Entry) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.places == nil {
+		t.places = map[string]map[entryID]backends.Entry{}
+	}
+	if t.places[family] == nil {
+		t.places[family] = map[entryID]backends.Entry{}
+	}
+	t.places[family][e] = place
+}
+
+// entries returns those of a family whose stored form is wanted.
+func (t *tap) entries(family string, wanted func(backends.Entry) bool) (found []entryID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for e, place := range t.places[family] {
+		if wanted(place) {
+			found = append(found, e)
+		}
+	}
+	return found
+}
+
+// Start has the link count as down from before the cache is told so, until after it has been told otherwise.
 func (t *tap) Start(host backends.Host) error {
 	t.Listener, host.Listener = host.Listener, t
+	trustUntil := host.TrustUntil
+	host.TrustUntil = func(until time.Time) {
+		if trustUntil != nil {
+			trustUntil(until)
+		}
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if !time.Now().Before(t.trustedUntil) {
+			t.losses++
+		}
+		t.trustedUntil = until
+	}
 	return t.Backend.Start(host)
 }
 
-// The link counts as down from before the cache is told so, until after it has been told otherwise.
 func (t *tap) Connected() {
-	if t.Listener.Connected(); !t.heard() {
-		t.flips.Add(1)
-	}
+	t.Listener.Connected()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.connected = true
 }
 
 func (t *tap) Disconnected() {
-	if t.heard() {
-		t.flips.Add(1)
-	}
+	t.mu.Lock()
+	t.connected = false
+	t.losses++
+	t.mu.Unlock()
 	t.Listener.Disconnected()
 }
 
-func (t *tap) heard() bool { return t.flips.Load()%2 == 1 }
+func (t *tap) linkState() (losses int, up bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.losses, t.connected && time.Now().Before(t.trustedUntil)
+}
+
+// watchLink returns a function that reports whether the link has been down at any time since.
+func (t *tap) watchLink() (wasDown func() bool) {
+	before, wasUp := t.linkState()
+	return func() bool {
+		after, up := t.linkState()
+		return !wasUp || !up || after != before
+	}
+}
 
 // dawdle lets calls of one process overtake each other, which a shared connection seldom does.
 func dawdle(oneIn int) {
@@ -88,15 +146,15 @@ func (t *tap) Read(ctx context.Context, f backends.Family, now time.Time, reads 
 
 func (t *tap) Invalidate(ctx context.Context, scopes []backends.Scope) error {
 	dawdle(2)
-	start := t.clock.now()
+	taken := Report{Kind: tookInvalidation, Start: t.world.now()}
 	err := t.Backend.Invalidate(ctx, scopes)
-	took := span{start, t.clock.now()}
 	partial, _ := errors.AsType[*backends.PartialError](err)
 	for i, s := range scopes {
 		if err == nil || partial != nil && !partial.Failed[i] {
-			t.delivered(s, took)
+			taken.Entries = append(taken.Entries, t.entries(s.Family, s.Covers)...)
 		}
 	}
+	t.world.report(taken)
 	if c := callOf(ctx); c != nil && err != nil {
 		c.undelivered.Store(true)
 	}

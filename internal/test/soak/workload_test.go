@@ -12,10 +12,45 @@ import (
 
 // subject is the least that a cache under test must do.
 type subject interface {
-	get(context.Context, view, entryID) (row, error)
+	read(context.Context, Request) Answer
 	invalidate(context.Context, []target) error
-	// linkFlips counts the changes of the link's state, and is odd while that is up.
-	linkFlips() int64
+}
+
+// Request asks for entries of one family. Only a batch has more than one.
+type Request struct {
+	Method  method
+	View    view
+	Entries []entryID
+}
+
+type method int
+
+const (
+	byGet method = iota
+	byBatch
+	byPeek
+	byReload
+)
+
+// Answer is the outcome of a Request.
+type Answer struct {
+	// Values is empty if the call returned an error. Failure is that error, if it was the cache's fault.
+	Values  map[entryID]row
+	Failure string
+	Source  decorate.Source
+	// Unreached says that the backend failed to answer the call, and Unheard that the link was down during it.
+	Unreached, Unheard bool
+}
+
+// newAnswer blames the cache unless err is the loader's, or that of the caller's own context.
+func newAnswer(ctx context.Context, values map[entryID]row, err error) Answer {
+	switch {
+	case err == nil:
+		return Answer{Values: values}
+	case errors.Is(err, errSource), errors.Is(err, errPlaceholder), errors.Is(err, ctx.Err()):
+		return Answer{}
+	}
+	return Answer{Failure: err.Error()}
 }
 
 // worker makes random calls on one instance, one at a time, and records them.
@@ -34,18 +69,26 @@ type operation struct {
 }
 
 var (
-	basicOperations = []operation{{140, (*worker).get}, {12, (*worker).write}}
-	// allOperations need an instance as the subject.
-	allOperations = append([]operation{
-		{20, (*worker).batch}, {6, (*worker).peek}, {4, (*worker).reload},
-		{6, (*worker).set}, {3, (*worker).transaction}, {3, (*worker).wrappedWrite},
-	}, basicOperations...)
+	basicOperations  = []operation{{140, (*worker).get}, {12, (*worker).write}}
+	remoteOperations = append([]operation{{20, (*worker).batch}, {6, (*worker).peek}, {4, (*worker).reload}}, basicOperations...)
+	// A remote makes none of these. Stopped in a Set, it would hold a row's lock, and so stop every writer.
+	allOperations = append([]operation{{6, (*worker).set}, {3, (*worker).transaction}, {3, (*worker).wrappedWrite}}, remoteOperations...)
 )
+
+func (w *worker) operations() []operation {
+	switch w.subject.(type) {
+	case *instance:
+		return allOperations
+	case *remote:
+		return remoteOperations
+	}
+	return basicOperations
+}
 
 func (w *worker) cache() *instance { return w.subject.(*instance) }
 
 // step runs one operation. Some get a context that is cancelled, or times out, at about the time they end.
-func (w *worker) step(operations []operation) {
+func (w *worker) step() {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	switch patience := upTo(w.dice, 3*time.Millisecond); w.dice.IntN(30) {
@@ -55,7 +98,7 @@ func (w *worker) step(operations []operation) {
 		ctx, cancel = context.WithTimeout(ctx, patience)
 		defer cancel()
 	}
-	total := 0
+	operations, total := w.operations(), 0
 	for _, op := range operations {
 		total += op.weight
 	}
@@ -93,80 +136,54 @@ func (w *worker) view() view {
 	return view(w.dice.IntN(int(views)))
 }
 
-// reading records the values that do returns.
-func (w *worker) reading(ctx context.Context, reload bool, do func(context.Context) (map[entryID]row, error)) {
-	c := &call{}
-	traced, source := decorate.Trace(c.in(ctx))
-	flips, start := w.subject.linkFlips(), w.now()
-	values, err := do(traced)
-	r := read{span: span{start, w.now()}, instance: w.instance, source: source(), reload: reload}
-	r.unreached, r.unheard = c.unreached.Load(), flips%2 == 0 || flips != w.subject.linkFlips()
-	if w.excuse(ctx, err); err == nil {
-		for e, value := range values {
-			r.value = value
-			w.addRead(e, r)
-		}
+// read makes a request, and records the values that it gets.
+func (w *worker) read(ctx context.Context, request Request) {
+	start := w.now()
+	a := w.subject.read(ctx, request)
+	r := read{
+		span: span{start, w.now()}, instance: w.instance, reload: request.Method == byReload,
+		source: a.Source, unreached: a.Unreached, unheard: a.Unheard,
+	}
+	w.noteFailure(a)
+	for e, value := range a.Values {
+		r.value = value
+		w.addRead(e, r)
 	}
 }
 
-// excuse notes a failure unless err is the loader's, or that of the caller's own context.
-func (w *worker) excuse(ctx context.Context, err error) {
-	if err != nil && !errors.Is(err, errSource) && !errors.Is(err, errPlaceholder) && !errors.Is(err, ctx.Err()) {
-		w.fail("instance %d failed a call at %v: %v", w.instance, w.now(), err)
+func (w *worker) noteFailure(a Answer) {
+	if a.Failure != "" {
+		w.fail("instance %d failed a call at %v: %s", w.instance, w.now(), a.Failure)
 	}
 }
 
 func (w *worker) get(ctx context.Context) {
-	e := w.entryToRead()
-	w.reading(ctx, false, func(ctx context.Context) (map[entryID]row, error) {
-		r, err := w.subject.get(ctx, w.view(), e)
-		return map[entryID]row{e: r}, err
-	})
+	w.read(ctx, Request{byGet, w.view(), []entryID{w.entryToRead()}})
 }
 
 func (w *worker) reload(ctx context.Context) {
-	e := w.entryIn(w.busyFamily())
-	w.reading(ctx, true, func(ctx context.Context) (map[entryID]row, error) {
-		r, err := w.subject.get(decorate.Reload(ctx), w.view(), e)
-		return map[entryID]row{e: r}, err
-	})
+	w.read(ctx, Request{byReload, w.view(), []entryID{w.entryIn(w.busyFamily())}})
 }
 
 func (w *worker) peek(ctx context.Context) {
-	e := w.entryToRead()
-	w.reading(ctx, false, func(ctx context.Context) (map[entryID]row, error) {
-		r, found, err := w.cache().families[e.family()].peek(ctx, e)
-		if !found {
-			return nil, err
-		}
-		return map[entryID]row{e: r}, err
-	})
+	w.read(ctx, Request{byPeek, plainView, []entryID{w.entryToRead()}})
 }
 
 func (w *worker) batch(ctx context.Context) {
 	entries := []entryID{w.entryToRead()}
-	f := entries[0].family()
 	for range w.dice.IntN(5) {
-		entries = append(entries, w.entryIn(f))
+		entries = append(entries, w.entryIn(entries[0].family()))
 	}
-	w.reading(ctx, false, func(ctx context.Context) (map[entryID]row, error) {
-		values, err := w.cache().families[f].batch(ctx, w.view(), entries)
-		for _, e := range entries {
-			if _, ok := values[e]; !ok && err == nil {
-				w.fail("instance %d left %v out of a batch", w.instance, e)
-			}
-		}
-		return values, err
-	})
+	w.read(ctx, Request{byBatch, w.view(), entries})
 }
 
 // targets returns one to three, with the entries that they cover.
 func (w *worker) targets() (targets []target, entries []entryID) {
 	f := w.busyFamily()
 	for range 1 + w.dice.IntN(1+w.dice.IntN(3)) {
-		t := target{entry: w.entryIn(f)}
+		t := target{Entry: w.entryIn(f)}
 		if w.dice.IntN(2) == 0 {
-			t.reach = pick(w.dice, f.shape().reaches)
+			t.Reach = pick(w.dice, f.shape().reaches)
 		}
 		targets, entries = append(targets, t), append(entries, t.entries()...)
 	}
@@ -186,6 +203,10 @@ func (w *worker) invalidated(start moment, entries []entryID, versions []int, er
 
 func (w *worker) write(ctx context.Context) {
 	targets, entries := w.targets()
+	w.writeTo(ctx, targets, entries)
+}
+
+func (w *worker) writeTo(ctx context.Context, targets []target, entries []entryID) {
 	versions := w.source.write(entries, nil)
 	start := w.now()
 	w.invalidated(start, entries, versions, w.subject.invalidate(ctx, targets))
@@ -227,8 +248,8 @@ func (w *worker) transaction(ctx context.Context) {
 	if err != nil {
 		w.fail("instance %d failed a change inside a transaction: %v", w.instance, err)
 	}
-	r, err := w.subject.get(inside, w.view(), e)
-	if w.excuse(ctx, err); err == nil && !slices.Contains(c.private, r) {
+	r, err := w.cache().families[e.family()].get(inside, w.view(), e)
+	if w.noteFailure(newAnswer(ctx, nil, err)); err == nil && !slices.Contains(c.private, r) {
 		w.fail("instance %d answered a call for %v inside a transaction from the cache", w.instance, e)
 	}
 	versions := make([]int, len(entries))
