@@ -64,12 +64,26 @@ func (s *saboteur) master() *redistest.Server { return pick(s.dice, s.masters())
 
 func (s *saboteur) pause() { time.Sleep(upTo(s.dice, stalenessBound)) }
 
-// flush empties one master, or all.
+// workerOn returns a worker that only the saboteur's goroutine may roll the dice for.
+func (s *saboteur) workerOn(instance int) *worker {
+	return &worker{s.source.history, s.dice, s.source, instance, s.members[instance]}
+}
+
+// flush empties one master or all, just after invalidations that the snapshots do not have yet. Their families are
+// then not read for a while, or loads would replace nearly every entry before the restore came to it.
 func (s *saboteur) flush() {
-	masters := s.masters()
-	if s.dice.IntN(2) == 0 {
+	masters, w := s.masters(), s.workerOn(s.dice.IntN(len(s.members)-1))
+	if s.dice.IntN(3) == 0 {
 		masters = []*redistest.Server{s.master()}
 	}
+	var targets []target
+	for f := range familyID(families) {
+		if f.hasSnapshots() {
+			targets = append(targets, w.targetIn(f))
+		}
+	}
+	s.source.sparedUntil.Store(int64(w.now() + journalLag + upTo(s.dice, journalLag)))
+	w.writeTo(s.t.Context(), targets...)
 	for _, master := range masters {
 		succeed(s.t, master.Do("FLUSHALL").Error())
 	}
@@ -77,46 +91,50 @@ func (s *saboteur) flush() {
 
 // ensureRestore flushes again if no snapshot has been restored yet, as can happen in a short run.
 func (s *saboteur) ensureRestore() {
-	for tries := 0; s.source.history.restored.Load() == 0; tries++ {
-		if tries == 20 {
-			s.t.Fatal("no snapshot was ever restored")
-		}
+	for range 20 {
 		s.awaitWarmth(s.t)
-		time.Sleep(2 * flushInterval)
-		if s.source.history.restored.Load() == 0 {
-			s.flush()
-			s.done["flush"]++
+		for end := time.Now().Add(2 * flushInterval); time.Now().Before(end); time.Sleep(10 * time.Millisecond) {
+			if s.source.history.restored.Load() > 0 {
+				return
+			}
 		}
+		s.flush()
+		s.done["flush"]++
 	}
+	s.t.Fatal("no snapshot was ever restored")
 }
 
-// stopProcess stops the remote for longer than the staleness bound. Meanwhile some of what it has in L1 is
-// invalidated, and requests for that are waiting when it resumes.
+// stopProcess stops the remote for longer than the staleness bound, and meanwhile invalidates some of what it has in
+// L1. When it resumes, one request for that is about to call the cache, and others are waiting in its pipe.
 func (s *saboteur) stopProcess() {
-	h, id := s.source.history, len(s.members)-1
-	writer, reader := &worker{h, s.dice, s.source, 0, s.members[0]}, &worker{h, s.dice, s.source, id, s.remote}
+	const least = stalenessBound * 5 / 4
+	writer, reader := s.workerOn(0), s.workerOn(len(s.members)-1)
 	var targets []target
-	var entries []entryID
 	for _, f := range s.dice.Perm(families)[:4] {
 		t := target{familyID(f).entry(0), wholeFamily}
-		targets, entries = append(targets, t), append(entries, t.entries()...)
+		targets = append(targets, t)
 		reader.read(s.t.Context(), Request{byBatch, plainView, t.entries()})
 	}
+	var reading sync.WaitGroup
+	defer reading.Wait()
+	send := func(r TimedRequest) {
+		start := reader.now() + r.Busy
+		await := s.remote.send(r)
+		reading.Go(func() { reader.record(start, r.Request, await()) })
+	}
+	send(TimedRequest{Request: Request{byBatch, plainView, targets[0].entries()}, Busy: least})
+	s.remote.health() // by its answer, the request before it has been received
 
 	s.remote.Freeze()
-	start := h.now()
-	writer.writeTo(s.t.Context(), targets, entries)
-	time.Sleep(stalenessBound + upTo(s.dice, stalenessBound/2))
+	defer s.remote.Thaw()
+	start := reader.now()
+	writer.writeTo(s.t.Context(), targets...)
+	time.Sleep(least + upTo(s.dice, stalenessBound/4))
 	s.perhapsStrike()
-	var reading sync.WaitGroup
-	sent := s.remote.sent.Load() + int64(len(entries))
-	for _, e := range entries {
-		reading.Go(func() { reader.read(s.t.Context(), Request{byGet, plainView, []entryID{e}}) })
+	for _, e := range entriesOf(targets) {
+		send(TimedRequest{Request: Request{byGet, plainView, []entryID{e}}})
 	}
-	redistest.Eventually(s.t, "the requests are waiting", func() bool { return s.remote.sent.Load() >= sent })
-	h.addStop(id, span{start, h.now()})
-	s.remote.Thaw()
-	reading.Wait()
+	reader.addStop(reader.instance, span{start, reader.now()})
 }
 
 // perhapsStrike lets the next fault come on top of the present one, if the round has any left.

@@ -72,6 +72,8 @@ func openBackend(s Settings, w world) (*redis.Backend, error) {
 	if err != nil {
 		return nil, err
 	}
+	// Faults make many connections, and large buffers are slow to allocate under the race detector.
+	client.RingScaleEachConn, client.ReadBufferEachConn, client.WriteBufferEachConn = 6, 4<<10, 4<<10
 	// Every connection goes through its link, also one to an address that a sentinel or a node has given out.
 	client.DialCtxFn = func(ctx context.Context, addr string, d *net.Dialer, _ *tls.Config) (net.Conn, error) {
 		if through := w.route(addr); through != "" {

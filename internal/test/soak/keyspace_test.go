@@ -107,3 +107,10 @@ func (t target) entries() (covered []entryID) {
 	}
 	return covered
 }
+
+func entriesOf(targets []target) (entries []entryID) {
+	for _, t := range targets {
+		entries = append(entries, t.entries()...)
+	}
+	return entries
+}

@@ -27,8 +27,6 @@ type remote struct {
 	*redistest.Child
 	t      *testing.T
 	client *rpc.Client
-	// sent counts the requests for a read that have been written to the process.
-	sent atomic.Int64
 }
 
 // duplex is a connection made of two pipes.
@@ -75,17 +73,24 @@ func startRemote(t *testing.T, s Settings, w world) *remote {
 	return r
 }
 
-func (r *remote) read(ctx context.Context, request Request) (a Answer) {
+func (r *remote) read(ctx context.Context, request Request) Answer {
 	timed := TimedRequest{Request: request}
 	if deadline, ok := ctx.Deadline(); ok {
 		timed.Patience = max(time.Until(deadline), 1)
 	}
-	call := r.client.Go("child.Read", timed, &a, nil)
-	r.sent.Add(1)
-	if <-call.Done; call.Error != nil {
-		return Answer{Failure: call.Error.Error()}
+	return r.send(timed)()
+}
+
+// send returns once the request is in the pipe.
+func (r *remote) send(request TimedRequest) (await func() Answer) {
+	var a Answer
+	call := r.client.Go("child.Read", request, &a, nil)
+	return func() Answer {
+		if <-call.Done; call.Error != nil {
+			return Answer{Failure: call.Error.Error()}
+		}
+		return a
 	}
-	return a
 }
 
 func (r *remote) invalidate(_ context.Context, targets []target) error {
@@ -107,10 +112,11 @@ func (r *remote) shutDown() error {
 	return errors.Join(r.client.Call("child.ShutDown", struct{}{}, nil), r.client.Close(), r.Wait())
 }
 
-// TimedRequest is a request whose context ends after Patience, unless that is zero.
+// TimedRequest is a request whose handler computes for the time Busy before it calls the cache, and whose context ends
+// after Patience, unless that is zero.
 type TimedRequest struct {
 	Request
-	Patience time.Duration
+	Busy, Patience time.Duration
 }
 
 // child serves a remote.
@@ -141,6 +147,9 @@ func (c *child) Open(s Settings, _ *struct{}) error {
 }
 
 func (c *child) Read(r TimedRequest, a *Answer) error {
+	for began := time.Now(); time.Since(began) < r.Busy; {
+		continue // a goroutine that slept would queue behind the cache's timers when the process resumes
+	}
 	ctx := context.Background()
 	if r.Patience > 0 {
 		var cancel context.CancelFunc

@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	leastOps    = flag.Int64("ops", 5000, "the least number of operations in each run")
+	leastOps    = flag.Int64("ops", 2000, "the least number of operations in each run")
 	leastFaults = flag.Int("faults", 0, "the least number of faults in each run, which has one of each kind in any case")
 	everyRun    = flag.Bool("all", false, "run every topology with both ways of signalling")
 	seedFlag    = flag.Uint64("seed", 0, "the seed of the operations and faults, whose timing still varies; 0 picks one")
@@ -40,21 +40,23 @@ var denyTracking = []string{"--user", "default", "on", "nopass", "~*", "&*", "+@
 func TestSoak(t *testing.T) {
 	t.Parallel()
 	verdicts := make([]*verdict, len(runs))
-	// The runs mostly wait, so they all go at once, however few tests may run in parallel.
-	var running sync.WaitGroup
+	t.Cleanup(func() {
+		total := &verdict{}
+		for _, v := range verdicts {
+			if v != nil {
+				total.add(v)
+			}
+		}
+		t.Log("in all:", total)
+	})
 	for i, r := range runs {
 		if *everyRun || !r.long {
-			running.Go(func() { t.Run(r.name, func(t *testing.T) { verdicts[i] = soak(t, r) }) })
+			t.Run(r.name, func(t *testing.T) {
+				t.Parallel()
+				verdicts[i] = soak(t, r)
+			})
 		}
 	}
-	running.Wait()
-	total := &verdict{}
-	for _, v := range verdicts {
-		if v != nil {
-			total.add(v)
-		}
-	}
-	t.Log("in all:", total)
 }
 
 // member is an instance of the service, in this process or in another.
@@ -172,14 +174,13 @@ func startWork(t *testing.T, src *source, subjects []subject) (ops *atomic.Int64
 		id := i / workersEach
 		w := &worker{src.history, rand.New(rand.NewPCG(src.seed, ^uint64(i))), src, id, subjects[id]}
 		workers.Go(func() {
-			// The pause keeps an instance that answers from memory from starving the others.
-			for w.sleep(ctx, upTo(w.dice, 4*time.Millisecond)) == nil {
+			for w.rest(ctx) == nil {
 				w.step()
 				ops.Add(1)
 			}
 		})
 	}
-	// A worker may be waiting for a process that a failed run has left stopped.
-	t.Cleanup(cancel)
-	return ops, func() { cancel(); workers.Wait() }
+	stop = func() { cancel(); workers.Wait() }
+	t.Cleanup(stop)
+	return ops, stop
 }

@@ -16,7 +16,9 @@ type source struct {
 	history *history
 	seed    uint64
 	serial  atomic.Int64
-	rows    [allEntries]struct {
+	// sparedUntil is the moment until which workers read no family that has snapshots.
+	sparedUntil atomic.Int64
+	rows        [allEntries]struct {
 		// writing is the row's lock. A Set holds it, or the caller's own race could put an older row last.
 		writing sync.Mutex
 		version atomic.Int64

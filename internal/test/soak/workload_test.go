@@ -87,6 +87,20 @@ func (w *worker) operations() []operation {
 
 func (w *worker) cache() *instance { return w.subject.(*instance) }
 
+// rest keeps an instance that answers from memory from starving the others. A worker that wakes late rests longer, or
+// on a busy machine every command would time out, and the run would say little about a cache that reaches Redis.
+func (w *worker) rest(ctx context.Context) error {
+	pause := upTo(w.dice, 4*time.Millisecond)
+	due := w.now() + pause
+	if err := w.sleep(ctx, pause); err != nil {
+		return err
+	}
+	if late := w.now() - due; late > 2*time.Millisecond {
+		return w.sleep(ctx, min(5*late, stalenessBound/4))
+	}
+	return nil
+}
+
 // step runs one operation. Some get a context that is cancelled, or times out, at about the time they end.
 func (w *worker) step() {
 	ctx, cancel := context.WithCancel(context.Background())
@@ -123,10 +137,14 @@ func (w *worker) entryIn(f familyID) entryID {
 }
 
 func (w *worker) entryToRead() entryID {
-	if w.dice.IntN(5) < 3 {
-		return w.entryIn(w.busyFamily())
+	f := w.busyFamily()
+	if w.dice.IntN(5) >= 3 {
+		f = familyID(w.dice.IntN(families))
 	}
-	return w.entryIn(familyID(w.dice.IntN(families)))
+	for f.hasSnapshots() && w.now() < moment(w.source.sparedUntil.Load()) {
+		f = familyID(w.dice.IntN(families))
+	}
+	return w.entryIn(f)
 }
 
 func (w *worker) view() view {
@@ -139,7 +157,10 @@ func (w *worker) view() view {
 // read makes a request, and records the values that it gets.
 func (w *worker) read(ctx context.Context, request Request) {
 	start := w.now()
-	a := w.subject.read(ctx, request)
+	w.record(start, request, w.subject.read(ctx, request))
+}
+
+func (w *worker) record(start moment, request Request, a Answer) {
 	r := read{
 		span: span{start, w.now()}, instance: w.instance, reload: request.Method == byReload,
 		source: a.Source, unreached: a.Unreached, unheard: a.Unheard,
@@ -177,17 +198,21 @@ func (w *worker) batch(ctx context.Context) {
 	w.read(ctx, Request{byBatch, w.view(), entries})
 }
 
-// targets returns one to three, with the entries that they cover.
-func (w *worker) targets() (targets []target, entries []entryID) {
+// targets returns one to three.
+func (w *worker) targets() (targets []target) {
 	f := w.busyFamily()
 	for range 1 + w.dice.IntN(1+w.dice.IntN(3)) {
-		t := target{Entry: w.entryIn(f)}
-		if w.dice.IntN(2) == 0 {
-			t.Reach = pick(w.dice, f.shape().reaches)
-		}
-		targets, entries = append(targets, t), append(entries, t.entries()...)
+		targets = append(targets, w.targetIn(f))
 	}
-	return targets, entries
+	return targets
+}
+
+func (w *worker) targetIn(f familyID) target {
+	t := target{Entry: w.entryIn(f)}
+	if w.dice.IntN(2) == 0 {
+		t.Reach = pick(w.dice, f.shape().reaches)
+	}
+	return t
 }
 
 // invalidated records an invalidation that has just returned err.
@@ -202,18 +227,19 @@ func (w *worker) invalidated(start moment, entries []entryID, versions []int, er
 }
 
 func (w *worker) write(ctx context.Context) {
-	targets, entries := w.targets()
-	w.writeTo(ctx, targets, entries)
+	w.writeTo(ctx, w.targets()...)
 }
 
-func (w *worker) writeTo(ctx context.Context, targets []target, entries []entryID) {
+func (w *worker) writeTo(ctx context.Context, targets ...target) {
+	entries := entriesOf(targets)
 	versions := w.source.write(entries, nil)
 	start := w.now()
 	w.invalidated(start, entries, versions, w.subject.invalidate(ctx, targets))
 }
 
 func (w *worker) wrappedWrite(ctx context.Context) {
-	targets, entries := w.targets()
+	targets := w.targets()
+	entries := entriesOf(targets)
 	var versions []int
 	var committed moment
 	c := &call{}
@@ -241,7 +267,8 @@ func (w *worker) set(ctx context.Context) {
 // transaction invalidates before it commits, which is too early unless the cache holds that back. What it reads
 // and sets inside has no origin in the history, so it is a violation for anyone else to get that.
 func (w *worker) transaction(ctx context.Context) {
-	targets, entries := w.targets()
+	targets := w.targets()
+	entries := entriesOf(targets)
 	e, c := entries[0], &call{uncommitted: true}
 	inside, end := decorate.Transaction(c.in(ctx))
 	err := errors.Join(w.subject.invalidate(inside, targets), w.cache().families[e.family()].set(inside, e, w.source.read(e)))
