@@ -89,19 +89,23 @@ func (s *saboteur) flush() {
 	}
 }
 
-// ensureRestore flushes again if no snapshot has been restored yet, as can happen in a short run.
+// ensureRestore flushes again if no snapshot has been restored yet, as can happen in a short run. It is patient,
+// because a restore that the faults have made fail is tried again after up to a minute.
 func (s *saboteur) ensureRestore() {
-	for range 20 {
-		s.awaitWarmth(s.t)
-		for end := time.Now().Add(2 * flushInterval); time.Now().Before(end); time.Sleep(10 * time.Millisecond) {
-			if s.source.history.restored.Load() > 0 {
-				return
-			}
+	h := s.source.history
+	deadline, lastCold := h.now()+3*time.Minute, h.now()
+	for ; h.restored.Load() == 0; time.Sleep(50 * time.Millisecond) {
+		switch now := h.now(); {
+		case now > deadline:
+			s.t.Fatal("no snapshot was ever restored")
+		case slices.ContainsFunc(s.members, func(m member) bool { return !m.health().Warm }):
+			lastCold = now
+		case now > lastCold+2*flushInterval:
+			s.flush()
+			s.done["flush"]++
+			lastCold = h.now()
 		}
-		s.flush()
-		s.done["flush"]++
 	}
-	s.t.Fatal("no snapshot was ever restored")
 }
 
 // stopProcess stops the remote for longer than the staleness bound, and meanwhile invalidates some of what it has in
