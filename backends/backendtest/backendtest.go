@@ -28,8 +28,9 @@ import (
 // One that is a [backends.Archive] is tested as that too.
 //
 // The store must stay healthy and evict nothing, so what the contract calls best effort is expected to
-// happen. It need not be empty: Run adds a random part to the naming's namespace. One test waits for leases
-// to lapse, so a run takes a little longer than [backends.LeaseTime].
+// happen, except that a backend may do without [backends.Listener.Changed] altogether. The store need not be
+// empty: Run adds a random part to the naming's namespace. One test waits for leases to lapse, so a run takes
+// a little longer than [backends.LeaseTime].
 func Run(t *testing.T, naming keys.Naming, open func() backends.Backend) {
 	t.Helper()
 	naming.Namespace += "test" + rand.Text()[:8]

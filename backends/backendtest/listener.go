@@ -2,10 +2,14 @@ package backendtest
 
 import (
 	"context"
+	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/internal/peer"
 )
+
+// changeTime is how long a backend has to show that it calls Changed at all.
+const changeTime = 2 * time.Second
 
 var listenerChecks = []check{
 	{"Invalidate is reported to others, after it took effect", nil, func(c testCase) {
@@ -53,8 +57,12 @@ var listenerChecks = []check{
 		c.a.Store(filled, c.v1)
 		c.b.Store(read, c.v1)
 		c.a.Hit(read, c.v1)
+		c.b.Read(filled, backends.Replace, backends.Granted)
+		c.b.Read(read, backends.Replace, backends.Granted)
+		if !peer.Within(changeTime, func() bool { return len(c.a.Peer.Heard().Changed) > 0 }) {
+			c.Skip("the backend reports no changes, which the contract allows")
+		}
 		for _, e := range []backends.Entry{filled, read} {
-			c.b.Read(e, backends.Replace, backends.Granted)
 			c.a.Peer.AwaitChanged(c, c.suite.host.Naming.Entry(c.a.Family.Name, e.Key))
 		}
 	}},

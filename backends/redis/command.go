@@ -5,6 +5,7 @@ import (
 	"crypto/sha1"
 	"embed"
 	"encoding/hex"
+	"slices"
 
 	"github.com/redis/rueidis"
 )
@@ -17,6 +18,8 @@ type command struct {
 	args   []string
 	// shareable marks a GET at the head of a batch. Batches in one pipeline send it once, and share the reply.
 	shareable bool
+	// withID adds a random ID to the arguments, a new one each time the command is sent.
+	withID bool
 	// redirected is the master that a cluster has redirected the command to, if that master is known.
 	redirected *node
 }
@@ -26,6 +29,9 @@ func get(key string) command { return command{name: "GET", key: key} }
 func (c command) mayWrite() bool { return c.name != "GET" }
 
 func (c command) build(b rueidis.Builder, withSource bool) rueidis.Completed {
+	if c.withID {
+		c.args = append(slices.Clip(c.args), randomID())
+	}
 	switch {
 	case c.script == nil:
 		return b.Arbitrary(c.name).Keys(c.key).Args(c.args...).Build()
@@ -51,7 +57,7 @@ var luaFiles embed.FS
 type script struct{ source, sha string }
 
 type scripts struct {
-	read, update, fill, invalidate, sweep, generation, signal, backlog, marker, insert *script
+	read, update, fill, invalidate, sweep, generation, signal, publish, backlog, marker, insert *script
 
 	all []*script
 }
@@ -74,6 +80,7 @@ func loadScripts() (s scripts) {
 	s.sweep = load("record.lua", "sweep.lua")
 	s.generation = load("generation.lua")
 	s.signal = load("signal.lua")
+	s.publish = load("publish.lua")
 	s.backlog = load("backlog.lua")
 	s.marker = load("marker.lua")
 	s.insert = load("record.lua", "insert.lua")

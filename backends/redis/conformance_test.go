@@ -47,3 +47,38 @@ func TestConformanceOnACluster(t *testing.T) {
 		conform(t, url, untagged(), redis.WaitForReplicas(1))
 	})
 }
+
+func TestConformanceOverPubSub(t *testing.T) {
+	t.Parallel()
+	t.Run("on one server without RESP3", func(t *testing.T) {
+		t.Parallel()
+		s := redistest.Start(t, "--rename-command", "HELLO", "")
+		denyTracking(t, s)
+		conform(t, s.URL(), keys.Naming{}, redis.PubSubSignals())
+	})
+	t.Run("on Sentinel, waiting for replicas", func(t *testing.T) {
+		t.Parallel()
+		g := redistest.StartSentinel(t, 1)
+		denyTracking(t, g.Servers()...)
+		conform(t, g.URL(), untagged(), redis.PubSubSignals(), redis.WaitForReplicas(1))
+	})
+	t.Run("on a cluster", func(t *testing.T) {
+		t.Parallel()
+		cluster := redistest.StartCluster(t, 0)
+		denyTracking(t, cluster.Masters()...)
+		conform(t, cluster.URL(), keys.Naming{}, redis.PubSubSignals())
+	})
+}
+
+// denyTracking also checks in the end that nobody asked for it.
+func denyTracking(t *testing.T, servers ...*redistest.Server) {
+	t.Helper()
+	for _, s := range servers {
+		do(t, s, "ACL", "SETUSER", "default", "-client|tracking")
+		t.Cleanup(func() {
+			if denied := do(t, s, "ACL", "LOG"); denied != "[]" {
+				t.Errorf("denied: %s", denied)
+			}
+		})
+	}
+}

@@ -1,22 +1,22 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/redis/rueidis"
-	"go.uber.org/zap"
 )
 
 // conns are the clients that carry commands. Once made, they reconnect by themselves.
 type conns struct {
 	plain, tracked rueidis.Client
-	// tracking is false for a server without RESP3 or client-side caching. The two clients are then one.
+	// tracking is false under PubSubSignals, and for a server without RESP3 or client-side caching. The two clients
+	// are then one.
 	tracking     bool
 	topology     atomic.Pointer[topology]
 	transactions transactions
@@ -59,6 +59,9 @@ func (b *Backend) tune(o rueidis.ClientOption) rueidis.ClientOption {
 	}
 	o.ClusterOption.MaxMovedRedirections = 4 // otherwise it loops between masters that disagree
 	o.OnInvalidations, o.ClientTrackingOptions, o.NewCacheStoreFn = nil, nil, nil
+	if o.ClientSetInfo == nil {
+		o.ClientSetInfo = rueidis.DisableClientSetInfo // the documented ACL denies it, and Redis would log each denial
+	}
 	o.DialCtxFn = b.dialer(o)
 	return o
 }
@@ -75,23 +78,15 @@ func (b *Backend) connect() (*conns, error) {
 	c.topology.Store(&topology{})
 	c.transactions.idle = make(chan rueidis.DedicatedClient)
 
-	err = rueidis.ErrNoCache
-	if !b.client.DisableCache && !b.client.AlwaysRESP2 {
-		client, err = b.connectTracked(o, client.Mode())
+	if !b.pubSub {
+		err = b.addTracked(c, o)
 	}
 	if err == nil {
-		c.tracked, c.tracking = client, true
-	}
-	if err == nil || errors.Is(err, rueidis.ErrNoCache) {
 		err = b.refreshTopology(c)
 	}
 	if err != nil {
 		c.close()
 		return nil, err
-	}
-	if !c.tracking {
-		b.host.Logger.Warn("Redis offers no client-side caching, so the memory layer keeps nothing for longer than the staleness bound",
-			zap.Duration("bound", b.host.StalenessBound))
 	}
 	return c, nil
 }
@@ -99,21 +94,61 @@ func (b *Backend) connect() (*conns, error) {
 // connectPlain also returns the options that fit the server. It asks a lone address whether it is a cluster, because
 // rueidis would try a cluster client first, whose goroutines outlive a failure by up to a second.
 func (b *Backend) connectPlain(o rueidis.ClientOption) (rueidis.Client, rueidis.ClientOption, error) {
-	if len(o.InitAddress) == 1 && o.Sentinel.MasterSet == "" && !o.ForceSingleClient {
-		single := o
-		single.ForceSingleClient = true
+	if o.Sentinel.MasterSet != "" || o.ForceSingleClient || o.Standalone.EnableRedirect {
+		client, err := newClient(o)
+		return client, o, err
+	}
+	if len(o.InitAddress) == 1 {
+		single := oneServer(o, o.InitAddress[0])
 		client, err := newClient(single)
 		if err != nil {
 			return nil, o, err
 		}
-		err = b.do(client, client.B().ClusterSlots().Build()).Error()
-		if refusedByServer(err) && strings.Contains(strings.ToLower(err.Error()), "cluster") {
+		clustered, err := b.inCluster(client)
+		if err == nil && !clustered {
 			return client, single, nil
 		}
 		client.Close()
+		if err != nil {
+			return nil, o, err
+		}
 	}
-	client, err := newClient(o)
+	client, err := b.connectCluster(o)
 	return client, o, err
+}
+
+// connectCluster makes a cluster client, or fails. rueidis by itself takes a node that refuses to list the slots for a
+// lone server.
+func (b *Backend) connectCluster(o rueidis.ClientOption) (rueidis.Client, error) {
+	client, err := newClient(o)
+	switch {
+	case err == nil && client.Mode() == rueidis.ClientModeCluster:
+		return client, nil
+	case err == nil:
+		client.Close()
+		err = errNoSlots
+	case !refusedByServer(err):
+		return nil, err
+	}
+	return nil, cmp.Or(b.findClusterRefusal(o.InitAddress), err)
+}
+
+// addTracked gives c a client that tracks, if the server offers that.
+func (b *Backend) addTracked(c *conns, o rueidis.ClientOption) error {
+	if b.client.DisableCache || b.client.AlwaysRESP2 {
+		b.warnOfNoTracking(errors.New("the client's options turn off RESP3 or client-side caching"))
+		return nil
+	}
+	client, err := b.connectTracked(o, c.plain.Mode())
+	switch {
+	case err == nil:
+		c.tracked, c.tracking = client, true
+	case lacksTracking(err):
+		b.warnOfNoTracking(err)
+	default:
+		return err
+	}
+	return nil
 }
 
 func (b *Backend) connectTracked(o rueidis.ClientOption, mode rueidis.ClientMode) (client rueidis.Client, err error) {
@@ -128,12 +163,19 @@ func (b *Backend) connectTracked(o rueidis.ClientOption, mode rueidis.ClientMode
 	// Given several nodes, rueidis dials them all and drops the slower connections, which would count as a loss.
 	for _, addr := range b.client.InitAddress {
 		o.InitAddress = []string{addr}
-		client, err = newClient(o)
-		if err == nil || errors.Is(err, rueidis.ErrNoCache) {
+		client, err = b.connectCluster(o)
+		if err == nil || lacksTracking(err) {
 			break
 		}
 	}
 	return client, err
+}
+
+// oneServer returns the options for a client of the server at addr alone.
+func oneServer(o rueidis.ClientOption, addr string) rueidis.ClientOption {
+	o.InitAddress, o.ForceSingleClient = []string{addr}, true
+	o.Sentinel, o.Standalone = rueidis.SentinelOption{}, rueidis.StandaloneOption{}
+	return o
 }
 
 func newClient(o rueidis.ClientOption) (rueidis.Client, error) {
@@ -149,11 +191,11 @@ func newClient(o rueidis.ClientOption) (rueidis.Client, error) {
 }
 
 // do runs one of the backend's own commands, bypassing pipelines and breakers.
-func (b *Backend) do(client rueidis.Client, cmd rueidis.Completed) rueidis.RedisResult {
+func (b *Backend) do(client rueidis.CommandClient, cmd rueidis.Completed) rueidis.RedisResult {
 	return b.doAll(client, cmd)[0]
 }
 
-func (b *Backend) doAll(client rueidis.Client, cmds ...rueidis.Completed) []rueidis.RedisResult {
+func (b *Backend) doAll(client rueidis.CommandClient, cmds ...rueidis.Completed) []rueidis.RedisResult {
 	ctx, cancel := context.WithTimeout(b.running, b.timeout)
 	defer cancel()
 	return client.DoMulti(ctx, cmds...)

@@ -3,6 +3,8 @@ package redis
 import (
 	"context"
 	"errors"
+	"regexp"
+	"strings"
 	"time"
 
 	"go.uber.org/zap"
@@ -41,7 +43,14 @@ type link struct {
 	expiry *time.Timer
 	// receivedUpTo is the time up to which every signal has been received.
 	receivedUpTo time.Time
+	// until is when the last confirmation expires.
+	until time.Time
+	// logged holds the causes that have been logged since the link was last up, without their numbers.
+	logged map[string]bool
 }
+
+// maxLoggedCauses bounds the log lines of one outage.
+const maxLoggedCauses = 32
 
 type linkState uint8
 
@@ -57,6 +66,7 @@ func (l *link) start(host backends.Host, timeout time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.listener, l.trustUntil, l.logger = host.Listener, host.TrustUntil, host.Logger
+	l.logged = map[string]bool{}
 	l.expiry = time.AfterFunc(timeout, func() { l.lose(errSilent) })
 }
 
@@ -64,18 +74,59 @@ func (l *link) start(host backends.Host, timeout time.Duration) {
 func (l *link) lose(cause error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.loseLocked(cause)
+}
+
+func (l *link) loseLocked(cause error) {
 	l.losses++
-	if l.state == linkDown || l.state == linkClosed {
+	switch {
+	case l.state == linkClosed:
+		return
+	case l.state != linkDown:
+		l.state = linkDown
+		l.listener.Disconnected()
+		l.mu.Broadcast()
+		wait.Nudge(l.wake)
+	case errors.Is(cause, errReset), errors.Is(cause, errSilent):
+		return // they follow from any cause, and so add nothing
+	}
+	l.logLocked(cause)
+}
+
+// expireLocked does the work of the expiry timer, which has not run yet when a stopped process resumes.
+func (l *link) expireLocked() {
+	if l.state == linkUp && !time.Now().Before(l.until) {
+		l.loseLocked(errSilent)
+	}
+}
+
+// explain logs what keeps the link down, if it is down and cause is not nil.
+func (l *link) explain(cause error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if cause != nil && l.state == linkDown {
+		l.logLocked(cause)
+	}
+}
+
+// logLocked logs each cause once in an outage. A cause has a line for each master that failed, and lines that differ
+// only in their numbers, such as ports, count as the same.
+func (l *link) logLocked(cause error) {
+	if errors.Is(cause, errNoTracking) { // it has a log line of its own
 		return
 	}
-	l.state = linkDown
-	l.listener.Disconnected()
-	l.mu.Broadcast()
-	if !errors.Is(cause, errNoTracking) {
+	known := len(l.logged)
+	for line := range strings.SplitSeq(numbers.ReplaceAllString(cause.Error(), ""), "\n") {
+		if len(l.logged) < maxLoggedCauses {
+			l.logged[line] = true
+		}
+	}
+	if len(l.logged) > known {
 		l.logger.Warn("Redis may not be heard, so the memory layer is not trusted", zap.Error(cause))
 	}
-	wait.Nudge(l.wake)
 }
+
+var numbers = regexp.MustCompile(`[0-9]+`)
 
 func (l *link) lossCount() uint64 {
 	l.mu.Lock()
@@ -91,6 +142,7 @@ func (l *link) lossCount() uint64 {
 func (l *link) confirm(losses uint64, receivedUpTo, until time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.expireLocked()
 	if l.losses != losses || l.state == linkClosed || !time.Now().Before(until) {
 		return
 	}
@@ -99,12 +151,13 @@ func (l *link) confirm(losses uint64, receivedUpTo, until time.Time) {
 	}
 	if l.state == linkDown {
 		l.logger.Info("Redis is heard again")
+		clear(l.logged)
 	}
 	if l.state != linkUp {
 		l.state = linkUp
 		l.listener.Connected()
 	}
-	l.receivedUpTo = receivedUpTo
+	l.receivedUpTo, l.until = receivedUpTo, until
 	l.mu.Broadcast()
 	l.expiry.Reset(time.Until(until))
 }
@@ -138,6 +191,7 @@ func (l *link) awaitConfirmation(ctx context.Context) error {
 func (l *link) isUp() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.expireLocked()
 	return l.state == linkUp
 }
 

@@ -1,6 +1,6 @@
-// Package redis is the backend for Redis 6.2 and later: one server, Sentinel or Cluster. It is built on
-// rueidis, and uses Redis's client-side caching to keep every process's memory layer up to date.
-// docs/redis.md describes what it stores.
+// Package redis is the backend for Redis and Valkey: one server, Sentinel or Cluster. It is built on rueidis, and
+// uses Redis's client-side caching, or Pub/Sub, to keep every process's memory layer up to date. docs/redis.md lists
+// the least versions, and says how to set up a server.
 //
 // It may import backends, planner and keys.
 package redis
@@ -41,6 +41,8 @@ type Backend struct {
 	conns       atomic.Pointer[conns] // nil until Redis has been reached
 	generations sync.Map              // family → the generation last seen
 	link        link
+	messages    recentMessages
+	warned      sync.Map // its keys are the messages of warnOnce
 	sweeper     sweeper
 	sockets     sync.Map // its keys are the open *sockets
 
@@ -61,6 +63,7 @@ type Option func(*settings)
 type settings struct {
 	timeout  time.Duration
 	replicas int
+	pubSub   bool
 }
 
 // CommandTimeout sets how long a round trip may take before it counts as failed. The default is 750 ms.
@@ -74,6 +77,15 @@ func CommandTimeout(d time.Duration) Option {
 // promoted, so n should be the number that each master has. The default is 0, which waits for none.
 func WaitForReplicas(n int) Option {
 	return func(s *settings) { s.replicas = n }
+}
+
+// PubSubSignals carries signals over Pub/Sub, for a server without client-side caching (CLIENT TRACKING) or without
+// RESP3. The memory layer then keeps its TTLs there, under the same staleness bound.
+//
+// Every process that shares the namespace must have it. A process with it does not hear the invalidations of one
+// without it, and goes on serving those values from memory. docs/redis.md says how to turn it on in a running fleet.
+func PubSubSignals() Option {
+	return func(s *settings) { s.pubSub = true }
 }
 
 // Open returns a backend for a URL of the form

@@ -39,7 +39,12 @@ func (b *Backend) signal(about, kind, family, key, detail string) command {
 	return b.scriptedSignal(b.signalName(about, kind, family, key, detail))
 }
 
-func (b *Backend) scriptedSignal(name string) command { return b.scripts.signal.call(name) }
+func (b *Backend) scriptedSignal(name string) command {
+	if b.pubSub {
+		return b.publication(name)
+	}
+	return b.scripts.signal.call(name)
+}
 
 func (b *Backend) isSignal(cmd command) bool { return strings.HasPrefix(cmd.key, b.names.signals) }
 
@@ -49,6 +54,9 @@ func (b *Backend) isSignal(cmd command) bool { return strings.HasPrefix(cmd.key,
 //  2. The removal is redirected to the new node.
 //  3. The signal finds its key on the old node, and would run there, ahead of the removal. NX refuses it.
 func (b *Backend) appendPlainSignal(cmds []command, name string) []command {
+	if b.pubSub {
+		return append(cmds, b.publication(name)) // only a script can publish on the right master
+	}
 	return append(cmds, command{name: "SET", key: name, args: []string{"", "NX", "PX", b.leaseTime}}, command{name: "DEL", key: name})
 }
 

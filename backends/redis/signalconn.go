@@ -2,29 +2,38 @@ package redis
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
+	"net"
 	"sync/atomic"
-	"time"
 
 	"github.com/redis/rueidis"
 )
 
 // signalConn is a connection that only receives one master's signals. It is separate because a connection has a single
-// tracking mode, and so that a signal never waits behind a large value.
+// tracking mode, and so that a signal never waits behind a large value. It is dialled once, and replaced if it breaks.
 type signalConn struct {
+	// client is nil until the dial succeeds.
 	client rueidis.Client
-	// retired says that the connection is being closed on purpose, so its end does not take the link down.
-	retired atomic.Bool
+	// subscriber is the connection under PubSubSignals. Otherwise the client's own is.
+	subscriber rueidis.DedicatedClient
+	// ended says that the connection has broken, or is being closed on purpose.
+	ended atomic.Bool
 }
 
-// followMasters adds and removes signal connections until there is one for each master.
+// followMasters adds, replaces and removes signal connections until there is one for each master.
 func (b *Backend) followMasters(signalConns map[string]*signalConn, masters map[string]*node) {
 	first := len(signalConns) == 0
 	for addr, sc := range signalConns {
-		if masters[addr] == nil {
+		switch {
+		case masters[addr] == nil:
 			b.link.lose(errNewMasters)
 			b.retire(sc)
 			delete(signalConns, addr)
+		case sc.ended.Load():
+			b.link.lose(errReset) // onBreak may not have got that far
+			b.retire(sc)
+			signalConns[addr] = &signalConn{}
 		}
 	}
 	for addr := range masters {
@@ -37,21 +46,26 @@ func (b *Backend) followMasters(signalConns map[string]*signalConn, masters map[
 	}
 }
 
-// pingSignalConns pings every master on its signal connection. The answer arrives after all signals that were sent
-// before the ping, so every signal up to the returned time has been received.
-func (b *Backend) pingSignalConns(signalConns map[string]*signalConn) (time.Time, error) {
-	err := forEach(signalConns, b.listen)
-	receivedUpTo := time.Now()
-	if err == nil {
-		err = forEach(signalConns, func(_ string, sc *signalConn) error {
-			return b.do(sc.client, sc.client.B().Ping().Build()).NonRedisError()
-		})
+// pingSignalConns pings every master on its signal connection, which it dials if need be. The answer arrives after
+// all signals that were sent before the ping, so on success every signal from before the call has been handled.
+func (b *Backend) pingSignalConns(signalConns map[string]*signalConn) error {
+	return forEach(signalConns, func(addr string, sc *signalConn) error {
+		if err := b.listen(addr, sc); err != nil {
+			return err
+		}
+		err := b.ping(sc)
+		if err != nil && !errors.Is(err, context.DeadlineExceeded) && !refusedByServer(err) {
+			b.onBreak(sc)
+		}
+		return err
+	})
+}
+
+func (b *Backend) ping(sc *signalConn) error {
+	if b.pubSub {
+		return b.subscribe(sc.subscriber)
 	}
-	// A timeout is not a loss: the link expires by itself, and rueidis drops a connection that stays silent.
-	if err != nil && !errors.Is(err, context.DeadlineExceeded) {
-		b.link.lose(b.redact(err))
-	}
-	return receivedUpTo, err
+	return b.do(sc.client, sc.client.B().Ping().Build()).NonRedisError() // a refusal also comes behind the signals
 }
 
 // listen connects sc to a master, unless it is connected already, and loads the scripts there.
@@ -59,30 +73,51 @@ func (b *Backend) listen(addr string, sc *signalConn) error {
 	if sc.client != nil {
 		return nil
 	}
-	o := b.client
-	o.InitAddress, o.ForceSingleClient = []string{addr}, true
-	o.Sentinel, o.Standalone = rueidis.SentinelOption{}, rueidis.StandaloneOption{}
-	o.ClientTrackingOptions = []string{"BCAST", "PREFIX", b.names.signals}
-	o.OnInvalidations = pushHandler(b.onSignal, func() {
-		if !sc.retired.Load() {
-			b.link.lose(errReset)
-		}
-	})
-	client, err := newClient(o)
-	if err != nil {
+	dial := b.dialTracker
+	if b.pubSub {
+		dial = b.dialSubscriber
+	}
+	if err := dial(sc, oneServer(b.client, addr)); err != nil {
 		return err
 	}
-	sc.client = client
 	var loads []rueidis.Completed
 	for _, s := range b.scripts.all {
-		loads = append(loads, client.B().ScriptLoad().Script(s.source).Build())
+		loads = append(loads, sc.client.B().ScriptLoad().Script(s.source).Build())
 	}
-	b.doAll(client, loads...) // a failure only costs the first use of each a round trip
+	b.doAll(sc.client, loads...) // a failure only costs the first use of each a round trip
 	return nil
 }
 
+// dialTracker gives sc a client that tracks the signals' prefix. The client may not redial, which closes this race:
+//  1. The connection drops, and a signal is missed.
+//  2. rueidis redials for the supervisor's ping, and the link is confirmed.
+//  3. Only then does the old connection's goroutine report the loss.
+func (b *Backend) dialTracker(sc *signalConn, o rueidis.ClientOption) (err error) {
+	var dialled atomic.Bool
+	o.DialCtxFn = func(ctx context.Context, addr string, d *net.Dialer, config *tls.Config) (net.Conn, error) {
+		if dialled.Swap(true) {
+			return nil, errReset
+		}
+		return b.client.DialCtxFn(ctx, addr, d, config)
+	}
+	o.ClientTrackingOptions = []string{"BCAST", "PREFIX", b.names.signals}
+	o.OnInvalidations = pushHandler(b.onSignal, func() { b.onBreak(sc) })
+	sc.client, err = newClient(o)
+	return err
+}
+
+// onBreak takes the link down, and has the supervisor replace sc.
+func (b *Backend) onBreak(sc *signalConn) {
+	if !sc.ended.Swap(true) {
+		b.link.lose(errReset)
+	}
+}
+
 func (b *Backend) retire(sc *signalConn) {
-	sc.retired.Store(true)
+	sc.ended.Store(true)
+	if sc.subscriber != nil {
+		b.workers.Go(sc.subscriber.Close)
+	}
 	if sc.client != nil {
 		b.workers.Go(sc.client.Close)
 	}

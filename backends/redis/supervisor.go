@@ -2,10 +2,13 @@ package redis
 
 import (
 	"errors"
+	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/redis/rueidis"
+	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
@@ -13,12 +16,19 @@ import (
 // retryPause is the longest wait between checks while something is broken.
 const retryPause = 200 * time.Millisecond
 
+// supervision is the state of the supervisor's goroutine.
+type supervision struct {
+	signalConns map[string]*signalConn
+	// refused holds back connecting and listening, but never the probes, on which the breakers depend.
+	refused backoff
+}
+
 // supervise connects, and then keeps checking that every master's signals arrive, until the backend closes.
 // rueidis reconnects only when it is used, and on its own would take seconds to notice silence.
 func (b *Backend) supervise() {
-	signalConns := map[string]*signalConn{}
+	s := &supervision{signalConns: map[string]*signalConn{}}
 	defer func() {
-		for _, sc := range signalConns {
+		for _, sc := range s.signalConns {
 			b.retire(sc)
 		}
 		if c := b.conns.Load(); c != nil {
@@ -27,19 +37,23 @@ func (b *Backend) supervise() {
 	}()
 	for b.running.Err() == nil {
 		pause := max(b.host.StalenessBound/4, time.Millisecond)
-		if !b.check(signalConns) {
+		if !b.check(s) {
 			pause = min(pause, retryPause)
 		}
 		wait.Sleep(b.running, min(pause, time.Second), b.link.wake)
 	}
 }
 
-// check connects if need be, probes the masters and confirms the link. It reports whether all of that succeeded.
-func (b *Backend) check(signalConns map[string]*signalConn) bool {
+// check connects if need be, probes the masters and confirms the link. It returns false if an early retry could help.
+func (b *Backend) check(s *supervision) bool {
 	c := b.conns.Load()
 	if c == nil {
+		if s.refused.waiting() {
+			return false
+		}
 		var err error
 		c, err = b.connect()
+		s.refused.record(err)
 		if err != nil {
 			b.link.lose(b.redact(err))
 			return false
@@ -47,29 +61,54 @@ func (b *Backend) check(signalConns map[string]*signalConn) bool {
 		b.conns.Store(c)
 		wait.Nudge(b.sweeper.wake) // an earlier process may have left families unswept
 	}
-	if !c.tracking {
+	deaf := !c.tracking && !b.pubSub
+	if deaf {
 		b.link.lose(errNoTracking)
 	}
+	// This is taken before the masters are asked for, since they may change while the process is stopped in mid-check.
+	began := time.Now()
 	probed := make(chan error, 1)
 	go func() { probed <- b.probeMasters(c) }()
 	awaitProbes := sync.OnceValue(func() error { return <-probed })
 
-	err := b.refreshTopology(c)
-	if !c.tracking {
-		return errors.Join(err, awaitProbes()) == nil
+	topologyErr := b.refreshTopology(c)
+	b.reportFailure(topologyErr)
+	if deaf || s.refused.waiting() {
+		probeErr := awaitProbes()
+		b.link.explain(b.redact(probeErr))
+		err := errors.Join(topologyErr, probeErr)
+		return err == nil || refusedForGood(err)
 	}
-	b.followMasters(signalConns, c.topology.Load().masters)
+	b.followMasters(s.signalConns, c.topology.Load().masters)
 	losses := b.link.lossCount()
-	receivedUpTo, pingErr := b.pingSignalConns(signalConns)
-	err = errors.Join(err, pingErr)
+	pingErr := b.pingSignalConns(s.signalConns)
+	s.refused.record(pingErr)
+	b.reportFailure(pingErr)
+	err := errors.Join(topologyErr, pingErr)
 	if !b.link.isUp() {
-		err = errors.Join(err, awaitProbes()) // a cache that is told Connected should find the breakers closed
+		probeErr := awaitProbes() // a cache that is told Connected should find the breakers closed
+		b.link.explain(b.redact(probeErr))
+		err = errors.Join(err, probeErr)
 	}
 	if err == nil {
 		// A tenth of the bound is left for a late timer.
-		b.link.confirm(losses, receivedUpTo, receivedUpTo.Add(b.host.StalenessBound/10*9))
+		b.link.confirm(losses, began, began.Add(b.host.StalenessBound/10*9))
 	}
 	return awaitProbes() == nil && b.link.isUp()
+}
+
+// reportFailure tells the link why a step of a check failed, if it did. Only a lasting refusal is a loss. A connection
+// that breaks reports that itself, and after any other failure the link expires unless a later check succeeds.
+func (b *Backend) reportFailure(err error) {
+	switch {
+	case lacksTracking(err):
+		b.warnOfNoTracking(err)
+		b.link.lose(errNoTracking)
+	case refusedForGood(err):
+		b.link.lose(b.redact(err))
+	default:
+		b.link.explain(b.redact(err))
+	}
 }
 
 func (b *Backend) probeMasters(c *conns) error {
@@ -121,6 +160,33 @@ func (b *Backend) probe(c *conns, n *node) error {
 	return err
 }
 
+// greeting is a server's reply to HELLO. It is empty if the server lacks that command.
+type greeting struct{ server, version, mode, role string }
+
+// hello asks a server what it is. No ACL can deny HELLO, unlike ROLE, INFO and CLUSTER.
+func (b *Backend) hello(client rueidis.Client) (greeting, error) {
+	reply := b.do(client, client.B().Hello().Build())
+	fields, _ := reply.AsMap()
+	text := func(name string) string {
+		field := fields[name]
+		value, _ := field.ToString()
+		return value
+	}
+	return greeting{text("server"), text("version"), text("mode"), text("role")}, reply.NonRedisError()
+}
+
+// warnIfOld warns of the versions whose scripts ignore NOLOOP.
+func (b *Backend) warnIfOld(g greeting) {
+	version := make([]int, 3)
+	if _, err := fmt.Sscanf(g.version, "%d.%d.%d", &version[0], &version[1], &version[2]); err != nil || g.server != "redis" {
+		return
+	}
+	if slices.Compare(version, []int{6, 2, 8}) < 0 || version[0] == 7 && slices.Compare(version, []int{7, 0, 5}) < 0 {
+		b.warnOnce("Redis is too old, so a process's own fills can evict entries from its memory layer; "+
+			"the least versions are 6.2.8 and, in Redis 7, 7.0.5", nil, zap.String("version", g.version))
+	}
+}
+
 // checkMaster checks that both clients reach the server at addr, and that it is a master.
 func (b *Backend) checkMaster(c *conns, addr string) error {
 	for _, client := range c.clients() {
@@ -131,16 +197,14 @@ func (b *Backend) checkMaster(c *conns, addr string) error {
 		if direct == nil {
 			return errNewMasters
 		}
-		// HELLO tells the role, and unlike ROLE no ACL can deny it.
-		reply := b.do(direct, direct.B().Hello().Build())
-		if err := reply.NonRedisError(); err != nil {
+		g, err := b.hello(direct)
+		if err != nil {
 			return err
 		}
-		fields, _ := reply.AsMap()
-		role := fields["role"]
-		if name, _ := role.ToString(); name == "replica" {
+		if g.role == "replica" {
 			return errReplica
 		}
+		b.warnIfOld(g)
 	}
 	return nil
 }

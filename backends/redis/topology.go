@@ -1,7 +1,9 @@
 package redis
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"maps"
 	"net"
 	"slices"
@@ -10,6 +12,8 @@ import (
 
 	"github.com/redis/rueidis"
 )
+
+var errNoSlots = errors.New("redis: the cluster lists no slots")
 
 // topology is the masters, and which of them owns each slot. It decides where to listen for signals, where a
 // command goes first, and which breaker counts it.
@@ -97,7 +101,14 @@ func (b *Backend) askTopology(client rueidis.Client, known map[string]*node) (sp
 		replies := b.doAll(node, node.B().ClusterSlots().Build(), node.B().ClusterNodes().Build(), node.B().ClusterInfo().Build())
 		spans, err = parseSlots(replies[0], addr)
 		if err != nil {
+			err = nameRefusal("CLUSTER SLOTS", err)
 			continue
+		}
+		if refused := replies[1].Error(); refusedForGood(refused) {
+			b.warnOnce("Redis refuses CLUSTER NODES, so signals can be missed while a new master gets its first slot; allow it", refused)
+		}
+		if refused := replies[2].Error(); refusedForGood(refused) {
+			b.warnOnce("Redis refuses CLUSTER INFO, so a master that is cut off from its cluster is still trusted; allow it", refused)
 		}
 		// A master that is cut off from the others would go on claiming its slots for ever.
 		if info, _ := replies[2].ToString(); strings.Contains(info, "cluster_state:fail") {
@@ -108,6 +119,41 @@ func (b *Backend) askTopology(client rueidis.Client, known map[string]*node) (sp
 		return spans, idleMasters(listing), nil
 	}
 	return nil, nil, err
+}
+
+// inCluster reports whether the server is a node of a cluster.
+func (b *Backend) inCluster(client rueidis.Client) (bool, error) {
+	g, err := b.hello(client)
+	if err != nil || g.mode != "" {
+		return g.mode == "cluster", err
+	}
+	// The server has no HELLO. A cluster refuses keys of two slots, which shows even if its own commands are denied.
+	reply := b.do(client, client.B().Exists().Key(b.names.own+"{a}", b.names.own+"{b}").Build())
+	if refused, ok := rueidis.IsRedisErr(reply.Error()); ok {
+		code, _, _ := strings.Cut(refused.Error(), " ")
+		return code == "CROSSSLOT" || code == "CLUSTERDOWN", nil
+	}
+	return false, reply.Error()
+}
+
+// findClusterRefusal asks the first node that answers for the slots, in both ways that rueidis may, and returns the
+// refusal, if there is one, under its command's name.
+func (b *Backend) findClusterRefusal(addrs []string) error {
+	o := b.client
+	o.DisableCache = true
+	for _, addr := range addrs {
+		client, err := newClient(oneServer(o, addr))
+		if err != nil {
+			continue
+		}
+		replies := b.doAll(client, client.B().ClusterSlots().Build(), client.B().ClusterShards().Build())
+		client.Close()
+		if err := replies[0].Error(); err != nil && strings.Contains(err.Error(), "cluster support disabled") {
+			return fmt.Errorf("%s is not in a cluster; give only one address, or name a Sentinel's master set: %w", addr, err)
+		}
+		return cmp.Or(nameRefusal("CLUSTER SLOTS", replies[0].Error()), nameRefusal("CLUSTER SHARDS", replies[1].Error()))
+	}
+	return nil
 }
 
 // parseSlots reads the reply to CLUSTER SLOTS from the node at addr.
@@ -135,7 +181,7 @@ func parseSlots(reply rueidis.RedisResult, addr string) ([]span, error) {
 		spans = append(spans, span{uint16(first), net.JoinHostPort(host, decimal(port))})
 	}
 	if spans == nil {
-		return nil, errors.New("redis: the cluster has no slots")
+		return nil, errNoSlots
 	}
 	sort.Slice(spans, func(i, j int) bool { return spans[i].first < spans[j].first })
 	return spans, nil

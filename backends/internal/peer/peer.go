@@ -22,13 +22,21 @@ const awaitTimeout = 30 * time.Second
 // Await polls cond until it holds, and fails the test if it has not within 30 seconds.
 func Await(t testing.TB, what string, cond func() bool) {
 	t.Helper()
-	deadline := time.Now().Add(awaitTimeout)
+	if !Within(awaitTimeout, cond) {
+		t.Fatalf("waited %v for this: %s", awaitTimeout, what)
+	}
+}
+
+// Within polls cond until it holds or the time is up, and reports whether it held.
+func Within(limit time.Duration, cond func() bool) bool {
+	deadline := time.Now().Add(limit)
 	for pause := time.Millisecond; !cond(); pause = min(2*pause, 50*time.Millisecond) {
 		if time.Now().After(deadline) {
-			t.Fatalf("waited %v for this: %s", awaitTimeout, what)
+			return false
 		}
 		time.Sleep(pause)
 	}
+	return true
 }
 
 // Peer is one process: a started backend, and what its listener has been told.
