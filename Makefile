@@ -7,6 +7,9 @@ COUNT ?= 1
 OPS ?= 350000
 FAULTS ?= 70
 SEED ?= 0
+# For make test-servers: which servers, and on how many of them the tests run at a time.
+SERVERS ?= redis8 redis74 valkey9
+JOBS ?= 2
 # For make api-record: the commit whose API later commits must keep.
 RELEASE ?= f8a4541
 
@@ -24,8 +27,8 @@ in-each-module = @status=0; for module in $(MODULES); do \
 .PHONY: test vet lint tools bench soak redis cc
 
 # The race detector needs cgo.
-test: export CGO_ENABLED = 1
-test allocations bench soak: export CACHEWRAP_REQUIRE_REDIS = 1
+test test-servers: export CGO_ENABLED = 1
+test test-servers allocations bench soak: export CACHEWRAP_REQUIRE_REDIS = 1
 
 test: redis cc
 	$(call in-each-module,go test -race -vet=off ./...)
@@ -64,6 +67,15 @@ cc:
 $(LINT_STAMP):
 	GOWORK=off GOBIN="$(CURDIR)/.tools" go install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 	@rm -f .tools/golangci-lint-*.installed && touch $@
+
+.PHONY: servers test-servers
+
+# These need micromamba, unless the servers are in .tools/servers already.
+servers:
+	.ci/servers install $(SERVERS)
+
+test-servers: cc
+	JOBS=$(JOBS) .ci/servers test $(SERVERS)
 
 # It needs node and npm.
 .PHONY: http-suite

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cachewrap/cachewrap/backends/internal/peer"
 	"github.com/cachewrap/cachewrap/backends/redis"
 	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/keys"
@@ -22,7 +23,7 @@ func documented(t *testing.T, row string) []string {
 	if row != "" {
 		where = `(?m)^\| ` + regexp.QuoteMeta(row) + " \\| `\\+.*"
 	}
-	rules := regexp.MustCompile(`\+[a-z|]+`).FindAllString(strings.ReplaceAll(regexp.MustCompile(where).FindString(string(manual)), `\|`, "|"), -1)
+	rules := regexp.MustCompile(`\+[a-z|]+|&app:\*`).FindAllString(strings.ReplaceAll(regexp.MustCompile(where).FindString(string(manual)), `\|`, "|"), -1)
 	if rules == nil {
 		t.Fatalf("the manual has no ACL rules for %q", row)
 	}
@@ -71,4 +72,14 @@ func TestTheDocumentedACLIsEnoughOnSentinel(t *testing.T) {
 	url := restrict(t, strings.Replace(g.URL(), "?", "/2?client_name=n&", 1), g.Servers(),
 		"Sentinel", "`WaitForReplicas`", "A database other than 0")
 	exercise(t, connect(t, url, redis.WaitForReplicas(1)))
+}
+
+func TestTheDocumentedACLIsEnoughForPubSubWithoutTracking(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	url := restrict(t, s.URL(), []*redistest.Server{s}, "`PubSubSignals`")
+	do(t, s, "ACL", "SETUSER", "app", "-client|tracking")
+	a, b := subscribed(t, url), subscribed(t, url)
+	exercise(t, a.Peer)
+	expectHeard(a, b)
 }

@@ -65,7 +65,11 @@ func (b *Backend) ping(sc *signalConn) error {
 	if b.pubSub {
 		return b.subscribe(sc.subscriber)
 	}
-	return b.do(sc.client, sc.client.B().Ping().Build()).NonRedisError() // a refusal also comes behind the signals
+	err := b.do(sc.client, sc.client.B().Ping().Build()).Error()
+	if refusedForGood(err) {
+		return nil // the refusal came behind the signals too, unlike that of a server which is busy with a script
+	}
+	return err
 }
 
 // listen connects sc to a master, unless it is connected already, and loads the scripts there.
@@ -84,7 +88,9 @@ func (b *Backend) listen(addr string, sc *signalConn) error {
 	for _, s := range b.scripts.all {
 		loads = append(loads, sc.client.B().ScriptLoad().Script(s.source).Build())
 	}
-	b.doAll(sc.client, loads...) // a failure only costs the first use of each a round trip
+	if err := firstError(b.doAll(sc.client, loads...)); refusedForGood(err) {
+		b.warnOnce("Redis refuses SCRIPT LOAD, so each script's first use takes one more round trip; allow it", err)
+	}
 	return nil
 }
 
