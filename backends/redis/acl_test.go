@@ -6,7 +6,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cachewrap/cachewrap/backends/internal/peer"
 	"github.com/cachewrap/cachewrap/backends/redis"
 	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/keys"
