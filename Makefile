@@ -7,7 +7,7 @@ COUNT ?= 1
 OPS ?= 350000
 FAULTS ?= 70
 SEED ?= 0
-# For make test-servers: which servers, and on how many of them the tests run at a time.
+# For make test-servers: which servers, and on how many of them the backend's tests run at a time.
 SERVERS ?= redis8 redis74 valkey9
 JOBS ?= 2
 # For make api-record: the commit whose API later commits must keep.

@@ -109,20 +109,26 @@ func (l *link) explain(cause error) {
 	}
 }
 
-// logLocked logs each cause once in an outage. A cause has a line for each master that failed, and lines that differ
-// only in their numbers, such as ports, count as the same.
+// logLocked logs each cause once in an outage. A cause has a line for each master that failed. Lines that differ only
+// in their numbers, such as ports, count as the same, and so do all timeouts.
 func (l *link) logLocked(cause error) {
 	if errors.Is(cause, errNoTracking) { // it has a log line of its own
 		return
 	}
 	known := len(l.logged)
-	for line := range strings.SplitSeq(numbers.ReplaceAllString(cause.Error(), ""), "\n") {
+	for line := range strings.Lines(cause.Error()) {
+		if strings.Contains(line, "i/o timeout") || strings.Contains(line, context.DeadlineExceeded.Error()) {
+			line = errSilent.Error()
+		}
 		if len(l.logged) < maxLoggedCauses {
-			l.logged[line] = true
+			l.logged[numbers.ReplaceAllString(strings.TrimSpace(line), "")] = true
 		}
 	}
-	if len(l.logged) > known {
+	switch {
+	case known == 0:
 		l.logger.Warn("Redis may not be heard, so the memory layer is not trusted", zap.Error(cause))
+	case len(l.logged) > known: // with a message of its own, because the cache limits the rate of each message
+		l.logger.Warn("Redis is still not heard, for a new reason", zap.Error(cause))
 	}
 }
 
