@@ -82,6 +82,9 @@ func openBackend(s Settings, w world) (*redis.Backend, error) {
 		return nil, errors.New("the link is cut")
 	}
 	opts := []redis.Option{redis.CommandTimeout(commandTimeout), redis.WaitForReplicas(s.Replicas)}
+	if s.PubSub {
+		opts = append(opts, redis.PubSubSignals())
+	}
 	return redis.New(client, opts...)
 }
 

@@ -29,9 +29,12 @@ type run struct {
 }
 
 var runs = []run{
-	{name: "single", start: startSingle},
-	{name: "sentinel", start: startSentinel},
 	{name: "cluster", start: startCluster},
+	{name: "cluster with PubSub", start: startCluster, pubSub: true},
+	{name: "sentinel", start: startSentinel},
+	{name: "sentinel with PubSub", start: startSentinel, pubSub: true, long: true},
+	{name: "single", start: startSingle},
+	{name: "single with PubSub", start: startSingle, pubSub: true, long: true},
 }
 
 // denyTracking makes a server like a managed one that has no client-side caching.
