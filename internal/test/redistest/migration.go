@@ -72,7 +72,7 @@ func (s *Server) setSlot(slot, state string, other *Server) {
 
 // slotsOf returns the slots that s takes the node with this ID to own.
 func (s *Server) slotsOf(id string) string {
-	for line := range strings.Lines(s.must("CLUSTER", "NODES")) {
+	for line := range strings.Lines(strings.TrimPrefix(s.must("CLUSTER", "NODES"), "txt:")) {
 		if fields := strings.Fields(line); len(fields) > 8 && fields[0] == id {
 			return strings.Join(fields[8:], " ")
 		}
