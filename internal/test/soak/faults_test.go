@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"context"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -24,10 +25,18 @@ type saboteur struct {
 }
 
 func newSaboteur(t *testing.T, d deployment, f *fleet, src *source) *saboteur {
-	return &saboteur{
-		t: t, dice: rand.New(rand.NewPCG(src.seed, 0)), deployment: d, fleet: f, source: src, done: map[string]int{},
-		kinds: slices.Concat(commonFaults, d.faults, []fault{{name: "stop", whole: (*saboteur).stopProcess}}),
+	s := &saboteur{t: t, dice: rand.New(rand.NewPCG(src.seed, 0)), deployment: d, fleet: f, source: src, done: map[string]int{}}
+	lesser := slices.Clone(lesserFaults)
+	if *leastFaults == 0 {
+		s.dice.Shuffle(len(lesser), func(i, j int) { lesser[i], lesser[j] = lesser[j], lesser[i] })
+		lesser = lesser[:2]
 	}
+	s.kinds = slices.Concat(lesser, d.faults, []fault{
+		{name: "silence", outlastsBound: true, link: func(_ *rand.Rand, l *link) { l.requests.shut.Store(true); l.replies.shut.Store(true) }},
+		{name: "flush", whole: (*saboteur).flush},
+		{name: "stop", whole: (*saboteur).stopProcess},
+	})
+	return s
 }
 
 // fault has one of two functions: whole causes it and undoes it, and link breaks one link for as long as strike likes.
@@ -39,16 +48,15 @@ type fault struct {
 	outlastsBound bool
 }
 
-var commonFaults = []fault{
+// lesserFaults are those that no rule needs in order to be put to the test. A short run has only two of them.
+var lesserFaults = []fault{
 	{name: "cut", link: func(_ *rand.Rand, l *link) { l.cut() }},
 	{name: "delay", link: func(dice *rand.Rand, l *link) {
 		longest := pick(dice, []time.Duration{commandTimeout / 20, commandTimeout / 2, commandTimeout})
 		l.requests.delay.Store(int64(upTo(dice, longest)))
 		l.replies.delay.Store(int64(upTo(dice, longest)))
 	}},
-	{name: "silence", outlastsBound: true, link: func(_ *rand.Rand, l *link) { l.requests.shut.Store(true); l.replies.shut.Store(true) }},
 	{name: "silence replies", link: func(_ *rand.Rand, l *link) { l.replies.shut.Store(true) }},
-	{name: "flush", whole: (*saboteur).flush},
 	{name: "flush scripts", whole: func(s *saboteur) { succeed(s.t, s.master().Do("SCRIPT", "FLUSH").Error()) }},
 	{name: "out of memory", whole: func(s *saboteur) {
 		master := s.master()
@@ -69,8 +77,8 @@ func (s *saboteur) workerOn(instance int) *worker {
 	return &worker{s.source.history, s.dice, s.source, instance, s.members[instance]}
 }
 
-// flush empties one master or all, just after invalidations that the snapshots do not have yet. Their families are
-// then not read for a while, or loads would replace nearly every entry before the restore came to it.
+// flush empties one master or all, just after invalidating some of what the snapshots hold. Their families are then
+// not read for a while, or loads would replace nearly every entry before the restore came to it.
 func (s *saboteur) flush() {
 	masters, w := s.masters(), s.workerOn(s.dice.IntN(len(s.members)-1))
 	if s.dice.IntN(3) == 0 {
@@ -79,9 +87,13 @@ func (s *saboteur) flush() {
 	var targets []target
 	for f := range familyID(families) {
 		if f.hasSnapshots() {
+			w.read(s.t.Context(), Request{byBatch, plainView, target{f.entry(0), wholeFamily}.entries()})
 			targets = append(targets, w.targetIn(f))
 		}
 	}
+	ctx, cancel := context.WithTimeout(s.t.Context(), flushInterval)
+	defer cancel()
+	_ = w.cache().FlushSnapshots(ctx) // if another fault is in the way, the last snapshots will do
 	s.source.sparedUntil.Store(int64(w.now() + journalLag + upTo(s.dice, journalLag)))
 	w.writeTo(s.t.Context(), targets...)
 	for _, master := range masters {

@@ -14,7 +14,7 @@ import (
 
 var (
 	leastOps    = flag.Int64("ops", 2000, "the least number of operations in each run")
-	leastFaults = flag.Int("faults", 0, "the least number of faults in each run, which has one of each kind in any case")
+	leastFaults = flag.Int("faults", 0, "the least number of faults in each run; 0 makes a short run, with one each of most kinds")
 	everyRun    = flag.Bool("all", false, "run every topology with both ways of signalling")
 	seedFlag    = flag.Uint64("seed", 0, "the seed of the operations and faults, whose timing still varies; 0 picks one")
 )
@@ -107,6 +107,18 @@ func (f *fleet) awaitWarmth(t *testing.T) {
 	}
 }
 
+func (f *fleet) shutDown(t *testing.T) {
+	var closing sync.WaitGroup
+	for _, m := range f.members {
+		closing.Go(func() {
+			if err := m.shutDown(); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	closing.Wait()
+}
+
 func soak(t *testing.T, r run) *verdict {
 	var serverArgs []string
 	if r.pubSub {
@@ -134,9 +146,7 @@ func soak(t *testing.T, r run) *verdict {
 	s.ensureRestore()
 	time.Sleep(3 * stalenessBound / 2) // for reads that the last fault's invalidations bind
 	stop()
-	for _, m := range f.members {
-		succeed(t, m.shutDown())
-	}
+	f.shutDown(t)
 
 	v := check(h)
 	v.operations, v.faults = int(ops.Load()), s.done
