@@ -95,7 +95,7 @@ func (w *worker) rest(ctx context.Context) error {
 	if err := w.sleep(ctx, pause); err != nil {
 		return err
 	}
-	if late := w.now() - due; late > 2*time.Millisecond {
+	if late := w.now() - due; late > 10*time.Millisecond {
 		return w.sleep(ctx, min(5*late, stalenessBound/4))
 	}
 	return nil
