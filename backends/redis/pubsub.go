@@ -60,9 +60,14 @@ func (b *Backend) dialSubscriber(sc *signalConn, o rueidis.ClientOption) error {
 
 // subscribe is also the link's ping, since Redis confirms a repeated SUBSCRIBE behind the messages that it has sent.
 // PING would not do: without RESP3, rueidis sends it on another connection.
-func (b *Backend) subscribe(subscriber rueidis.DedicatedClient) error {
-	err := b.do(subscriber, subscriber.B().Subscribe().Channel(b.channel()).Build()).Error()
-	if refusedForGood(err) {
+func (b *Backend) subscribe(sc *signalConn) error {
+	err := b.do(sc.subscriber, sc.subscriber.B().Subscribe().Channel(b.channel()).Build()).Error()
+	switch {
+	case err == nil:
+		sc.subscribed = true
+	case sc.subscribed && refusedByServer(err) && strings.HasPrefix(err.Error(), "OOM"):
+		return nil // Redis 8 refuses SUBSCRIBE when it is full, but keeps the subscription, and answers in the same order
+	case refusedForGood(err):
 		return fmt.Errorf("SUBSCRIBE was refused; PubSubSignals needs the ACL rules +subscribe +publish &%s: %w", b.channel(), err)
 	}
 	return err

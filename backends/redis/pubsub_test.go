@@ -81,7 +81,8 @@ func TestALostSubscriptionIsALossOfTheLink(t *testing.T) {
 			func() { do(t, s, "PUBLISH", "app:~1:sig:0", "not a signal") },
 			func() { // Redis drops a subscriber that is too far behind
 				do(t, s, "CONFIG", "SET", "client-output-buffer-limit", "pubsub 64kb 0 0")
-				do(t, s, "PUBLISH", "app:~1:sig:0", "id app:~1:sig:{1}other|entry|f|1|"+strings.Repeat("x", 1<<20))
+				do(t, s, "EVAL", "for i = 1, 1000 do redis.call('PUBLISH', ARGV[1], ARGV[2]) end return 1", "0",
+					"app:~1:sig:0", "id app:~1:sig:{1}other|entry|f|1|"+strings.Repeat("x", 1000))
 			},
 			s.Restart,
 		} {

@@ -11,7 +11,7 @@ import (
 )
 
 // passing matches the refusals that end by themselves.
-var passing = regexp.MustCompile(`\b(BUSY|LOADING|CLUSTERDOWN|MASTERDOWN|TRYAGAIN)\b|max number of clients`)
+var passing = regexp.MustCompile(`\b(BUSY|LOADING|CLUSTERDOWN|MASTERDOWN|OOM|TRYAGAIN)\b|max number of clients`)
 
 // refusedForGood reports whether Redis will go on giving err until somebody changes its settings.
 func refusedForGood(err error) bool {

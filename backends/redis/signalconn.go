@@ -17,6 +17,8 @@ type signalConn struct {
 	client rueidis.Client
 	// subscriber is the connection under PubSubSignals. Otherwise the client's own is.
 	subscriber rueidis.DedicatedClient
+	// subscribed says that Redis has confirmed its subscription.
+	subscribed bool
 	// ended says that the connection has broken, or is being closed on purpose.
 	ended atomic.Bool
 }
@@ -63,7 +65,7 @@ func (b *Backend) pingSignalConns(signalConns map[string]*signalConn) error {
 
 func (b *Backend) ping(sc *signalConn) error {
 	if b.pubSub {
-		return b.subscribe(sc.subscriber)
+		return b.subscribe(sc)
 	}
 	err := b.do(sc.client, sc.client.B().Ping().Build()).Error()
 	if refusedForGood(err) {
