@@ -52,8 +52,9 @@ func (b *Backend) dialSubscriber(sc *signalConn, o rueidis.ClientOption) error {
 	}
 	sc.client, sc.subscriber = client, subscriber
 	b.workers.Go(func() {
-		<-ended
-		b.onBreak(sc)
+		if err := <-ended; err != nil { // it is nil only after retire
+			b.onBreak(sc)
+		}
 	})
 	return nil
 }
