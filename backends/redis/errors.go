@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/redis/rueidis"
+	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
 )
@@ -22,7 +23,7 @@ var (
 )
 
 // echoed matches where Redis repeats a command's arguments or key in an error.
-var echoed = regexp.MustCompile(`, with args beginning with:.*|'[^']*' key`)
+var echoed = regexp.MustCompile(`, with args beginning with:.*|'[^']*' key|, key: .*`)
 
 // redact returns err without anything that the server repeated from a command, and without passwords.
 func (b *Backend) redact(err error) error {
@@ -43,6 +44,13 @@ func (b *Backend) redact(err error) error {
 		return refusal{err}
 	}
 	return err
+}
+
+// logRefusal logs an error that no caller will see, if it is Redis's answer. The link reports a server that gives none.
+func (b *Backend) logRefusal(message string, err error) {
+	if err = b.redact(err); errors.Is(err, backends.ErrRefused) {
+		b.host.Logger.Warn(message, zap.Error(err))
+	}
 }
 
 // refusal wraps an error so that it matches [backends.ErrRefused], without changing its text.

@@ -106,9 +106,10 @@ func (b *Backend) execInline(ctx context.Context, c *conns, via route, n *node, 
 		return replies
 	}
 	// The caller's context ended, so the batch may still be running, and says nothing of the node's health. A command
-	// queued behind it on the same connection shows when it is over, and gives the breaker an outcome.
+	// queued behind it on the same connection shows when it is over, and gives the breaker an outcome. It only echoes
+	// the key, since after a read Redis would track it even if it is absent.
 	report(errCallerLeft)
-	b.undoAfter([]segment{b.enqueue(c, via, n, []command{{name: "EXISTS", key: cmds[0].key}})}, undo)
+	b.undoAfter([]segment{b.enqueue(c, via, n, []command{{name: "PING", key: cmds[0].key}})}, undo)
 	return failAll(len(cmds), ctx.Err())
 }
 
@@ -128,7 +129,7 @@ func (b *Backend) send(ctx context.Context, c *conns, via route, n *node, cmds [
 	if first := slices.IndexFunc(replies, lacksScript); first >= 0 {
 		var again []int
 		for i := first; i < len(replies); i++ {
-			if lacksScript(replies[i]) || !cmds[i].mayWrite() || b.isSignal(cmds[i]) {
+			if lacksScript(replies[i]) || !cmds[i].mayWrite() || b.isSignal(cmds[i]) || b.names.isWatched(cmds[i].key) {
 				again = append(again, i)
 			}
 		}

@@ -28,6 +28,9 @@ func (n names) marker(family string) string     { return n.own + "warm:{" + fami
 func (n names) watched(family string) string    { return n.own + "watch:{" + family + "}" }
 func (n names) backlog() string                 { return n.own + "sweep" }
 
+// isWatched reports whether key is one that watched returns.
+func (n names) isWatched(key string) bool { return strings.HasPrefix(key, n.own+"watch:") }
+
 // place is where an entry is stored.
 type place struct {
 	key string
@@ -63,11 +66,23 @@ func setName(partition, suffix string) string {
 	return partition + ":{" + partition + "}:~" + suffix
 }
 
-// pattern matches every key of the family, and under a custom strategy those of all others too.
-func (n names) pattern(family string) string {
+// familyOf returns the family in a key's name, under the default naming.
+func (n names) familyOf(key string) string {
+	family, _, _ := strings.Cut(strings.TrimPrefix(key, n.Prefix()), ":{")
+	return family
+}
+
+// pattern matches every key of the families. It may match those of others too, and does under a custom strategy.
+func (n names) pattern(families ...string) string {
 	prefix := n.Prefix()
 	if n.Strategy == nil {
-		prefix += family + ":{"
+		common := families[0] + ":{"
+		for _, family := range families[1:] {
+			for !strings.HasPrefix(family, common) {
+				common = common[:len(common)-1]
+			}
+		}
+		prefix += common
 	}
 	return strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`).Replace(prefix) + "*"
 }

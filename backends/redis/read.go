@@ -2,6 +2,7 @@ package redis
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,7 +14,7 @@ import (
 	"github.com/cachewrap/cachewrap/planner"
 )
 
-// pendingRead is a Read that has no result yet.
+// pendingRead is a Read, and what is needed to answer it.
 type pendingRead struct {
 	backends.Read
 	place
@@ -23,140 +24,210 @@ type pendingRead struct {
 	scripted bool
 }
 
+// reading is one call of [Backend.Read].
+type reading struct {
+	*Backend
+	family backends.Family
+	now    time.Time
+	via    route
+	// getGeneration is the GET that leads each round trip.
+	getGeneration command
+	// hold is the batch's [holdTime].
+	hold string
+}
+
+// readStatus is what a reply has done for a read.
+type readStatus uint8
+
+const (
+	readDone     readStatus = iota // it has its result
+	readAgain                      // it needs read.lua, under the generation that was just read
+	readTooLarge                   // its record is over the part's limit
+)
+
 // Read implements [backends.Backend].
 func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, reads []backends.Read) []backends.Result {
 	// Each round trip reads the family's generation beside the entries, because on a cluster no script can see both.
 	// A lease is taken under the generation last seen, and a result counts only if that turns out to be current.
 	// A hit or a plain miss of an exact entry takes one round trip; its other cases go to read.lua in a second.
 	results := make([]backends.Result, len(reads))
-	getGeneration := command{name: "GET", key: b.names.generation(f.Name), shareable: true}
-	if !b.reachable(getGeneration.key) { // no result would count without it, so take no leases
+	rd := reading{Backend: b, family: f, now: now, via: plain, hold: holdTime(len(reads))}
+	rd.getGeneration = command{name: "GET", key: b.names.generation(f.Name), shareable: true}
+	if !b.reachable(rd.getGeneration.key) { // no result would count without it, so take no leases
 		for i := range results {
 			results[i].Err = errUnreachable
 		}
 		return results
 	}
-	pending := make([]pendingRead, len(reads))
-	via := plain
-	for i, r := range reads {
-		pending[i] = pendingRead{Read: r, place: b.names.place(f.Name, r.Entry), result: &results[i], token: b.newToken()}
-		pending[i].scripted = f.Storage != planner.String || r.Mode > backends.Load
-		if r.Mode != backends.Peek { // a Peek is not tracked: Redis would remember an absent key for ever
-			via = routeOf(f)
-		}
+	// Peeks alone are not tracked. Beside other reads they need read.lua, or Redis would track an absent key for ever.
+	if slices.ContainsFunc(reads, func(r backends.Read) bool { return r.Mode != backends.Peek }) {
+		rd.via = routeOf(f)
 	}
 	if slices.ContainsFunc(reads, func(r backends.Read) bool { return r.Mode == backends.Replace }) {
-		via = b.durable(via)
+		rd.via = b.durable(rd.via)
 	}
-	err := errGenerationChurn
-	for try := 0; try < maxGenerationTries && len(pending) > 0; try++ {
-		generation, failure := b.generation(ctx, f.Name)
-		if failure != nil {
-			err = failure
-			break
+	pending := make([]pendingRead, len(reads))
+	for i, r := range reads {
+		pending[i] = pendingRead{Read: r, place: b.names.place(f.Name, r.Entry), result: &results[i], token: b.newToken()}
+		pending[i].scripted = f.Storage != planner.String || r.Mode > backends.Load || r.Mode == backends.Peek && rd.via == tracked
+	}
+	unsent, err := inParts(ctx, b.partTurns, pending, pendingRead.size, func(part []pendingRead, limit int) ([]pendingRead, error) {
+		return rd.readPart(ctx, part, limit)
+	})
+	for _, r := range unsent {
+		r.result.Err = b.redact(err)
+	}
+	for i := range results {
+		if results[i].Found {
+			b.sweeper.observe(f.Name, now, results[i].Value)
 		}
-		pending = b.readOnce(ctx, via, getGeneration, f, now, generation, try > 0, pending)
 	}
-	for _, r := range pending {
-		r.result.Err = err
+	if err != nil && errors.Is(err, ctx.Err()) {
+		rd.abandon(pending, err)
 	}
 	return results
 }
 
-// readOnce makes one round trip, and returns the reads that need another. getGeneration is the GET that leads the
-// batch, and fresh says that generation was read from Redis just now.
-func (b *Backend) readOnce(ctx context.Context, via route, getGeneration command, f backends.Family, now time.Time, generation string, fresh bool, pending []pendingRead) []pendingRead {
-	cmds := append(make([]command, 0, 1+2*len(pending)), getGeneration)
-	for _, r := range pending {
-		cmds = b.appendRead(cmds, f, now, generation, fresh, r)
-	}
-	replies := b.execOrUndo(ctx, via, cmds, func() { b.releaseLeases(f, now, generation, pending) })
-	current, err := b.refreshGeneration(f.Name, generation, replies[0])
+func (r pendingRead) size() int { return len(r.key) + len(r.field) + len(r.id) }
 
-	var again []pendingRead
-	at := 0 // the index of r's reply
-	for _, r := range pending {
-		at++
-		if !r.scripted && r.Mode == backends.Load {
-			at++ // skip SET's reply: GET's says the same, and a hit must not fail because SET did
+// readPart answers the reads of one part, except those that it returns, whose records are over the limit. Its error is
+// as [inParts] expects.
+func (rd reading) readPart(ctx context.Context, pending []pendingRead, limit int) (large []pendingRead, failure error) {
+	err := errGenerationChurn
+	for try := 0; try < maxGenerationTries && len(pending) > 0; try++ {
+		generation, unknown := rd.generation(ctx, rd.family.Name)
+		if unknown != nil {
+			err, failure = unknown, unknown
+			break
 		}
-		var done bool
-		switch {
-		case err != nil:
-			r.result.Err, done = err, true
-		case r.scripted:
-			done = current == generation && b.fromScript(replies[at], generation, r)
-		default:
-			done = b.fromGet(replies[at], current, now, r)
+		cmds := append(make([]command, 0, 1+2*len(pending)), rd.getGeneration)
+		for _, r := range pending {
+			cmds = rd.appendRead(cmds, generation, try > 0, limit, r)
 		}
-		if !done {
-			r.scripted = true
-			again = append(again, r)
+		sent := pending
+		replies := rd.execOrUndo(ctx, rd.via, cmds, func() { rd.release(releasesOf(sent, generation)) })
+		pending, large = rd.fromReplies(replies, generation, limit, sent, large)
+		failure = failureOf(replies)
+		if failure != nil {
+			err = rd.redact(failure)
+			break
 		}
 	}
-	return again
+	for _, r := range pending {
+		r.result.Err = err
+	}
+	return large, failure
 }
 
-func (b *Backend) appendRead(cmds []command, f backends.Family, now time.Time, generation string, fresh bool, r pendingRead) []command {
+// setsLease reports whether r takes its lease by SET, which cannot hold a token for longer than the lease.
+func (rd reading) setsLease(r pendingRead) bool {
+	return !r.scripted && r.Mode == backends.Load && rd.hold == ""
+}
+
+// appendRead appends the commands of r. fresh says that generation was read from Redis just now.
+func (rd reading) appendRead(cmds []command, generation string, fresh bool, limit int, r pendingRead) []command {
 	if r.scripted {
 		mode := [...]string{"peek", "load", "refresh", "seize", "replace"}[r.Mode]
 		seen := strings.TrimPrefix(string(r.Seen), generation)
-		return append(cmds, b.scripts.read.call(r.key, r.field, decimal(now.UnixMilli()),
-			mode, generation, flag(fresh), r.token, seen, b.leaseTime, setPrefix(f), r.id))
+		return append(cmds, rd.scripts.read.call(r.key, r.field, decimal(rd.now.UnixMilli()),
+			mode, generation, flag(fresh), r.token, seen, rd.leaseTime, setPrefix(rd.family), r.id, limitArg(limit), rd.hold))
 	}
-	if r.Mode == backends.Load {
-		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, r.token, r.id), "NX", "PX", b.leaseTime}})
+	if rd.setsLease(r) {
+		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, r.token, r.id), "NX", "PX", rd.leaseTime}})
+	}
+	if limit != noLimit {
+		return append(cmds, command{name: "GETRANGE", key: r.key, args: []string{"0", limitArg(limit)}}) // one byte too many
 	}
 	return append(cmds, get(r.key))
 }
 
-// fromGet sets r's result from the reply to GET, and reports whether that reply was enough.
-func (b *Backend) fromGet(reply rueidis.RedisResult, generation string, now time.Time, r pendingRead) bool {
+// fromReplies sets the results that a round trip has brought. It returns the reads that need another, and large with
+// those added that are over the limit.
+func (rd reading) fromReplies(replies []rueidis.RedisResult, generation string, limit int, sent, large []pendingRead) (again, allLarge []pendingRead) {
+	current, err := rd.refreshGeneration(rd.family.Name, generation, replies[0])
+	at := 0 // the index of r's reply
+	for _, r := range sent {
+		at++
+		if rd.setsLease(r) {
+			at++ // skip SET's reply: a hit must not fail because SET did, and a miss goes on to read.lua, which says why
+		}
+		status := readAgain
+		switch {
+		case err != nil:
+			r.result.Err, status = err, readDone
+		case !r.scripted:
+			status = rd.fromGet(replies[at], current, limit, r)
+		case current == generation:
+			status = rd.fromScript(replies[at], generation, r)
+		}
+		switch status {
+		case readAgain:
+			r.scripted = true
+			again = append(again, r)
+		case readTooLarge:
+			large = append(large, r)
+		}
+	}
+	return again, large
+}
+
+// fromGet sets r's result from the reply to GET or GETRANGE, if that is enough.
+func (rd reading) fromGet(reply rueidis.RedisResult, generation string, limit int, r pendingRead) readStatus {
 	raw, err := reply.ToString()
-	if rueidis.IsRedisNil(err) {
-		return r.Mode == backends.Peek
+	absent := rueidis.IsRedisNil(err) || limit != noLimit && err == nil && raw == ""
+	switch {
+	case absent && r.Mode == backends.Peek:
+		return readDone
+	case absent:
+		return readAgain
+	case limit != noLimit && len(raw) > limit:
+		return readTooLarge
 	}
 	if err != nil && !refusedByServer(err) {
-		r.result.Err = b.redact(err)
-		return true
+		r.result.Err = rd.redact(err)
+		return readDone
 	}
 	rec, ok := parseRecord(raw)
 	if !ok || rec.generation != generation {
-		return false
+		return readAgain
 	}
+	kept := rec.keepUntil > rd.now.UnixMilli()
 	switch {
-	case rec.data != "" && rec.keepUntil > now.UnixMilli():
+	case rec.data != "" && kept:
 		r.result.Found = true
 		whole, _ := reply.AsBytes() // not a copy, which is safe because no other caller has this reply
 		r.result.Value = backends.Value{Data: whole[len(whole)-len(rec.data):], KeepUntil: fromMillis(rec.keepUntil)}
 	case r.Mode == backends.Peek:
 	case rec.token == r.token:
 		r.result.Lease = backends.Granted
-	case rec.data == "" && rec.state == stateShared:
-		r.result.Lease = b.heldBy(rec.token)
+	case rec.data == "" && rec.state == stateShared && !kept: // a record that is kept may have outlived its lease
+		r.result.Lease = rd.heldBy(rec.token)
 	default:
-		return false
+		return readAgain
 	}
 	r.result.Token = backends.Token(generation + rec.token)
-	return true
+	return readDone
 }
 
-// fromScript sets r's result from the reply of read.lua, or returns false if the script asks for a fresh generation.
-func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r pendingRead) bool {
+// fromScript sets r's result from the reply of read.lua, unless the script asks for another call.
+func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r pendingRead) readStatus {
 	fields, err := reply.ToArray()
 	if err == nil && len(fields) == 1 {
-		return false
+		if word, _ := fields[0].ToString(); word == "large" {
+			return readTooLarge
+		}
+		return readAgain
 	}
-	if err == nil && len(fields) != 6 {
+	if err == nil && len(fields) != 7 {
 		err = fmt.Errorf("redis: the read script gave %d fields", len(fields))
 	}
 	if err != nil {
 		r.result.Err = b.redact(err)
-		return true
+		return readDone
 	}
 	text := func(i int) string { s, _ := fields[i].ToString(); return s }
 	number := func(i int) int64 { n, _ := fields[i].ToInt64(); return n }
-	token, data, label := text(1), text(3), text(4)
+	token, data, label := text(1), text(3)[number(6):], text(4)
 	if token != "" {
 		r.result.Token = backends.Token(generation + token)
 	}
@@ -176,7 +247,7 @@ func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r pen
 	case "exclusive":
 		r.result.Lease = backends.Exclusive
 	}
-	return true
+	return readDone
 }
 
 // heldBy classifies a lease that an earlier read took. A process never waits for its own lease: the cache
@@ -188,13 +259,34 @@ func (b *Backend) heldBy(token string) backends.Lease {
 	return backends.Held
 }
 
-// releaseLeases releases the leases that a cancelled read may have taken, so that nobody waits for them.
-func (b *Backend) releaseLeases(f backends.Family, now time.Time, generation string, pending []pendingRead) {
-	var updates []backends.Update
+// abandon fails the reads of a cancelled call that have already taken a lease, and releases those in the background.
+func (rd reading) abandon(pending []pendingRead, cause error) {
+	var releases []backends.Update
 	for _, r := range pending {
-		if r.Mode != backends.Peek {
-			updates = append(updates, backends.Update{Entry: r.Entry, Op: backends.Release, Token: backends.Token(generation + r.token)})
+		if strings.HasSuffix(string(r.result.Token), r.token) {
+			releases = append(releases, backends.Update{Entry: r.Entry, Op: backends.Release, Token: r.result.Token})
+			*r.result = backends.Result{Err: cause}
 		}
 	}
-	b.Update(b.running, f, now, updates)
+	if releases != nil {
+		rd.spawn(func() { rd.release(releases) })
+	}
+}
+
+// releasesOf returns the releases of the leases that reads may have taken, whose replies are not known.
+func releasesOf(sent []pendingRead, generation string) (releases []backends.Update) {
+	for _, r := range sent {
+		if r.Mode != backends.Peek {
+			releases = append(releases, backends.Update{Entry: r.Entry, Op: backends.Release, Token: backends.Token(generation + r.token)})
+		}
+	}
+	return releases
+}
+
+// release gives up the leases of a cancelled call, so that nobody waits for them.
+func (rd reading) release(releases []backends.Update) {
+	outcomes := rd.Update(rd.running, rd.family, rd.now, releases)
+	if i := slices.IndexFunc(outcomes, func(o backends.Outcome) bool { return o.Err != nil }); i >= 0 {
+		rd.logRefusal("Redis refused to release a lease, so other processes may wait until it lapses", outcomes[i].Err)
+	}
 }

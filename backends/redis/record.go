@@ -24,6 +24,9 @@ const (
 	stateLeased   = 'L'
 	stateShared   = 'S'
 
+	// labelMark begins the data of a record that holds a label, because the script could not reach the label's set.
+	labelMark = "\x00label "
+
 	// forever, as a time or a TTL in ms, means no expiry.
 	forever = 1 << 53
 )

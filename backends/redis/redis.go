@@ -42,7 +42,8 @@ type Backend struct {
 	generations sync.Map              // family → the generation last seen
 	link        link
 	sweeper     sweeper
-	sockets     sync.Map // its keys are the open *sockets
+	partTurns   wait.Semaphore // limits the parts of large batches that are under way
+	sockets     sync.Map       // its keys are the open *sockets
 
 	// running ends with Close.
 	running context.Context
@@ -123,6 +124,7 @@ func New(client rueidis.ClientOption, opts ...Option) (*Backend, error) {
 	b.running, b.stop = context.WithCancelCause(context.Background())
 	b.client = b.tune(client)
 	b.link = link{wake: make(chan struct{}, 1)}
+	b.partTurns = make(wait.Semaphore, maxPartsAtOnce)
 	b.sweeper = sweeper{wake: make(chan struct{}, 1), turn: make(wait.Semaphore, 1)}
 	return b, nil
 }

@@ -41,7 +41,7 @@ func (b *Backend) Scan(ctx context.Context, f backends.Family, now time.Time, yi
 		return b.redact(err)
 	}
 	s := &scan{Backend: b, family: f, generation: generation, now: now.UnixMilli(), yield: yield, page: smallestPage, depth: smallestPage}
-	return b.redact(b.eachKey(ctx, f.Name, largestPage, func(keys []string) error {
+	return b.redact(b.eachKey(ctx, b.names.pattern(f.Name), largestPage, func(keys []string) error {
 		if f.Storage == planner.String {
 			return s.strings(ctx, keys)
 		}
@@ -49,8 +49,8 @@ func (b *Backend) Scan(ctx context.Context, f backends.Family, now time.Time, yi
 	}))
 }
 
-// eachKey visits, in pages, the keys on every master that may be the family's.
-func (b *Backend) eachKey(ctx context.Context, family string, pageSize int64, visit func(keys []string) error) error {
+// eachKey visits, in pages, the keys on every master that match the pattern.
+func (b *Backend) eachKey(ctx context.Context, pattern string, pageSize int64, visit func(keys []string) error) error {
 	c := b.conns.Load()
 	t, nodes := c.topology.Load(), c.plain.Nodes()
 	// In a failover the topology and rueidis can disagree. Fail, because a scan that skipped a master would look complete.
@@ -59,7 +59,7 @@ func (b *Backend) eachKey(ctx context.Context, family string, pageSize int64, vi
 	}
 	for addr, client := range nodes {
 		for cursor, more := uint64(0), t.masters[addr] != nil; more; more = cursor != 0 {
-			page, err := b.do(client, client.B().Scan().Cursor(cursor).Match(b.names.pattern(family)).Count(pageSize).Build()).AsScanEntry()
+			page, err := b.do(client, client.B().Scan().Cursor(cursor).Match(pattern).Count(pageSize).Build()).AsScanEntry()
 			if err == nil {
 				err = visit(page.Elements)
 			}
@@ -186,10 +186,18 @@ func (s *scan) appendRecord(items []backends.Item, key, field, raw string) []bac
 		_, e.Key, ok = s.names.Parse(key)
 		e.Member = field
 	}
+	value := backends.Value{KeepUntil: fromMillis(rec.keepUntil)}
+	if suffix, labelled := strings.CutPrefix(rec.data, labelMark); labelled {
+		prefix := setPrefix(s.family)
+		ok = ok && prefix != "" && strings.HasPrefix(suffix, prefix)
+		value.Label = strings.TrimPrefix(suffix, prefix)
+	} else {
+		value.Data = []byte(rec.data)
+	}
 	if !ok {
 		return items
 	}
-	return append(items, backends.Item{Entry: e, Value: backends.Value{Data: []byte(rec.data), KeepUntil: fromMillis(rec.keepUntil)}})
+	return append(items, backends.Item{Entry: e, Value: value})
 }
 
 // appendMembers appends a set's members, unless the set is no longer listed or its name cannot be parsed.

@@ -9,8 +9,14 @@
 -- Reply: 0 if refused, 1 if applied, 2 if applied and another reader had found the lease.
 
 local key, record, ms = KEYS[1], ARGV[2], ARGV[3]
-local old = redis.pcall('GET', key)
-if type(old) ~= 'string' or #old < 44 or old:byte(1) ~= 1 then return 0 end
+local old = redis.pcall('GETRANGE', key, 0, 43) -- only the header
+if type(old) ~= 'string' then return old.err:find('WRONGTYPE', 1, true) and 0 or old end
+if old == '' and redis.call('EXISTS', key) == 0 then -- as untrack_absent in record.lua
+  redis.pcall('UNLINK', key)
+  redis.pcall('SET', key, '', 'PX', 1000)
+  redis.pcall('UNLINK', key)
+end
+if #old < 44 or old:byte(1) ~= 1 then return 0 end
 if old:sub(3, 26) ~= ARGV[1] then -- the token check: bytes 3 to 14 are the generation, 15 to 26 the token
   return old:sub(15, 26) == record:sub(15, 26) and 1 or 0 -- 1 if this is a resend of a fill that was applied
 end

@@ -29,6 +29,7 @@ if #ARGV == 6 or invalidated[ARGV[5]] then return reply end
 if redis.pcall('GET', ARGV[5]) ~= generation then return { -2 } end
 
 local args, call, stored = ARGV, redis.call, 0
+check_memory()
 
 local function insert_string(ms, raw)
   if #ms < 16 then -- 16 digits or more mean no TTL
@@ -46,11 +47,16 @@ end
 local function insert_fields(ms, first, last)
   local added = 0
   if redis.pcall('HGET', key, GENERATION) == generation then
-    for i = first, last, 2 do added = added + call('HSETNX', key, args[i], args[i + 1]) end
+    for i = first, last, 2 do
+      local new = call('HSETNX', key, args[i], args[i + 1])
+      if new == 1 then note_if_large(args[i], args[i + 1]) end
+      added = added + new
+    end
   else
     drop_partition()
     added = call('HSET', key, GENERATION, generation, unpack(args, first, last)) - 1
     call('PEXPIRE', key, 1000) -- fit_hash leaves a large hash that has no TTL without one
+    for i = first, last, 2 do note_if_large(args[i], args[i + 1]) end
   end
   fit_hash(ms)
   return added

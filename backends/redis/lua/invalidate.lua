@@ -32,7 +32,7 @@ if what == 'partition' or type(size) ~= 'number' or (what == 'match' and size > 
 end
 
 if what == 'member' then
-  redis.call('HDEL', key, field)
+  delete_field(field)
   leave_sets('')
 else
   -- HKEYS, because a scan's cursor would not survive the key moving to another server.

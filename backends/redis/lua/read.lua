@@ -11,22 +11,24 @@
 -- ARGV[8]   the length of a lease, in ms
 -- ARGV[9]   the prefix of this fingerprint's sets; empty under a plan without sets
 -- ARGV[10]  the entry's ID, if it cannot be derived from the stored names
+-- ARGV[11]  the size of the largest record to read; empty for any
+-- ARGV[12]  for how many ms a lease's token is kept at least; may be empty
 --
--- Reply: {lease, token, keep-until, data, label, corrupt}, where lease is one of none, granted, held and
--- exclusive; or {'outdated'} if the data is of another generation and ARGV[5] is not set.
+-- Reply: {lease, token, keep-until, bytes, label, corrupt, offset}, where lease is one of none, granted, held and
+-- exclusive, and the data is the bytes from that offset on; or {'outdated'} if the data is of another generation and
+-- ARGV[5] is not set; or {'large'}.
 
 local mode, generation, current = ARGV[3], ARGV[4], ARGV[5] == '1'
 local token, seen, lease_ms, prefix, id = ARGV[6], ARGV[7], tonumber(ARGV[8]), ARGV[9], ARGV[10]
+local limit, hold_ms = tonumber(ARGV[11]), tonumber(ARGV[12])
 
-local record, stored, corrupt
+local record, stored, corrupt, large
 if field == '' then
-  record, corrupt = fetch()
+  record, corrupt, large = fetch(limit)
   stored, corrupt = record and record.generation, corrupt and not record
 else
-  stored = redis.pcall('HGET', key, GENERATION)
-  if type(stored) ~= 'string' then
-    stored, corrupt = nil, redis.call('EXISTS', key) == 1
-  end
+  stored = try('HGET', key, GENERATION)
+  corrupt = not stored and redis.call('EXISTS', key) == 1
 end
 
 local ours = stored == generation
@@ -34,30 +36,49 @@ if stored and not ours and not current then return { 'outdated' } end
 if not ours then
   record = nil
 elseif field ~= '' then
-  record, corrupt = fetch()
+  record, corrupt, large = fetch(limit)
   if record and record.generation ~= generation then record = nil end
   corrupt = corrupt and not record
 end
+if large then return { 'large' } end
 
-local keep, data, label = NEVER, '', ''
+local function in_set(name)
+  local member = redis.pcall('SISMEMBER', name, field)
+  if type(member) ~= 'number' and on_this_node(name) then try('SISMEMBER', name, field) end -- reports a refusal
+  return member == 1
+end
+
+-- The value is the label, or else the record's data if found is set.
+local found, keep, label = false, NEVER, ''
 if ours and prefix ~= '' then
   for suffix, deadline in pairs(listed_sets()) do
-    if deadline > now and suffix:sub(1, #prefix) == prefix and redis.pcall('SISMEMBER', set_name(suffix), field) == 1 then
-      keep, label = deadline, suffix:sub(#prefix + 1)
+    if deadline > now and suffix:sub(1, #prefix) == prefix and in_set(set_name(suffix)) then
+      found, keep, label = true, deadline, suffix:sub(#prefix + 1)
       break
     end
   end
 end
 if record and record.keep <= now then record.keep, record.data = NEVER, '' end
-if record and label == '' then keep, data = record.keep, record.data end
-
-local function reply(lease)
-  return { lease, record and record.token or '', keep, data, label, corrupt and 1 or 0 }
+if record and not found and has_data(record) then
+  local at = HEADER_SIZE + #record.id + 1
+  if record.raw:sub(at, at + #LABEL - 1) ~= LABEL then
+    found, keep = true, record.keep
+  elseif prefix ~= '' and record.raw:sub(at + #LABEL, at + #LABEL + #prefix - 1) == prefix then
+    found, keep, label = true, record.keep, record.raw:sub(at + #LABEL + #prefix)
+  end
 end
 
-local found = data ~= '' or label ~= ''
+local function reply(lease)
+  local bytes, offset = '', 0
+  if found and label == '' then bytes, offset = data_within(record) end
+  return { lease, record and record.token or '', keep, bytes, label, corrupt and 1 or 0, offset }
+end
+
 if record and record.token == token then return reply('granted') end -- a resend: this request already took the lease
-if mode == 'peek' then return reply('none') end
+if mode == 'peek' then
+  if not stored then untrack_absent() end
+  return reply('none')
+end
 if found and (mode == 'load' or mode == 'refresh' and seen ~= (record and record.token or '')) then
   return reply('none')
 end
@@ -69,30 +90,29 @@ if leased and record.state ~= 'W' and not exclusive then
   if record.state == 'X' then return reply('exclusive') end
   if record.state == 'L' then
     record.state = 'S'
+    hold(record, hold_ms)
     save(record)
     retrack()
   end
   return reply('held')
 end
 
+if field ~= '' and (stored or corrupt) then check_memory() end
 if field ~= '' and not ours then
-  drop_partition()
+  if stored or corrupt then drop_partition() end
   redis.call('HSET', key, GENERATION, generation)
 elseif field ~= '' and not record then
   -- Redis 7.0 cannot expire a field. So each new field checks a few others, and removes the dead ones.
-  local sample = redis.call('HRANDFIELD', key, PRUNE_SAMPLE, 'WITHVALUES')
-  for i = 1, #sample, 2 do
-    if not is_meta(sample[i]) then
-      local other = parse(sample[i + 1])
-      if not other or lifetime(other) <= 0 then redis.call('HDEL', key, sample[i]) end
-    end
+  for _, name in ipairs(redis.call('HRANDFIELD', key, PRUNE_SAMPLE)) do
+    if name:sub(-#NOTE) == NOTE then name = name:sub(1, -#NOTE - 1) end
+    if not is_meta(name) and field_lifetime(name) <= 0 then delete_field(name) end
   end
 end
 
 record = record or { state = 'V', generation = generation, keep = NEVER, id = id, data = '' }
 if mode == 'replace' then
   if field ~= '' then leave_sets('') end
-  record.keep, record.data, keep, data, label = NEVER, '', NEVER, '', ''
+  record.keep, record.data, found, keep, label = NEVER, '', false, NEVER, ''
 end
 if exclusive then
   record.state, record.token = 'X', token
@@ -102,6 +122,7 @@ elseif not (leased and record.state == 'W') then
   record.state = 'S' -- an earlier holder may still be loading, and keeps its right to fill
 end
 record.lease = server_now() + lease_ms
+hold(record, hold_ms)
 save(record)
 retrack()
 return reply('granted')
