@@ -97,21 +97,37 @@ if leased and record.state ~= 'W' and not exclusive then
   return reply('held')
 end
 
-if field ~= '' and (stored or corrupt) then check_memory() end
 if field ~= '' and not ours then
-  if stored or corrupt then drop_partition() end
+  if stored or corrupt then
+    check_memory()
+    drop_partition()
+  end
   redis.call('HSET', key, GENERATION, generation)
-elseif field ~= '' and not record then
-  -- Redis 7.0 cannot expire a field. So each new field checks a few others, and removes the dead ones.
-  for _, name in ipairs(redis.call('HRANDFIELD', key, PRUNE_SAMPLE)) do
+end
+
+-- Redis 7.0 cannot expire a field. So each new field checks another, and if that is dead, six more. That keeps the dead
+-- ones to about a third. The first sample is of three names, since two may be the new field and the generation.
+local PRUNE_FIRST, PRUNE_MORE = 3, 6
+
+-- prune removes the dead entries of a sample. Of the first it checks only one, and reports whether that was dead.
+local function prune(count)
+  for _, name in ipairs(redis.call('HRANDFIELD', key, count)) do
     if name:sub(-#NOTE) == NOTE then name = name:sub(1, -#NOTE - 1) end
-    if not is_meta(name) and field_lifetime(name) <= 0 then delete_field(name) end
+    if name ~= field and not is_meta(name) then
+      local dead = field_lifetime(name) <= 0
+      if dead then delete_field(name) end
+      if count == PRUNE_FIRST then return dead end
+    end
   end
 end
 
+local prunes = field ~= '' and ours and not record
 record = record or { state = 'V', generation = generation, keep = NEVER, id = id, data = '' }
 if mode == 'replace' then
-  if field ~= '' then leave_sets('') end
+  if field ~= '' then
+    check_memory()
+    leave_sets('')
+  end
   record.keep, record.data, found, keep, label = NEVER, '', false, NEVER, ''
 end
 if exclusive then
@@ -125,4 +141,5 @@ record.lease = server_now() + lease_ms
 hold(record, hold_ms)
 save(record)
 retrack()
+if prunes and prune(PRUNE_FIRST) then prune(PRUNE_MORE) end
 return reply('granted')

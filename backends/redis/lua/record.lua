@@ -13,7 +13,7 @@ local key, field, now = KEYS[1], ARGV[1], tonumber(ARGV[2])
 
 local FORMAT, HEADER, HEADER_SIZE = 1, '>Bc1c12c12ddH', 44
 local FOREVER, NEVER = 2 ^ 53, -2 ^ 53
-local GENERATION, SETS, PRUNE_SAMPLE, SMALL_HASH = '~gen', '~sets', 3, 4
+local GENERATION, SETS, SMALL_HASH = '~gen', '~sets', 4
 -- A field whose record is longer than LARGE has a note, whose name ends in NOTE. See write_note.
 local LARGE, NOTE = 8192, ':%7e'
 -- A string's first HEAD_SIZE bytes hold the header, the longest ID, and the start of the data.
@@ -247,7 +247,11 @@ local function save(record)
     record.keep, #record.id) .. record.id .. data
   if field ~= '' then
     redis.call('HSET', key, field, raw)
-    if #raw > LARGE then write_note(field, record, #raw) else redis.call('HDEL', key, field .. NOTE) end
+    if #raw > LARGE then
+      write_note(field, record, #raw)
+    elseif record.raw and #record.raw > LARGE then
+      redis.call('HDEL', key, field .. NOTE)
+    end
     return fit_hash(ms, field)
   end
   local reply = ms >= FOREVER and redis.pcall('SET', key, raw) or redis.pcall('SET', key, raw, 'PX', ms)
