@@ -19,7 +19,7 @@ func monitored(t *testing.T, s *redistest.Server, fn func()) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer conn.Close()
+	defer func() { _ = conn.Close() }()
 	lines := bufio.NewReader(conn)
 	next := func() string {
 		line, err := lines.ReadString('\n')
