@@ -19,6 +19,9 @@ type command struct {
 	shareable bool
 	// redirected is the master that a cluster has redirected the command to, if that master is known.
 	redirected *node
+	// inOrder leaves a lost script or a redirect to the caller, which sends the command again with those behind it.
+	// withSource sends its script's source.
+	inOrder, withSource bool
 }
 
 func get(key string) command { return command{name: "GET", key: key} }
@@ -29,7 +32,7 @@ func (c command) build(b rueidis.Builder, withSource bool) rueidis.Completed {
 	switch {
 	case c.script == nil:
 		return b.Arbitrary(c.name).Keys(c.key).Args(c.args...).Build()
-	case withSource:
+	case withSource || c.withSource:
 		return b.Arbitrary("EVAL", c.script.source, "1").Keys(c.key).Args(c.args...).Build()
 	default:
 		return b.Arbitrary("EVALSHA", c.script.sha, "1").Keys(c.key).Args(c.args...).Build()

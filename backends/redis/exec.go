@@ -128,7 +128,7 @@ func (b *Backend) send(ctx context.Context, c *conns, via route, n *node, cmds [
 	if first := slices.IndexFunc(replies, lacksScript); first >= 0 {
 		var again []int
 		for i := first; i < len(replies); i++ {
-			if lacksScript(replies[i]) || !cmds[i].mayWrite() || b.isSignal(cmds[i]) {
+			if !cmds[i].inOrder && (lacksScript(replies[i]) || !cmds[i].mayWrite() || b.isSignal(cmds[i])) {
 				again = append(again, i)
 			}
 		}

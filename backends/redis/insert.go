@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/redis/rueidis"
+	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/planner"
@@ -19,88 +20,176 @@ const (
 	// The first number in the reply of insert.lua, where it is not a count.
 	insertOver     = -1
 	insertOutdated = -2
-	// maxInsertedFields keeps one HSET well within the arguments that Lua can pass.
-	maxInsertedFields = 999
+	insertBehind   = -3
+	// One script or transaction stores about this much at most. It also keeps an HSET within the arguments that Lua
+	// can pass.
+	itemsPerInsert = 500
+	bytesPerInsert = 512 << 10
 )
 
-// Insert implements [backends.Archive]. It tries three methods, fastest first, each on the items that the one before
-// has left: a transaction, a script, and leases. Only the last works on a cluster, or for labels.
+// insertion is the state of one Insert.
+type insertion struct {
+	b     *Backend
+	f     backends.Family
+	now   time.Time
+	round string
+	// seen is how many lines of the log the caller had seen. The later ones are in result.News, and in logged.
+	seen   int
+	result backends.Insertion
+	logged scopeSet
+}
+
+// Insert implements [backends.Archive].
 func (b *Backend) Insert(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (backends.Insertion, error) {
 	f.Track = false
-	c, stored := b.conns.Load(), 0
-	onlyRecords := (f.Storage == planner.String || f.Storage == planner.Hash) && !slices.ContainsFunc(items, func(item backends.Item) bool { return item.Label != "" })
-	if c != nil && c.plain.Mode() != rueidis.ClientModeCluster && onlyRecords {
-		// Not under Sentinel, where a transaction's dedicated connection would stay with a deposed master.
-		if f.Storage == planner.String && len(items) > 0 && c.plain.Mode() == rueidis.ClientModeStandalone {
-			left := b.insertInTransaction(ctx, c, f, now, round, seen, items)
-			stored, items = len(items)-len(left), left
-			if items == nil {
-				return backends.Insertion{Stored: stored}, nil
-			}
+	in := insertion{b: b, f: f, now: now, round: round, seen: seen}
+	for {
+		n := 0
+		for bytes := 0; n < min(len(items), itemsPerInsert) && bytes < bytesPerInsert; n++ {
+			bytes += len(items[n].Key) + len(items[n].Member) + len(items[n].Data)
 		}
-		result, err := b.insertByScript(ctx, f, now, round, seen, items)
-		if err == nil {
-			result.Stored += stored
-			stored, items = result.Stored, skippedNeighbours(items, result.News)
-			if items == nil {
-				return result, nil
-			}
-		} else if !refusedByServer(err) { // a proxy in front of several servers refuses the script's undeclared keys
-			return result, b.redact(err)
+		err := in.store(ctx, in.withoutLogged(items[:n]))
+		if items = items[n:]; err != nil || in.result.Over || len(items) == 0 {
+			return in.result, b.redact(err)
 		}
 	}
-	result, err := b.insertUnderLeases(ctx, f, now, round, seen, items)
-	result.Stored += stored
-	return result, b.redact(err)
 }
 
-// skippedNeighbours returns the items that insertByScript skipped only because another entry of their partition was
-// invalidated. Under steady invalidations, that can be all of a large partition.
-func skippedNeighbours(items []backends.Item, invalidated []backends.Scope) (skipped []backends.Item) {
-	byKey := map[string][]backends.Scope{}
-	for _, s := range invalidated {
-		byKey[s.Key] = append(byKey[s.Key], s)
+func (in *insertion) logLength() int { return in.seen + len(in.result.News) }
+
+func (in *insertion) withoutLogged(items []backends.Item) []backends.Item {
+	if len(in.result.News) == 0 {
+		return items
 	}
-	for _, item := range items {
-		if scopes := byKey[item.Key]; scopes != nil && !covers(scopes, item.Entry) {
-			skipped = append(skipped, item)
+	return slices.DeleteFunc(slices.Clone(items), func(item backends.Item) bool { return in.logged.covers(item.Entry) })
+}
+
+// store tries three methods, fastest first, each on the items that the one before has left: a transaction, a script,
+// and leases. Only the last works on a cluster, or for labels.
+func (in *insertion) store(ctx context.Context, items []backends.Item) error {
+	c, storage := in.b.conns.Load(), in.f.Storage
+	onlyRecords := (storage == planner.String || storage == planner.Hash) && !slices.ContainsFunc(items, func(item backends.Item) bool { return item.Label != "" })
+	if c == nil || c.plain.Mode() == rueidis.ClientModeCluster || !onlyRecords {
+		return in.storeUnderLeases(ctx, items)
+	}
+	// Not under Sentinel, where a transaction's dedicated connection would stay with a deposed master.
+	if storage == planner.String && len(items) > 0 && c.plain.Mode() == rueidis.ClientModeStandalone {
+		left := in.b.insertInTransaction(ctx, c, in.f, in.now, in.round, in.logLength(), items)
+		in.result.Stored += len(items) - len(left)
+		if items = left; items == nil {
+			return nil
 		}
 	}
-	return skipped
+	left, err := in.storeByScript(ctx, items)
+	if refusedByServer(err) { // a proxy in front of several servers refuses the script's undeclared keys
+		c.transactions.scriptRefusal.Do(func() {
+			in.b.host.Logger.Warn("Redis refused the script that restores entries, so the restore takes a lease on each, which is slower; "+
+				"to avoid that, let scripts use keys that they do not declare", zap.Error(in.b.redact(err)))
+		})
+		return in.storeUnderLeases(ctx, items)
+	}
+	if err != nil || len(left) == 0 {
+		return err
+	}
+	return in.storeUnderLeases(ctx, left)
 }
 
-func covers(scopes []backends.Scope, e backends.Entry) bool {
-	return slices.ContainsFunc(scopes, func(s backends.Scope) bool { return s.Covers(e) })
-}
-
-// insertByScript has insert.lua read the invalidation log and store the items, if there are any, in one step.
-func (b *Backend) insertByScript(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (result backends.Insertion, err error) {
+// storeByScript has insert.lua read the invalidation log and store the items, in one step. It returns the items that
+// were skipped though no invalidation covers them: all of them if the log was too long for one step, and otherwise those
+// of whose partition another entry was invalidated. Under steady invalidations, that can be all of a large partition.
+func (in *insertion) storeByScript(ctx context.Context, items []backends.Item) (skipped []backends.Item, err error) {
+	b, f := in.b, in.f
 	for range maxGenerationTries {
 		generation, err := b.generation(ctx, f.Name)
 		if err != nil {
-			return result, err
+			return nil, err
 		}
-		records, _ := b.encodeItems(f.Name, now, generation, items)
-		args := append(make([]string, 0, 6+3*len(records)),
-			flag(f.Storage != planner.String), decimal(now.UnixMilli()), round, strconv.Itoa(seen), b.names.generation(f.Name), generation)
-		args = appendRecordArgs(args, f.Storage, records)
-		reply, err := b.execOne(ctx, b.scripts.insert.call(b.names.marker(f.Name), args...)).ToArray()
-		if err != nil || len(reply) == 0 {
-			return result, cmp.Or(err, errors.New("redis: the insert script gave no fields"))
-		}
-		stored, _ := reply[0].ToInt64()
-		if stored == insertOutdated {
+		records, _ := b.encodeItems(f.Name, in.now, generation, items)
+		earlier := len(in.result.News)
+		stored, err := in.runScript(ctx, generation, records)
+		switch {
+		case err != nil || in.result.Over:
+			return nil, err
+		case stored == insertOutdated:
 			b.generations.CompareAndDelete(f.Name, generation)
 			continue
+		case stored == insertBehind:
+			return in.withoutLogged(items), nil
 		}
-		result = backends.Insertion{Over: stored == insertOver, Stored: int(max(stored, 0))}
-		for _, message := range reply[1:] {
-			line, _ := message.ToString()
-			result.News = append(result.News, parseLogLine(f.Name, line))
+		in.result.Stored += stored
+		touched := map[string]bool{}
+		for _, s := range in.result.News[earlier:] {
+			touched[s.Key] = true
 		}
-		return result, nil
+		for _, item := range items {
+			if touched[item.Key] && !in.logged.covers(item.Entry) {
+				skipped = append(skipped, item)
+			}
+		}
+		return skipped, nil
 	}
-	return result, errGenerationChurn
+	return nil, errGenerationChurn
+}
+
+// readLog reads the log to its end.
+func (in *insertion) readLog(ctx context.Context) error {
+	for {
+		status, err := in.runScript(ctx, "", nil)
+		if err != nil || status != insertBehind {
+			return err
+		}
+	}
+}
+
+// runScript takes in the lines of the log that insert.lua returns, and returns the first number of its reply.
+func (in *insertion) runScript(ctx context.Context, generation string, records []encodedItem) (int, error) {
+	b, f := in.b, in.f
+	args := append(make([]string, 0, 6+3*len(records)),
+		flag(f.Storage != planner.String), decimal(in.now.UnixMilli()), in.round, strconv.Itoa(in.logLength()), b.names.generation(f.Name), generation)
+	args = appendRecordArgs(args, f.Storage, records)
+	reply, err := b.execOne(ctx, b.scripts.insert.call(b.names.marker(f.Name), args...)).ToArray()
+	if err != nil || len(reply) == 0 {
+		return 0, cmp.Or(err, errors.New("redis: the insert script gave no fields"))
+	}
+	for _, message := range reply[1:] {
+		line, _ := message.ToString()
+		scope := parseLogLine(f.Name, line)
+		in.result.News = append(in.result.News, scope)
+		in.logged.add(scope)
+	}
+	status, _ := reply[0].ToInt64()
+	in.result.Over = status == insertOver
+	return int(status), nil
+}
+
+// scopeSet finds whether any of many scopes of one family covers an entry, in a time that does not grow with their number.
+type scopeSet struct {
+	all bool
+	// entries has a whole partition as an entry without a member.
+	entries map[backends.Entry]bool
+	matches map[string]*matchSet
+}
+
+func (set *scopeSet) add(s backends.Scope) {
+	if set.entries == nil {
+		set.entries, set.matches = map[backends.Entry]bool{}, map[string]*matchSet{}
+	}
+	switch s.Reach {
+	case backends.OneEntry, backends.Partition:
+		set.entries[s.Entry] = true
+	case backends.Matching:
+		if set.matches[s.Key] == nil {
+			set.matches[s.Key] = &matchSet{}
+		}
+		set.matches[s.Key].add(s.Match)
+	default:
+		set.all = true
+	}
+}
+
+func (set *scopeSet) covers(e backends.Entry) bool {
+	matches := set.matches[e.Key]
+	return set.all || set.entries[e] || set.entries[backends.Entry{Key: e.Key}] || matches != nil && matches.covers(e.Member)
 }
 
 // encodedItem is an item as Redis will store it.
@@ -143,7 +232,7 @@ func appendRecordArgs(args []string, storage planner.Storage, records []encodedI
 	}
 	for len(records) > 0 {
 		key, n, ttl := records[0].key, 0, int64(0)
-		for ; n < min(len(records), maxInsertedFields) && records[n].key == key; n++ {
+		for ; n < len(records) && records[n].key == key; n++ {
 			ttl = max(ttl, records[n].ttl)
 		}
 		args = append(args, decimal(ttl), key, strconv.Itoa(n))
@@ -155,17 +244,17 @@ func appendRecordArgs(args []string, storage planner.Storage, records []encodedI
 	return args
 }
 
-// insertUnderLeases stores the items as a load would, which also stops an invalidation that is logged too late:
+// storeUnderLeases stores the items as a load would, which also stops an invalidation that is logged too late:
 //  1. It takes a lease on X, and then reads the invalidation log, which lacks X.
 //  2. Another process logs X and removes it, and the lease with it.
 //  3. The fill of X is refused.
-func (b *Backend) insertUnderLeases(ctx context.Context, f backends.Family, now time.Time, round string, seen int, items []backends.Item) (backends.Insertion, error) {
+func (in *insertion) storeUnderLeases(ctx context.Context, items []backends.Item) error {
 	reads := make([]backends.Read, len(items))
 	for i, item := range items {
 		reads[i] = backends.Read{Entry: item.Entry, Mode: backends.Load}
 	}
-	leases := b.Read(ctx, f, now, reads)
-	result, err := b.insertByScript(ctx, f, now, round, seen, nil)
+	leases := in.b.Read(ctx, in.f, in.now, reads)
+	err := in.readLog(ctx)
 	var updates []backends.Update
 	for i, item := range items {
 		err = cmp.Or(err, leases[i].Err)
@@ -173,16 +262,16 @@ func (b *Backend) insertUnderLeases(ctx context.Context, f backends.Family, now 
 			continue
 		}
 		u := backends.Update{Entry: item.Entry, Op: backends.Fill, Token: leases[i].Token, Value: item.Value}
-		if err != nil || result.Over || covers(result.News, item.Entry) {
+		if err != nil || in.result.Over || in.logged.covers(item.Entry) {
 			u.Op, u.Value = backends.Release, backends.Value{}
 		}
 		updates = append(updates, u)
 	}
-	for i, outcome := range b.Update(ctx, f, now, updates) {
+	for i, outcome := range in.b.Update(ctx, in.f, in.now, updates) {
 		err = cmp.Or(err, outcome.Err)
 		if outcome.Applied && updates[i].Op == backends.Fill {
-			result.Stored++
+			in.result.Stored++
 		}
 	}
-	return result, err
+	return err
 }

@@ -153,3 +153,42 @@ func TestAnInsertionUnderSentinelKeepsNoConnectionToOneMaster(t *testing.T) {
 		}
 	}
 }
+
+func TestALongLogAndManyItemsTakeManySmallScripts(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	v := view(t, connect(t, s.URL()), planner.Hash)
+	archive := v.Peer.Backend.(backends.Archive)
+	marker, err := archive.Claim(t.Context(), v.Family.Name, "owner")
+	if err != nil {
+		t.Fatal(err)
+	}
+	scopes, items := make([]backends.Scope, 3500), make([]backends.Item, 1200)
+	for n := range scopes {
+		scopes[n] = v.Scope([]backends.Reach{backends.OneEntry, backends.Matching}[n%2], v.Entry(2*(len(scopes)-1-n)))
+	}
+	for n := range items {
+		items[n] = backends.Item{Entry: v.Entry(n), Value: v.Data("x")}
+	}
+	if err := archive.Log(t.Context(), scopes); err != nil {
+		t.Fatal(err)
+	}
+	var result backends.Insertion
+	commands := commandsDuring(t, s, func() { result, err = archive.Insert(t.Context(), v.Family, v.Now, marker.Round, 0, items) })
+	if err != nil || len(result.News) != len(scopes) || result.Stored != len(items)/2 {
+		t.Fatalf("%d items were stored and %d scopes returned; the error is %v", result.Stored, len(result.News), err)
+	}
+	inScript := 0
+	for _, c := range commands {
+		if inScript++; strings.HasPrefix(c[0], "EVAL") {
+			inScript = 0
+		}
+		if inScript > 1100 {
+			t.Fatal("one script did too much")
+		}
+	}
+	for _, n := range []int{0, 2, 1198} {
+		v.Miss(v.Entry(n))
+		v.Hit(v.Entry(n+1), v.Data("x"))
+	}
+}

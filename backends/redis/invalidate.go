@@ -10,22 +10,45 @@ import (
 )
 
 const (
-	// maxMatchSearch is the largest partition in which a match is evaluated, since that blocks Redis.
-	// A larger one is removed whole.
-	maxMatchSearch = 250_000
-	// scopesPerBatch keeps one round trip well inside the command timeout.
-	scopesPerBatch = 256
+	// maxOrderedRun is the most consecutive scopes of one family that wait for each other across a cluster's masters.
+	// A longer run is a bulk change, in which a round trip for each scope would cost too much.
+	maxOrderedRun = 16
+	// maxPasses is the most times that one call searches a partition, if other scopes come between its matches.
+	maxPasses = 8
 )
 
+// task is one scope's place in the order of an Invalidate: its removal, and then its signal.
+type task struct {
+	scope *backends.Scope
+	// failure is the scope's result. A match can have two tasks, and fails if either does.
+	failure *error
+	key     string
+	// pass is set for a match. Its first task removes for all of its matches, and the others only signal.
+	pass  *pass
+	first bool
+}
+
 // Invalidate implements [backends.Backend].
+//
+// The scopes take effect in order, because an outer family may be built from an inner one:
+//  1. The outer entry is removed first.
+//  2. A reader loads it again, from the inner entry's old value.
+//  3. The inner entry is removed, and the outer one keeps what was built from it.
 func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error {
-	failures := make([]error, len(scopes))
-	if len(scopes) == 1 { // the usual case, kept short because any work before sending delays the signal
-		b.invalidateBatch(ctx, b.routeOfScope(scopes[0]), scopes, []int{0}, failures)
-	} else {
-		b.invalidateByRoute(ctx, scopes, failures)
+	if len(scopes) == 0 {
+		return nil
 	}
+	c := b.conns.Load()
+	if c == nil {
+		return cmp.Or(ctx.Err(), errUnreachable)
+	}
+	failures := make([]error, len(scopes))
+	d := delivery{b: b, topology: c.topology.Load()}
+	d.run(ctx, scopes, failures)
 	err := b.redact(cmp.Or(failures...))
+	if err == nil {
+		b.batchSize.grow(len(scopes))
+	}
 	if err == nil || !slices.Contains(failures, nil) {
 		return err
 	}
@@ -36,82 +59,121 @@ func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error
 	return partial
 }
 
-// routeOfScope deletes an exact entry on the connection that tracks it, where NOLOOP hides the deletion.
-func (b *Backend) routeOfScope(s backends.Scope) route {
-	if s.Reach == backends.OneEntry && s.Member == "" {
-		return b.durable(tracked)
-	}
-	return b.durable(plain)
+// delivery is one call's use of the masters.
+type delivery struct {
+	b        *Backend
+	topology *topology
+	senders  []*sender
 }
 
-func (b *Backend) invalidateByRoute(ctx context.Context, scopes []backends.Scope, failures []error) {
-	byRoute := map[route][]int{}
-	for i, s := range scopes {
-		via := b.routeOfScope(s)
-		byRoute[via] = append(byRoute[via], i)
+func (d *delivery) senderFor(key string) *sender {
+	master := d.topology.owner(key)
+	for _, s := range d.senders {
+		if s.master == master {
+			return s
+		}
+	}
+	d.senders = append(d.senders, &sender{b: d.b, topology: d.topology, master: master})
+	return d.senders[len(d.senders)-1]
+}
+
+// run puts each scope's error at its index of failures.
+func (d *delivery) run(ctx context.Context, scopes []backends.Scope, failures []error) {
+	passes := planPasses(scopes)
+	tasks := make([]task, 0, len(scopes))
+	for start, end := 0, 0; start < len(scopes); start = end {
+		earlier := len(tasks)
+		for ; end < len(scopes) && scopes[end].Family == scopes[start].Family; end++ {
+			if s := &scopes[end]; s.Reach != backends.Matching {
+				tasks = append(tasks, task{scope: s, failure: &failures[end], key: d.b.names.keyOfScope(*s)})
+			} else if indexes := passes[end]; indexes != nil {
+				p, key := &pass{}, d.b.names.keyOfScope(*s)
+				for j, i := range indexes {
+					p.matches = append(p.matches, d.b.names.storedMatch(scopes[i]))
+					tasks = append(tasks, task{scope: &scopes[i], failure: &failures[i], key: key, pass: p, first: j == 0})
+				}
+			}
+		}
+		if end-start > maxOrderedRun && len(d.topology.masters) > 1 {
+			d.sendInOrder(ctx, tasks[:earlier])
+			d.sendAtOnce(ctx, tasks[earlier:])
+			tasks = tasks[:0]
+		}
+	}
+	d.sendInOrder(ctx, tasks)
+}
+
+// sendInOrder has a task wait for the one before it, if that is for another master.
+func (d *delivery) sendInOrder(ctx context.Context, tasks []task) {
+	for len(tasks) > 0 {
+		s, n := d.senderFor(tasks[0].key), 1
+		for n < len(tasks) && d.topology.owner(tasks[n].key) == s.master {
+			n++
+		}
+		s.send(ctx, tasks[:n])
+		tasks = tasks[n:]
+	}
+}
+
+// sendAtOnce keeps the order only among the tasks for each master.
+func (d *delivery) sendAtOnce(ctx context.Context, tasks []task) {
+	bySender := map[*sender][]task{}
+	for _, t := range tasks {
+		s := d.senderFor(t.key)
+		bySender[s] = append(bySender[s], t)
 	}
 	var sending sync.WaitGroup
-	for via, indexes := range byRoute {
-		sending.Go(func() {
-			for batch := range slices.Chunk(indexes, scopesPerBatch) {
-				b.invalidateBatch(ctx, via, scopes, batch, failures)
-			}
-		})
+	for s, own := range bySender {
+		sending.Go(func() { s.send(ctx, own) })
 	}
 	sending.Wait()
 }
 
-// invalidateBatch sends a removal and then a signal for each scope whose index is in batch, and puts the scope's error
-// at that index of failures. A signal that Redis refuses is sent again by script.
-func (b *Backend) invalidateBatch(ctx context.Context, via route, scopes []backends.Scope, batch []int, failures []error) {
-	cmds := make([]command, 0, 3*len(batch))
-	removals := make([]int, 0, len(batch)) // indexes in cmds; each is followed by its signal
-	var sweeps []command
-	for _, i := range batch {
-		s := scopes[i]
-		removal := b.removal(s)
-		kind, detail := describe(s)
-		removals = append(removals, len(cmds))
-		cmds = b.appendPlainSignal(append(cmds, removal), b.signalName(removal.key, kind, s.Family, s.Key, detail))
-		if s.Reach == backends.WholeFamily {
-			generation := removal.args[0]
-			b.generations.Store(s.Family, generation) // safe even if the removal fails: every read checks it
-			sweeps = append(sweeps, b.listForSweep(s.Family, generation))
+// planPasses maps each index of scopes at which a partition is searched to the indexes of the matches that it is
+// searched for. Consecutive matches on a partition share a pass. If that leaves more than maxPasses, there are two
+// instead, at the first match and at the last. Each match then still takes effect once before the scopes that
+// follow it, and once after those that precede it.
+func planPasses(scopes []backends.Scope) map[int][]int {
+	type partition struct{ family, key string }
+	runsOf := map[partition][][]int{}
+	for i, s := range scopes {
+		if s.Reach != backends.Matching {
+			continue
+		}
+		p := partition{s.Family, s.Key}
+		runs := runsOf[p]
+		if last := len(runs) - 1; last >= 0 && runs[last][0]+len(runs[last]) == i {
+			runs[last] = append(runs[last], i)
+		} else {
+			runsOf[p] = append(runs, []int{i})
 		}
 	}
-	replies := b.exec(ctx, via, append(cmds, sweeps...))
-	if sweeps != nil {
-		b.sweeper.request()
+	if len(runsOf) == 0 {
+		return nil
 	}
-	var scripted []command
-	var refused []int
-	for at, i := range batch {
-		removed, signalled := replies[removals[at]].Error(), replies[removals[at]+1].Error()
-		failures[i] = cmp.Or(removed, signalled)
-		if removed == nil && refusedByServer(signalled) {
-			scripted = append(scripted, b.scriptedSignal(cmds[removals[at]+1].key))
-			refused = append(refused, i)
+	passes := map[int][]int{}
+	for _, runs := range runsOf {
+		if len(runs) > maxPasses {
+			passes[runs[0][0]] = slices.Concat(runs...)
+			passes[runs[len(runs)-1][0]] = slices.Concat(runs[1:]...)
+			continue
+		}
+		for _, run := range runs {
+			passes[run[0]] = run
 		}
 	}
-	for j, reply := range b.exec(ctx, via, scripted) {
-		failures[refused[j]] = reply.Error()
-	}
+	return passes
 }
 
-func (b *Backend) removal(s backends.Scope) command {
-	switch s.Reach {
-	case backends.OneEntry:
-		p := b.names.place(s.Family, s.Entry)
-		if p.field == "" {
-			return command{name: "UNLINK", key: p.key}
-		}
-		return b.scripts.invalidate.call(p.key, p.field, "0", "member", "", "0")
-	case backends.Partition:
-		return b.scripts.invalidate.call(b.names.Partition(s.Family, s.Key), "", "0", "partition", "", "0")
-	case backends.Matching:
-		args := []string{"", "0", "match", flag(!b.names.Reversible()), decimal(maxMatchSearch)}
-		return b.scripts.invalidate.call(b.names.Partition(s.Family, s.Key), append(args, conditionArgs(s.Match)...)...)
-	default:
-		return b.scripts.generation.call(b.names.generation(s.Family), b.names.newGeneration(s.Family), flag(true))
+// keyOfScope returns the key that the scope's removal changes.
+func (n names) keyOfScope(s backends.Scope) string {
+	switch {
+	case isExactEntry(s):
+		return n.Entry(s.Family, s.Key)
+	case s.Reach == backends.OneEntry, s.Reach == backends.Partition, s.Reach == backends.Matching:
+		return n.Partition(s.Family, s.Key)
 	}
+	return n.generation(s.Family)
 }
+
+func isExactEntry(s backends.Scope) bool { return s.Reach == backends.OneEntry && s.Member == "" }

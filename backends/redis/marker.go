@@ -3,8 +3,8 @@ package redis
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/cachewrap/cachewrap/backends"
@@ -34,27 +34,43 @@ func (b *Backend) Advance(ctx context.Context, family string, held, next backend
 
 // Log implements [backends.Archive].
 func (b *Backend) Log(ctx context.Context, scopes []backends.Scope) (err error) {
-	for batch := range slices.Chunk(scopes, scopesPerBatch) {
+	via := b.durable(plain)
+	for len(scopes) > 0 {
 		var cmds []command
-		for _, s := range batch {
-			marker := b.names.marker(s.Family)
-			at := slices.IndexFunc(cmds, func(c command) bool { return c.key == marker })
-			if at < 0 {
-				whole := b.logLine(backends.Scope{Family: s.Family})
-				at = len(cmds)
-				cmds = append(cmds, b.scripts.marker.call(marker, "log", decimal(backends.LogLimit), whole))
+		cmds, scopes = b.logBatch(scopes)
+		// A master that is silent holds up two batches, and then its breaker is open.
+		for _, reply := range b.exec(ctx, via, cmds) {
+			err = cmp.Or(err, reply.Error())
+			if errors.Is(reply.Error(), errNotReplicated) {
+				via = plain // the call has failed already, so the rest need not wait
 			}
-			cmds[at].args = append(cmds[at].args, b.logLine(s))
 		}
-		err = cmp.Or(err, firstError(b.exec(ctx, b.durable(plain), cmds)))
 	}
 	return b.redact(err)
+}
+
+// logBatch returns the commands that log one round trip's worth of scopes, and the scopes that are left.
+func (b *Backend) logBatch(scopes []backends.Scope) (cmds []command, left []backends.Scope) {
+	byFamily := map[string]int{} // indexes in cmds
+	n, bytes := 0, 0
+	for limit := min(len(scopes), b.batchSize.get()); n < limit && bytes < bytesPerBatch; n++ {
+		s := scopes[n]
+		at, known := byFamily[s.Family]
+		if !known {
+			whole := b.logLine(backends.Scope{Family: s.Family})
+			at, byFamily[s.Family] = len(cmds), len(cmds)
+			cmds = append(cmds, b.scripts.marker.call(b.names.marker(s.Family), "log", decimal(backends.LogLimit), whole))
+		}
+		line := b.logLine(s)
+		cmds[at].args, bytes = append(cmds[at].args, line), bytes+len(line)
+	}
+	return cmds, scopes[n:]
 }
 
 // logLine is a line of the invalidation log, as insert.lua reads it.
 func (b *Backend) logLine(s backends.Scope) string {
 	kind, detail := describe(s)
-	return b.removal(s).key + "\n" + strings.Join([]string{kind, s.Key, detail}, "|")
+	return b.names.keyOfScope(s) + "\n" + strings.Join([]string{kind, s.Key, detail}, "|")
 }
 
 func parseLogLine(family, line string) backends.Scope {

@@ -99,7 +99,7 @@ func (b *Backend) redirectShared(ctx context.Context, via route, cmds []command,
 func (b *Backend) redirectReplicated(ctx context.Context, c *conns, cmds []command, replies []rueidis.RedisResult) {
 	byTarget := map[string][]int{}
 	for i, reply := range replies {
-		if addr, ok := redirectOf(reply); ok {
+		if addr, ok := redirectOf(reply); ok && !cmds[i].inOrder {
 			byTarget[addr] = append(byTarget[addr], i)
 		}
 	}

@@ -5,10 +5,12 @@ import (
 	"context"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/redis/rueidis"
+	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
 )
@@ -25,6 +27,8 @@ type transactions struct {
 	open atomic.Int32
 	// refused says that an ACL or a proxy does not allow them.
 	refused atomic.Bool
+	// scriptRefusal logs that the next best method, insert.lua, was refused too.
+	scriptRefusal sync.Once
 	// idle hands a connection from one transaction to the next. If it were returned to its pool, rueidis would send
 	// it commands that the documented ACL does not allow.
 	idle chan rueidis.DedicatedClient
@@ -76,9 +80,13 @@ func (b *Backend) releaseConn(c *conns, conn rueidis.DedicatedClient, failure er
 }
 
 // disableIfRefused ends the use of transactions if err says that they are not allowed.
-func (t *transactions) disableIfRefused(err error) {
-	if refusedByServer(err) && (strings.Contains(err.Error(), "NOPERM") || strings.Contains(err.Error(), "unknown command")) {
-		t.refused.Store(true)
+func (b *Backend) disableIfRefused(t *transactions, err error) {
+	if !refusedByServer(err) || !strings.Contains(err.Error(), "NOPERM") && !strings.Contains(err.Error(), "unknown command") {
+		return
+	}
+	if first := t.refused.CompareAndSwap(false, true); first {
+		b.host.Logger.Warn("Redis refused a transaction, so restores use a script, which is slower; to avoid that, allow WATCH, MULTI, EXEC and DISCARD",
+			zap.Error(b.redact(err)))
 	}
 }
 
@@ -103,7 +111,7 @@ func (b *Backend) insertInTransaction(ctx context.Context, c *conns, f backends.
 		err = conn.Do(ctx, conn.B().Discard().Build()).Error()
 	}
 	if err != nil || !current {
-		t.disableIfRefused(err)
+		b.disableIfRefused(t, err)
 		b.releaseConn(c, conn, err)
 		return items
 	}
@@ -118,7 +126,7 @@ func (b *Backend) insertInTransaction(ctx context.Context, c *conns, f backends.
 		cmds = append(cmds, set.Build())
 	}
 	exec := conn.DoMulti(ctx, append(cmds, conn.B().Exec().Build())...)[len(cmds)]
-	t.disableIfRefused(exec.Error())
+	b.disableIfRefused(t, exec.Error())
 	b.releaseConn(c, conn, exec.NonRedisError())
 	results, _ := exec.ToArray()
 	if len(results) != len(records) {

@@ -11,18 +11,24 @@
 -- ARGV[7]… for each string: its TTL in ms, its key and its record;
 --          or for each hash: its TTL, its key, how many fields follow, and each field and its record
 --
--- Reply: {stored, line, …}, where stored is -1 if the round is over and -2 if the generation is not current.
+-- Reply: {stored, line, …}, where stored is -1 if the round is over, -2 if the generation is not current, and -3 if
+-- the log has more lines than one call reads, so that nothing was stored.
 
 local round, warm, size = unpack(redis.pcall('HMGET', key, 'round', 'warm', 'size'))
 local seen, generation = tonumber(ARGV[4]), ARGV[6]
 size = tonumber(size) or 0
 if round ~= ARGV[3] or warm == '1' or size < seen then return { -1 } end
 
-local reply, invalidated = { 0 }, {}
+local MAX_LINES, MAX_BYTES = 1000, 256 * 1024
+local reply, invalidated, bytes = { 0 }, {}, 0
 for i = seen + 1, size do
+  if #reply > MAX_LINES or bytes > MAX_BYTES then
+    reply[1] = -3
+    return reply
+  end
   local line = redis.call('HGET', key, i)
   if not line then return { -1 } end
-  reply[#reply + 1] = line
+  reply[#reply + 1], bytes = line, bytes + #line
   invalidated[line:match('^(.*)\n') or ARGV[5]] = true
 end
 if #ARGV == 6 or invalidated[ARGV[5]] then return reply end
@@ -36,8 +42,8 @@ local function insert_string(ms, raw)
   elseif call('SET', key, raw, 'NX') then
     return 1
   end
-  local other = fetch()
-  if other and other.generation == generation then return 0 end
+  local head = redis.pcall('GETRANGE', key, 0, HEADER_SIZE - 1) -- not all of it, which may be megabytes
+  if type(head) == 'string' and #head == HEADER_SIZE and head:byte(1) == FORMAT and head:sub(3, 14) == generation then return 0 end
   call('SET', key, raw)
   expire(key, tonumber(ms))
   return 1
