@@ -28,6 +28,12 @@ const (
 	maxRecordSearches = 16
 )
 
+// The replies of invalidate.lua that say that it is done.
+const (
+	removedFields    = 1
+	removedPartition = 2
+)
+
 // pass is one search of a partition, for several matches.
 type pass struct {
 	matches [][]backends.Condition
@@ -78,12 +84,24 @@ func (b *Backend) searchAtOnce(via route, key string, matches [][]backends.Condi
 
 // isTooLarge reports whether the reply to searchAtOnce asks for a search in steps.
 func isTooLarge(reply rueidis.RedisResult) bool {
-	done, _ := reply.ToInt64()
-	return done != 1
+	status, _ := reply.ToInt64()
+	return status != removedFields && status != removedPartition
 }
 
+const (
+	// One step of a search reads about this much at most, and removes no more fields.
+	fieldsPerStep = 1024
+	bytesPerStep  = 512 << 10
+	// maxListed is the most fields that HKEYS lists in about 5 ms.
+	maxListed = 50_000
+)
+
+// errPartitionRemoved ends a search that has nothing left to do.
+var errPartitionRemoved = errors.New("redis: the partition was removed whole")
+
 // search removes the matches from a partition of any size, in steps that each hold Redis briefly. Redis lists the
-// fields, and this process picks those to remove.
+// fields, and this process picks those to remove. The reads are not in a script, where they would cost Redis several
+// times as much.
 //
 // It is final because a field that stays in the hash is listed, whether it holds a value or a lease. A field that
 // appears meanwhile holds a lease that was taken after the invalidation began. Nothing is kept in Redis between the
@@ -92,13 +110,10 @@ type search struct {
 	*sender
 	key     string
 	matches matchSet
-}
-
-// scanPage is the reply of invalidate.lua to a scan.
-type scanPage struct {
-	// status is "more", "done", "gone" if there is no partition any more, or "list" if HKEYS is to be used instead.
-	status, cursor, server string
-	fields                 []string
+	// server is the ID of the server whose cursor is in use. A step on any other removes the whole partition.
+	server string
+	// doomed is the fields that the next steps remove.
+	doomed []string
 }
 
 func (s *sender) searchInSteps(ctx context.Context, key string, matches [][]backends.Condition) error {
@@ -106,116 +121,167 @@ func (s *sender) searchInSteps(ctx context.Context, key string, matches [][]back
 	for _, match := range matches {
 		h.matches.add(match)
 	}
-	page := scanPage{status: "more", cursor: "0"}
-	var doomed []string
-	for page.status == "more" {
-		var err error
-		page, err = h.scan(ctx, page, doomed)
-		if err != nil || page.status == "gone" {
-			return err
+	stalled := s.b.stalled.Load()
+	var err error
+	if stalled != nil && *stalled == key { // reading it may never succeed, and the replay must end
+		_, err = h.step(ctx, nil, "partition")
+	} else {
+		err = h.run(ctx)
+	}
+	if !errors.Is(err, errPartitionRemoved) {
+		return err
+	}
+	if stalled != nil && *stalled == key {
+		s.b.stalled.CompareAndSwap(stalled, nil)
+	}
+	return nil
+}
+
+func (h *search) run(ctx context.Context) error {
+	replies, err := h.step(ctx, nil, "begin", strconv.Itoa(maxMatchSearch))
+	if err != nil {
+		return err
+	}
+	facts, _ := replies[0].AsStrSlice()
+	if len(facts) != 3 {
+		return fmt.Errorf("redis: the invalidation script gave %d fields", len(facts))
+	}
+	entries, _ := strconv.Atoi(facts[0])
+	h.server = facts[1]
+	scanned := false
+	// Where each record must be read, list does that one command at a time, which suits large ones better.
+	if h.server != "" && (entries > maxListed || !h.b.names.hidesMembers()) {
+		scanned, err = h.scan(ctx, entries, facts[2] == "" || h.b.names.hidesMembers())
+	}
+	if err == nil && !scanned {
+		err = h.list(ctx)
+	}
+	// At least one step follows the last read. It also removes the partition's sets, into which a fill may have moved a
+	// member before the search came to its lease.
+	for more := true; more && err == nil; more = len(h.doomed) > 0 {
+		_, err = h.read(ctx)
+	}
+	return err
+}
+
+// scan finds the matching fields with HSCAN. It returns false if list must do that instead.
+func (h *search) scan(ctx context.Context, entries int, withValues bool) (bool, error) {
+	count, stride := 1, 2
+	if !withValues {
+		count, stride = fieldsPerStep, 1
+	}
+	for cursor := "0"; ; {
+		hscan := command{name: "HSCAN", key: h.key, args: []string{cursor, "COUNT", strconv.Itoa(count)}}
+		if !withValues {
+			hscan.args = append(hscan.args, "NOVALUES")
 		}
-		if page.status == "list" {
-			return h.searchList(ctx)
+		replies, err := h.read(ctx, hscan)
+		if err != nil {
+			return false, err
 		}
-		doomed, err = h.pick(ctx, page.fields)
+		page, err := replies[0].AsScanEntry()
+		if err != nil {
+			return false, nil // refused, which Redis 6.2 cannot tell beforehand
+		}
+		bytes := 0
+		for found := range slices.Chunk(page.Elements, stride) {
+			h.pick(found[0], found[len(found)-1])
+			bytes += len(found[len(found)-1])
+		}
+		if page.Cursor == 0 {
+			return true, nil
+		}
+		cursor, count = strconv.FormatUint(page.Cursor, 10), nextCount(count, bytes)
+		if bytes > bytesPerStep && count < fieldsPerStep/8 && entries <= maxListed {
+			return false, nil // the values are large, and HKEYS does not read them
+		}
+	}
+}
+
+// list finds the matching fields with one HKEYS, which needs no cursor and no further permission.
+func (h *search) list(ctx context.Context) error {
+	h.server = ""
+	replies, err := h.read(ctx, command{name: "HKEYS", key: h.key})
+	if err != nil {
+		return err
+	}
+	fields, err := replies[0].AsStrSlice()
+	if err != nil {
+		return err
+	}
+	if !h.b.names.hidesMembers() {
+		for _, field := range fields {
+			h.pick(field, "")
+		}
+		return nil
+	}
+	for count := 1; len(fields) > 0; {
+		gets := make([]command, min(count, len(fields)))
+		for i := range gets {
+			gets[i] = command{name: "HGET", key: h.key, args: fields[i : i+1]}
+		}
+		replies, err := h.read(ctx, gets...)
 		if err != nil {
 			return err
 		}
-	}
-	return h.remove(ctx, doomed)
-}
-
-// scan removes the doomed fields of the last page, and reads the next.
-func (h *search) scan(ctx context.Context, last scanPage, doomed []string) (scanPage, error) {
-	args := []string{strconv.Itoa(maxMatchSearch), strconv.Itoa(fieldsPerScript / 2), strconv.Itoa(bytesPerScript), last.cursor, last.server}
-	reply, err := h.step(ctx, nil, "scan", append(args, doomed...))
-	if err == nil && len(reply) < 3 {
-		err = fmt.Errorf("redis: the invalidation script gave %d fields", len(reply))
-	}
-	if err != nil {
-		return scanPage{}, err
-	}
-	return scanPage{status: reply[0], cursor: reply[1], server: reply[2], fields: reply[3:]}, nil
-}
-
-// searchList lists all the fields with one HKEYS, which outside a script costs Redis a tenth as much as inside. If that
-// times out, the replay removes the partition whole, because it might never succeed.
-func (h *search) searchList(ctx context.Context) error {
-	if stalled := h.b.stalledList.Load(); stalled != nil && *stalled == h.key {
-		_, err := h.step(ctx, nil, "partition", nil)
-		if err == nil {
-			h.b.stalledList.CompareAndSwap(stalled, nil)
-		}
-		return err
-	}
-	fields, err := h.step(ctx, &command{name: "HKEYS", key: h.key}, "remove", nil)
-	if errors.Is(err, errTimeout) {
-		h.b.stalledList.Store(new(h.key))
-	}
-	if err != nil {
-		return err
-	}
-	fields = slices.DeleteFunc(fields, func(field string) bool { return field == generationField || field == setsField })
-	doomed, err := h.pick(ctx, fields)
-	if err != nil {
-		return err
-	}
-	return h.remove(ctx, doomed)
-}
-
-// pick returns the fields whose members match.
-func (h *search) pick(ctx context.Context, fields []string) (doomed []string, err error) {
-	if !h.b.names.hidesMembers() {
-		return slices.DeleteFunc(fields, func(member string) bool { return !h.matches.covers(member) }), nil
-	}
-	for ask := fieldsPerScript / 2; len(fields) > 0; {
-		asked := fields[:min(ask, len(fields))]
-		members, err := h.step(ctx, nil, "members", append([]string{strconv.Itoa(bytesPerScript)}, asked...))
-		if err != nil || len(members) == 0 || len(members) > len(asked) {
-			return nil, cmp.Or(err, fmt.Errorf("redis: the invalidation script gave %d members for %d fields", len(members), len(asked)))
-		}
-		for i, member := range members {
-			if h.matches.covers(member) {
-				doomed = append(doomed, fields[i])
+		bytes := 0
+		for i := range gets {
+			raw, err := replies[i].ToString()
+			if err != nil && !isAbsent(err) {
+				return err
 			}
+			h.pick(fields[i], raw)
+			bytes += len(raw)
 		}
-		fields, ask = fields[len(members):], min(2*len(members), fieldsPerScript/2)
+		fields, count = fields[len(gets):], nextCount(count, bytes)
 	}
-	return doomed, nil
+	return nil
 }
 
-// remove runs at least once, because it also removes the partition's sets, into which a fill may have moved a member
-// before the search came to its lease.
-func (h *search) remove(ctx context.Context, doomed []string) error {
-	for {
-		n := min(len(doomed), fieldsPerScript/2)
-		_, err := h.step(ctx, nil, "remove", doomed[:n])
-		if doomed = doomed[n:]; err != nil || len(doomed) == 0 {
-			return err
+// nextCount returns how many records to read next, given the size of the last ones. It grows by degrees, because any
+// record may be megabytes long.
+func nextCount(count, bytes int) int {
+	return max(min(4*count, count*bytesPerStep/max(bytes, 1), fieldsPerStep), 1)
+}
+
+// pick dooms the field if its member matches. It needs the field's value only if the naming hides the members.
+func (h *search) pick(field, value string) {
+	member := field
+	if h.b.names.hidesMembers() {
+		if r, ok := parseRecord(value); ok {
+			_, member, _ = strings.Cut(r.id, keyspec.MemberSeparator)
 		}
+	}
+	if field != generationField && field != setsField && h.matches.covers(member) {
+		h.doomed = append(h.doomed, field)
 	}
 }
 
-// step runs an op of invalidate.lua, and returns its reply if that is a list. With a read to send before it, it returns
-// the reply to that. Each step waits for the replicas, so that no failover between two steps undoes the first.
-func (h *search) step(ctx context.Context, read *command, op string, args []string) ([]string, error) {
+// read is a step that makes the reads, and removes some of the doomed fields.
+func (h *search) read(ctx context.Context, reads ...command) ([]rueidis.RedisResult, error) {
+	n := min(len(h.doomed), fieldsPerStep)
+	replies, err := h.step(ctx, reads, "remove", append([]string{h.server}, h.doomed[:n]...)...)
+	h.doomed = h.doomed[n:]
+	if len(reads) > 0 && errors.Is(err, errTimeout) {
+		h.b.stalled.Store(new(h.key))
+	}
+	return replies, err
+}
+
+// step sends the reads and then an op of invalidate.lua, in one round trip. Each step waits for the replicas, so that no
+// failover between two steps undoes the first.
+func (h *search) step(ctx context.Context, reads []command, op string, args ...string) ([]rueidis.RedisResult, error) {
 	via := h.route(plain)
-	var cmds []command
-	if read != nil {
-		cmds = append(cmds, *read)
-	}
-	replies := h.b.exec(ctx, via, append(cmds, h.b.removal(via, h.key, "", op, args...)))
-	switch err := replies[len(replies)-1].Error(); {
-	case errors.Is(err, errNotReplicated):
+	replies := h.b.exec(ctx, via, append(slices.Clip(reads), h.b.removal(via, h.key, "", op, args...)))
+	last := replies[len(reads)]
+	if err := last.Error(); errors.Is(err, errNotReplicated) { // which hides the replies
 		h.lagging = err
-		return h.step(ctx, read, op, args)
-	case err != nil:
-		return nil, err
+		return h.step(ctx, reads, op, args...)
 	}
-	if done, err := replies[0].ToInt64(); err == nil && done == 1 || isAbsent(replies[0].Error()) {
-		return nil, nil
+	if status, _ := last.ToInt64(); status == removedPartition {
+		return nil, errPartitionRemoved
 	}
-	return replies[0].AsStrSlice()
+	return replies, cmp.Or(last.Error(), replies[0].NonRedisError())
 }
 
 // matchSet finds whether a member meets any of many matches, in a time that does not grow with their number.

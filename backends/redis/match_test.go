@@ -8,9 +8,11 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/internal/peer"
+	"github.com/cachewrap/cachewrap/backends/redis"
 	"github.com/cachewrap/cachewrap/internal/test/redistest"
 	"github.com/cachewrap/cachewrap/keys"
 	"github.com/cachewrap/cachewrap/planner"
@@ -129,8 +131,7 @@ func TestManyMatchesShareAPassInSmallSteps(t *testing.T) {
 		if left := do(t, s, "HLEN", keyOf(v, v.Entry(0))); left != strconv.Itoa(size-c.matches+1) {
 			t.Errorf("%+v: %s fields are left", c, left)
 		}
-		// Each step of a scan asks for the server's ID, and so did this test.
-		if steps := calls(t, s, "info"); calls(t, s, "hkeys") > 0 || steps < size/2048 || steps > 4*size/1024 {
+		if steps := calls(t, s, "hscan"); calls(t, s, "hkeys") > 0 || steps < size/2048 || steps > 40 {
 			t.Errorf("%+v: %d steps", c, steps)
 		}
 	}
@@ -151,7 +152,7 @@ func TestOnlyAPartitionOfOverAQuarterMillionEntriesIsRemovedWhole(t *testing.T) 
 	v.Miss(v.Entry(0))
 }
 
-func TestLargeRecordsAreReadAFewAtATime(t *testing.T) {
+func TestLargeRecordsAreNotReadByAScript(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
 	v := view(t, peer.Connect(t, open(t, s.URL(), patient()), backends.Host{Naming: untagged()}), planner.Hash)
@@ -159,19 +160,44 @@ func TestLargeRecordsAreReadAFewAtATime(t *testing.T) {
 	for n := range 6 {
 		v.Store(v.Entry(n), large)
 	}
-	inScript := 0
-	for _, c := range commandsDuring(t, s, func() { v.Invalidate(v.Scope(backends.Matching, v.Entry(3))) }) {
-		if c[0] == "HGET" && strings.HasPrefix(c[2], "m/") {
-			inScript++
-		} else if strings.HasPrefix(c[0], "EVAL") {
-			inScript = 0
-		}
-		if inScript > 1 {
-			t.Fatal("one script read several large records")
-		}
+	commands := commandsDuring(t, s, func() { v.Invalidate(v.Scope(backends.Matching, v.Entry(3))) })
+	// A script is listed after its commands.
+	script := commands[:slices.IndexFunc(commands, func(c []string) bool { return c[0] == "EVALSHA" })]
+	if slices.ContainsFunc(script, func(c []string) bool { return c[0] == "HGET" && strings.HasPrefix(c[2], "m/") }) {
+		t.Error("a script read a large record")
 	}
 	v.Miss(v.Entry(3))
 	v.Hit(v.Entry(2), large)
+}
+
+func TestAScanReadsTheMembersThatAStrategyHides(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	v := view(t, peer.Connect(t, open(t, s.URL(), patient()), backends.Host{Naming: untagged()}), planner.Hash)
+	storeAll(v, 3, v.Entry, v.Data("x"))
+	key := untagged().Partition(v.Family.Name, "1")
+	do(t, s, "EVAL", "for n = 1, 50000 do redis.call('HSET', KEYS[1], 'other' .. n, '') end return 1", "1", key)
+	v.Invalidate(v.Scope(backends.Matching, v.Entry(1)))
+	v.Miss(v.Entry(1))
+	v.Hit(v.Entry(2), v.Data("x"))
+	if calls(t, s, "hkeys") > 0 {
+		t.Error("it listed the whole partition at once")
+	}
+}
+
+func TestASearchThatTimesOutIsNotTriedAgain(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	proxy := redistest.NewProxy(t, s.Addr())
+	v := view(t, peer.Connect(t, open(t, proxy.URL(), redis.CommandTimeout(2*time.Second)), app()), planner.Hash)
+	fillPartition(v, s, v.Entry(0), 2500)
+	scopes := []backends.Scope{v.Scope(backends.Matching, v.Entry(1))}
+	if v.Peer.Invalidate(betweenSteps(t, func() bool { return calls(t, s, "hscan") > 0 }, proxy.Silence), scopes) == nil {
+		t.Fatal("a silent server answered")
+	}
+	proxy.Restore()
+	peer.Await(t, "the replay succeeds", func() bool { return v.Peer.Invalidate(t.Context(), scopes) == nil })
+	v.Miss(v.Entry(0))
 }
 
 func TestASearchSurvivesItsPartitionMovingOrItsCallerLeaving(t *testing.T) {
@@ -195,7 +221,7 @@ func TestASearchSurvivesItsPartitionMovingOrItsCallerLeaving(t *testing.T) {
 			v.Miss(backends.Entry{Key: s.Key, Member: s.Match[0].Text})
 		}
 	}
-	halfway := func() bool { return calls(t, from, "hdel") > 5 && calls(t, from, "hscan") > 1 }
+	halfway := func() bool { return calls(t, from, "hscan") > 2 }
 
 	fillPartition(v, from, v.Entry(0), size)
 	do(t, from, "CONFIG", "RESETSTAT")

@@ -41,7 +41,7 @@ type Backend struct {
 	conns       atomic.Pointer[conns] // nil until Redis has been reached
 	generations sync.Map              // family → the generation last seen
 	batchSize   batchSize
-	stalledList atomic.Pointer[string] // the last partition whose fields could not be listed in time
+	stalled     atomic.Pointer[string] // the last partition that a search could not read in time
 	link        link
 	sweeper     sweeper
 	sockets     sync.Map // its keys are the open *sockets

@@ -9,13 +9,11 @@
 --                     nothing
 --            match    the most entries of a partition that is not removed whole; the most fields to look at; the most
 --                     bytes of records to read, or nothing if fields are members; the matches, as position:text:…
---            scan     the most entries, as for match; about how many fields, and how many bytes of records, to read;
---                     the cursor; the ID of the server that gave it, or nothing at first; fields to remove
---            members  the most bytes of records to read; fields
---            remove   fields
+--            begin    the most entries, as for match
+--            remove   the ID of the server that is being scanned, if one is; fields
 --
--- Reply: for scan, {status, cursor, server's ID, field, …}; for members, those of the first fields, at least one;
--- otherwise 1, or 0 if a match needs a search in steps. match.go explains those steps and the status.
+-- Reply: for begin, {entries, the server's ID if it may be scanned, '1' if it can leave out the values}. Otherwise 1,
+-- or 0 if a match needs a search in steps, which match.go explains. Any op gives 2 if it has removed the whole partition.
 
 local op = ARGV[3]
 
@@ -34,13 +32,17 @@ local function remove_sets()
   redis.call('HDEL', key, SETS)
 end
 
--- read_member returns the member that a field's record names, and the record's size. Unlike parse, it copies no data.
-local function read_member(name)
-  local raw = redis.pcall('HGET', key, name)
-  if type(raw) ~= 'string' then return name, 0 end
-  if #raw < HEADER_SIZE then return name, #raw end
+-- allowed asks before a command is tried, which keeps a denial out of the ACL's log. Redis 6.2 cannot be asked.
+local function allowed(...)
+  local asked, answer = pcall(function(...) return not redis.acl_check_cmd or redis.acl_check_cmd(...) end, ...)
+  return asked and answer
+end
+
+-- member_in returns the member that a field's record names. Unlike parse, it copies no data.
+local function member_in(raw)
+  if #raw < HEADER_SIZE then return nil end
   local size = struct.unpack('>H', raw, HEADER_SIZE - 1)
-  return raw:sub(HEADER_SIZE + 1, HEADER_SIZE + size):match('|(.*)') or name, #raw
+  return raw:sub(HEADER_SIZE + 1, HEADER_SIZE + size):match('|(.*)')
 end
 
 -- group_matches does what matchSet does in match.go.
@@ -81,14 +83,16 @@ end
 local function match(entries)
   local groups, bytes = group_matches(8), tonumber(ARGV[7])
   if entries * #groups > tonumber(ARGV[6]) then return 0 end
-  local doomed = {}
+  local doomed, measure = {}, bytes and allowed('HSTRLEN', key, '')
   for _, name in ipairs(redis.call('HKEYS', key)) do
     if not is_meta(name) then
-      local member, size = name, 0
+      local member = name
       if bytes then
-        if bytes <= 0 then return 0 end
-        member, size = read_member(name)
-        bytes = bytes - size
+        local size = measure and redis.pcall('HSTRLEN', key, name)
+        measure = type(size) == 'number'
+        if bytes < (measure and size or 1) then return 0 end
+        local raw = redis.call('HGET', key, name)
+        member, bytes = member_in(raw) or name, bytes - #raw
       end
       if covers(groups, member) then doomed[#doomed + 1] = name end
     end
@@ -98,97 +102,55 @@ local function match(entries)
   return 1
 end
 
--- server_info returns nothing unless a scan is allowed. Asking first keeps a denial out of the ACL's log.
 local function server_info()
-  local check = redis.acl_check_cmd
-  local asked, allowed = pcall(function() return not check or check('HSCAN', key, '0') and check('INFO', 'server') end)
-  local info = asked and allowed and redis.pcall('INFO', 'server')
+  local info = allowed('INFO', 'server') and redis.pcall('INFO', 'server')
   return type(info) == 'string' and info or ''
 end
 
-local function can_scan_without_values(info)
+local function begin(entries)
+  local info = allowed('HSCAN', key, '0') and server_info() or ''
   local major, minor = info:match('redis_version:(%d+)%.(%d+)')
-  return major and major * 100 + minor >= 704 or tonumber(info:match('valkey_version:(%d+)') or 0) >= 8
+  local no_values = major and major * 100 + minor >= 704 or tonumber(info:match('valkey_version:(%d+)') or 0) >= 8
+  return { tostring(entries), info:match('run_id:(%x+)') or '', no_values and '1' or '' }
 end
 
-local function scan(entries)
-  local most, bytes, cursor, info = tonumber(ARGV[6]), tonumber(ARGV[7]), ARGV[8], server_info()
-  local server = info:match('run_id:(%x+)')
-  if not server then return { 'list', '', '' } end
-  -- Each server hashes with a seed of its own, so on another one the cursor would skip fields.
-  if ARGV[9] ~= '' and ARGV[9] ~= server then
-    drop_partition()
-    return { 'gone', '', '' }
-  end
-  remove_fields(ARGV, 10)
-  local reply, bare, count, asked = { 'more', '', server }, can_scan_without_values(info), 1, 0
-  repeat
-    local page
-    if bare then
-      count = most
-      page = redis.pcall('HSCAN', key, cursor, 'COUNT', count, 'NOVALUES')
-    else
-      page = redis.pcall('HSCAN', key, cursor, 'COUNT', count)
-    end
-    if page.err then return { 'list', '', '' } end
-    local found = page[2]
-    for i = 1, #found, bare and 1 or 2 do
-      if not is_meta(found[i]) then reply[#reply + 1] = found[i] end
-      bytes = bytes - #found[bare and i or i + 1]
-    end
-    -- The count starts small, because any record may be megabytes long.
-    cursor, asked, count = page[1], asked + count, math.min(2 * count, 64)
-  until cursor == '0' or asked >= most or #reply >= most or bytes <= 0
-  -- HKEYS does not read the records. It is the cheaper way if they are large, and brief enough if they are few.
-  if not bare and bytes <= 0 and #reply < most / 8 and entries <= 50 * most then return { 'list', '', '' } end
-  reply[1], reply[2] = cursor == '0' and 'done' or 'more', cursor
-  return reply
-end
-
-local function members()
-  local reply, bytes = {}, tonumber(ARGV[5])
-  for i = 6, #ARGV do
-    local member, size = read_member(ARGV[i])
-    reply[#reply + 1], bytes = member, bytes - size
-    if bytes <= 0 then break end
-  end
-  return reply
-end
-
+-- run returns nothing if the whole partition must go.
 local function run()
-  if op == 'members' then return members() end
-  local size = op ~= 'partition' and redis.pcall('HLEN', key)
-  if type(size) == 'number' then
-    if op == 'member' then
-      redis.call('HDEL', key, field)
-      leave_sets('')
-      remove_if_empty()
-      return 1
-    end
-    remove_sets()
-    if op == 'remove' then
-      remove_fields(ARGV, 5)
-      remove_if_empty()
-      return 1
-    end
-    local entries = redis.call('HLEN', key) - 1 -- one field is the generation
-    if entries <= tonumber(ARGV[5]) then return op == 'match' and match(entries) or scan(entries) end
+  if op == 'partition' or type(redis.pcall('HLEN', key)) ~= 'number' then return nil end
+  if op == 'member' then
+    redis.call('HDEL', key, field)
+    leave_sets('')
+    remove_if_empty()
+    return 1
   end
-  drop_partition()
-  return op == 'scan' and { 'gone', '', '' } or 1
+  remove_sets()
+  if op == 'remove' then
+    -- Each server hashes with a seed of its own, so on another one the scan's cursor has skipped fields.
+    if ARGV[5] ~= '' and ARGV[5] ~= server_info():match('run_id:(%x+)') then return nil end
+    remove_fields(ARGV, 6)
+    remove_if_empty()
+    return 1
+  end
+  local entries = redis.call('HLEN', key) - 1 -- one field is the generation
+  if entries > tonumber(ARGV[5]) then return nil end
+  if op == 'begin' then return begin(entries) end
+  return match(entries)
 end
 
-if ARGV[4] ~= '1' then return run() end
+local must_write = ARGV[4] == '1'
+local sets = must_write and op == 'member' and listed_sets()
+local reply = run()
+if not reply then drop_partition() end
 
 -- A write ends the tracking that the reads above began, which for an absent key would otherwise last for ever. It also
 -- makes WAIT cover all that the master has done before, such as a removal whose confirmation failed.
-local sets = op == 'member' and listed_sets() or {}
-local reply = run()
-redis.pcall('HDEL', key, '~') -- a script that has written may go on writing when Redis is out of memory
-redis.pcall('HSET', key, '~', '')
-redis.pcall('HDEL', key, '~')
-for suffix in pairs(sets) do
-  local made = redis.pcall('SET', set_name(suffix), '', 'NX')
-  if made and made.ok then redis.call('DEL', set_name(suffix)) end
+if must_write then
+  redis.pcall('HDEL', key, '~') -- a script that has written may go on writing when Redis is out of memory
+  redis.pcall('HSET', key, '~', '')
+  redis.pcall('HDEL', key, '~')
+  for suffix in pairs(sets or {}) do
+    local made = redis.pcall('SET', set_name(suffix), '', 'NX')
+    if made and made.ok then redis.call('DEL', set_name(suffix)) end
+  end
 end
-return reply
+return reply or 2
