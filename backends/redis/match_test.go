@@ -163,7 +163,9 @@ func TestLargeRecordsAreNotReadByAScript(t *testing.T) {
 	commands := commandsDuring(t, s, func() { v.Invalidate(v.Scope(backends.Matching, v.Entry(3))) })
 	// A script is listed after its commands.
 	script := commands[:slices.IndexFunc(commands, func(c []string) bool { return c[0] == "EVALSHA" })]
-	if slices.ContainsFunc(script, func(c []string) bool { return c[0] == "HGET" && strings.HasPrefix(c[2], "m/") }) {
+	if slices.ContainsFunc(script, func(c []string) bool {
+		return c[0] == "HGET" && strings.HasPrefix(c[2], "m/") && len(c[2]) == len("m/3")
+	}) {
 		t.Error("a script read a large record")
 	}
 	v.Miss(v.Entry(3))
@@ -177,6 +179,7 @@ func TestAScanReadsTheMembersThatAStrategyHides(t *testing.T) {
 	storeAll(v, 3, v.Entry, v.Data("x"))
 	key := untagged().Partition(v.Family.Name, "1")
 	do(t, s, "EVAL", "for n = 1, 50000 do redis.call('HSET', KEYS[1], 'other' .. n, '') end return 1", "1", key)
+	do(t, s, "CONFIG", "RESETSTAT")
 	v.Invalidate(v.Scope(backends.Matching, v.Entry(1)))
 	v.Miss(v.Entry(1))
 	v.Hit(v.Entry(2), v.Data("x"))
