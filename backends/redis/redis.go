@@ -40,6 +40,8 @@ type Backend struct {
 
 	conns       atomic.Pointer[conns] // nil until Redis has been reached
 	generations sync.Map              // family → the generation last seen
+	batchSize   batchSize
+	stalled     atomic.Pointer[string] // the last partition that a search could not read in time
 	link        link
 	messages    recentMessages
 	warned      sync.Map // its keys are the messages of warnOnce
