@@ -3,9 +3,9 @@ MODULES ?= $(sort $(patsubst %/go.mod,%,$(shell find . -name '.?*' -prune -o -na
 # For make bench: a pattern as for go test -bench, and how often to repeat each benchmark.
 BENCH ?= .
 COUNT ?= 1
-# For make soak: the least operations and faults on each of the three topologies, and a seed; 0 picks one.
-OPS ?= 350000
-FAULTS ?= 70
+# For make soak: the least operations and faults of each of its six runs, and a seed; 0 picks one.
+OPS ?= 500000
+FAULTS ?= 100
 SEED ?= 0
 # For make test-servers: which servers, and on how many of them the backend's tests run at a time.
 SERVERS ?= redis8 redis74 valkey9
@@ -56,7 +56,7 @@ $(BENCHSTAT_STAMP):
 	@rm -f .tools/benchstat-*.installed && touch $@
 
 soak: redis
-	go -C internal/test/soak test -v -run '^TestSoak$$' -parallel 3 -timeout 0 -ops $(OPS) -faults $(FAULTS) -seed $(SEED)
+	go -C internal/test/soak test -v -run '^TestSoak$$' -all -parallel 2 -timeout 0 -ops $(OPS) -faults $(FAULTS) -seed $(SEED)
 
 redis:
 	@.ci/need redis-server

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
 )
@@ -72,6 +73,24 @@ func TestBatchLoaderMayAskForOtherRowsOfItsBatch(t *testing.T) {
 	})
 }
 
+func TestBatchLoaderMayCallTheSingleFunctionForItsRows(t *testing.T) {
+	eachFlightMode(t, func(t *testing.T, e *env, mode decorate.FamilyOption) {
+		single := counting(t, define(e.open(), intKey, mode), identity)
+		batch := decorate.WrapBatch(single.Family, func(ctx context.Context, rows []int) (results map[int]int, err error) {
+			results = map[int]int{}
+			for i := 0; i < len(rows) && err == nil; i++ {
+				results[rows[i]], err = single.Get(ctx, rows[i], single.load)
+			}
+			return results, err
+		})
+		for _, rows := range [][]int{{1}, {2, 3}} {
+			got, err := batch(t.Context(), rows)
+			succeed(t, err)
+			equal(t, "the result", got[rows[0]], rows[0])
+		}
+	})
+}
+
 func TestRowsOfABatchThatNeedEachOtherAreACycle(t *testing.T) {
 	eachFlightMode(t, func(t *testing.T, e *env, mode decorate.FamilyOption) {
 		for _, oneByOne := range []bool{false, true} {
@@ -102,16 +121,17 @@ func TestBatchesThatHoldEachOthersParentsBothEnd(t *testing.T) {
 // hop is a context that a loader puts around its own, and that counts how often it is passed through.
 type hop struct {
 	context.Context
-	passes *int
+	passes *atomic.Int64
 }
 
-func (h hop) Value(key any) any { *h.passes++; return h.Context.Value(key) }
-func (h hop) Err() error        { *h.passes++; return h.Context.Err() }
+func (h hop) Value(key any) any { h.passes.Add(1); return h.Context.Value(key) }
+func (h hop) Err() error        { h.passes.Add(1); return h.Context.Err() }
 
 func TestCostOfNestedLoadersIsLinearInTheirDepth(t *testing.T) {
-	cost := func(depth int) (passes int) {
+	cost := func(depth int, opt decorate.FamilyOption) int64 {
+		var passes atomic.Int64
 		var nested decorate.Func[int, int]
-		nested = define(newEnv(t, memoryOnly, stringPlan).open(), intKey).Wrap(func(ctx context.Context, n int) (int, error) {
+		nested = define(newEnv(t, memoryOnly, stringPlan).open(), intKey, opt).Wrap(func(ctx context.Context, n int) (int, error) {
 			if n == 0 {
 				return 0, nil
 			}
@@ -119,10 +139,14 @@ func TestCostOfNestedLoadersIsLinearInTheirDepth(t *testing.T) {
 		})
 		_, err := nested(t.Context(), depth)
 		succeed(t, err)
-		return passes
+		return passes.Load()
 	}
-	if shallow, deep := cost(300), cost(3000); deep > 15*shallow {
-		t.Errorf("the contexts were passed through %d times at a depth of 300, and %d at 3,000", shallow, deep)
+	for name, opt := range map[string]decorate.FamilyOption{
+		"plain": decorate.Enabled(), "timeout": decorate.LoadTimeout(time.Hour), "limit": decorate.MaxConcurrentLoads(2),
+	} {
+		if shallow, deep := cost(300, opt), cost(3000, opt); deep > 15*shallow {
+			t.Errorf("%s: the contexts were passed through %d times at a depth of 300, and %d at 3,000", name, shallow, deep)
+		}
 	}
 }
 

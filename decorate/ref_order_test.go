@@ -114,21 +114,32 @@ func TestRefsThatOvertookAFailedOneAreRepeatedOnceAfterIt(t *testing.T) {
 		b := &choosy{Backend: noop.New(), accepts: func(call []backends.Scope, i int) bool { return call[i].Family != "b" || time.Now().After(back) }}
 		p := newEnv(t, memoryOnly, stringPlan).openOn(b)
 		failWith(t, p.Invalidate(t.Context(), refs[:4]...), decorate.ErrPending)
+		rebuilt := counting(t, define(p, keys.Exact[int, int]("c"), decorate.NoExpiry()), identity)
+		rebuilt.loads(1)
 		time.Sleep(time.Hour)
+		rebuilt.loads(1)
 		succeed(t, p.Shutdown(t.Context()))
 		equal(t, "the families", familiesOf(b.taken), "acd"+"b"+"cd")
 	})
 }
 
 func TestReplayMakesProgressOnABackendThatFailsLongLists(t *testing.T) {
+	replaysAll(t, func(call []backends.Scope, _ int) bool { return len(call) <= 50 })
+}
+
+func TestReplayMakesProgressOnABackendThatTakesOnlyTheStartOfAList(t *testing.T) {
+	replaysAll(t, func(_ []backends.Scope, i int) bool { return i < 50 })
+}
+
+func replaysAll(t *testing.T, accepts func([]backends.Scope, int) bool) {
 	synctest.Test(t, func(t *testing.T) {
-		b := &choosy{Backend: noop.New(), accepts: func(call []backends.Scope, _ int) bool { return len(call) <= 50 }}
+		b := &choosy{Backend: noop.New(), accepts: accepts}
 		p := newEnv(t, memoryOnly, stringPlan).openOn(b)
 		var refs []keys.Ref
-		for n := range 1000 {
+		for n := range 300 {
 			refs = append(refs, intKey.Entry(n))
 		}
-		failWith(t, p.Invalidate(t.Context(), refs...), decorate.ErrPending)
+		failWith(t, p.Invalidate(t.Context(), slices.Concat(refs, refs)...), decorate.ErrPending)
 		time.Sleep(time.Minute)
 		succeed(t, p.Close())
 		inOrder := 0
@@ -139,4 +150,26 @@ func TestReplayMakesProgressOnABackendThatFailsLongLists(t *testing.T) {
 		}
 		equal(t, "refs that were taken in order", inOrder, len(refs))
 	})
+}
+
+func TestTransactionKeepsTheOrderOfRefsOnTwoCaches(t *testing.T) {
+	refs, _ := alphabet()
+	e, b := newEnv(t, memoryOnly, stringPlan), &choosy{Backend: noop.New(), accepts: func([]backends.Scope, int) bool { return true }}
+	caches := []*process{e.openOn(b), e.openOn(logTo{noop.New(), b})}
+	ctx, end := decorate.Transaction(t.Context())
+	for i, ref := range refs[:5] {
+		succeed(t, caches[i%2].Invalidate(ctx, ref))
+	}
+	succeed(t, end())
+	equal(t, "the families", familiesOf(b.taken), "abcde")
+}
+
+// logTo is a backend whose invalidations another one takes.
+type logTo struct {
+	backends.Backend
+	other *choosy
+}
+
+func (b logTo) Invalidate(ctx context.Context, scopes []backends.Scope) error {
+	return b.other.Invalidate(ctx, scopes)
 }

@@ -230,3 +230,39 @@ func TestLoaderThatOutlastsItsTimeoutStoresNothingThroughOtherFamilies(t *testin
 		equal(t, "results not stored", inner.Stats().Unstored, 1)
 	})
 }
+
+func TestFamiliesThatABackgroundLoaderUsesAreProtectedToo(t *testing.T) {
+	inBubble(t, func(t *testing.T, e *env) {
+		p, ctx, g := e.open(), newPooledContext("a"), newGate(t)
+		inner, other := define(p, tenantKey("inner", under("tenant"))), define(p, tenantKey("other", under("tenant")))
+		outer := define(p, keys.Exact[int, string]("outer")).LoadInBackground(placeholder)
+		_, err := outer.Get(ctx, 0, func(ctx context.Context, _ int) (string, error) {
+			text, err := inner.Get(ctx, 0, func(ctx context.Context, _ int) (string, error) {
+				_ = g.pass(ctx)
+				return "for " + under("database")(ctx), nil
+			})
+			return text, errors.Join(err, other.Set(ctx, 0, text))
+		})
+		succeed(t, err)
+		g.reached()
+		ctx.serve("b")
+		g.open()
+		synctest.Wait()
+		ctx.serve("a")
+		for _, f := range []*decorate.Family[int, string]{outer, inner, other} {
+			got, _, _ := f.Peek(ctx, 0)
+			equal(t, "what is stored", got, "")
+			equal(t, "results not stored", f.Stats().Unstored, 1)
+		}
+	})
+}
+
+func TestOptimisticActionGetsAFrameworksContextAsItIs(t *testing.T) {
+	ctx := newPooledContext("a")
+	f := define(newEnv(t, memoryOnly, stringPlan).open(), tenantKey("item", byAssertion))
+	succeed(t, decorate.Optimistic(ctx, func(ctx context.Context) error {
+		got, _, err := f.Peek(ctx, 0)
+		equal(t, "the staged value", got, "new")
+		return err
+	}, f.Stage(0, "new")))
+}

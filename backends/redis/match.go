@@ -13,6 +13,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
+	"github.com/cachewrap/cachewrap/internal/scopes"
 )
 
 const (
@@ -108,8 +109,9 @@ var errPartitionRemoved = errors.New("redis: the partition was removed whole")
 // steps, so a search that fails is simply begun again.
 type search struct {
 	*sender
-	key     string
-	matches matchSet
+	key string
+	// matches has no family and no key.
+	matches scopes.Set
 	// server is the ID of the server whose cursor is in use. A step on any other removes the whole partition.
 	server string
 	// doomed is the fields that the next steps remove.
@@ -119,7 +121,7 @@ type search struct {
 func (s *sender) searchInSteps(ctx context.Context, key string, matches [][]backends.Condition) error {
 	h := search{sender: s, key: key}
 	for _, match := range matches {
-		h.matches.add(match)
+		h.matches.Add(backends.Scope{Reach: backends.Matching, Match: match})
 	}
 	stalled := s.b.stalled.Load()
 	var err error
@@ -252,7 +254,7 @@ func (h *search) pick(field, value string) {
 			_, member, _ = strings.Cut(r.id, keyspec.MemberSeparator)
 		}
 	}
-	if field != generationField && field != setsField && h.matches.covers(member) {
+	if field != generationField && field != setsField && h.matches.Covers("", backends.Entry{Member: member}) {
 		h.doomed = append(h.doomed, field)
 	}
 }
@@ -282,47 +284,4 @@ func (h *search) step(ctx context.Context, reads []command, op string, args ...s
 		return nil, errPartitionRemoved
 	}
 	return replies, cmp.Or(last.Error(), replies[0].NonRedisError())
-}
-
-// matchSet finds whether a member meets any of many matches, in a time that does not grow with their number.
-type matchSet struct{ groups []matchGroup }
-
-// matchGroup is the matches that have conditions at the same positions.
-type matchGroup struct {
-	positions []int
-	// texts has the texts of each match, joined.
-	texts map[string]bool
-}
-
-func (m *matchSet) add(match []backends.Condition) {
-	var positions []int
-	var texts string
-	for _, c := range match {
-		positions, texts = append(positions, c.Position), texts+c.Text+keyspec.PartSeparator
-	}
-	at := slices.IndexFunc(m.groups, func(g matchGroup) bool { return slices.Equal(g.positions, positions) })
-	if at < 0 {
-		at, m.groups = len(m.groups), append(m.groups, matchGroup{positions, map[string]bool{}})
-	}
-	m.groups[at].texts[texts] = true
-}
-
-// covers agrees with [backends.Scope.Covers].
-func (m *matchSet) covers(member string) bool {
-	texts := make([]byte, 0, 128)
-	for _, g := range m.groups {
-		texts = texts[:0]
-		for _, position := range g.positions {
-			rest := member
-			for range position {
-				_, rest, _ = strings.Cut(rest, keyspec.PartSeparator)
-			}
-			part, _, _ := strings.Cut(rest, keyspec.PartSeparator)
-			texts = append(append(texts, part...), keyspec.PartSeparator...)
-		}
-		if g.texts[string(texts)] {
-			return true
-		}
-	}
-	return false
 }

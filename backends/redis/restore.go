@@ -14,6 +14,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/scopes"
 	"github.com/cachewrap/cachewrap/planner"
 )
 
@@ -106,7 +107,7 @@ type insertion struct {
 	// seen is how many lines of the log the caller had seen. The later ones are in result.News, and in logged.
 	seen   int
 	result backends.Insertion
-	logged scopeSet
+	logged scopes.Set
 }
 
 // Insert implements [backends.Archive].
@@ -131,7 +132,7 @@ func (in *insertion) withoutLogged(items []backends.Item) []backends.Item {
 	if len(in.result.News) == 0 {
 		return items
 	}
-	return slices.DeleteFunc(slices.Clone(items), func(item backends.Item) bool { return in.logged.covers(item.Entry) })
+	return slices.DeleteFunc(slices.Clone(items), func(item backends.Item) bool { return in.logged.Covers(in.f.Name, item.Entry) })
 }
 
 // store tries three methods, fastest first, each on the items that the one before has left: a transaction, a script,
@@ -192,7 +193,7 @@ func (in *insertion) storeByScript(ctx context.Context, items []backends.Item) (
 			touched[s.Key] = true
 		}
 		for _, item := range items {
-			if touched[item.Key] && !in.logged.covers(item.Entry) {
+			if touched[item.Key] && !in.logged.Covers(in.f.Name, item.Entry) {
 				skipped = append(skipped, item)
 			}
 		}
@@ -225,41 +226,11 @@ func (in *insertion) runScript(ctx context.Context, generation string, records [
 		line, _ := message.ToString()
 		scope := parseLogLine(f.Name, line)
 		in.result.News = append(in.result.News, scope)
-		in.logged.add(scope)
+		in.logged.Add(scope)
 	}
 	status, _ := reply[0].ToInt64()
 	in.result.Over = status == insertOver
 	return int(status), nil
-}
-
-// scopeSet finds whether any of many scopes of one family covers an entry, in a time that does not grow with their number.
-type scopeSet struct {
-	all bool
-	// entries has a whole partition as an entry without a member.
-	entries map[backends.Entry]bool
-	matches map[string]*matchSet
-}
-
-func (set *scopeSet) add(s backends.Scope) {
-	if set.entries == nil {
-		set.entries, set.matches = map[backends.Entry]bool{}, map[string]*matchSet{}
-	}
-	switch s.Reach {
-	case backends.OneEntry, backends.Partition:
-		set.entries[s.Entry] = true
-	case backends.Matching:
-		if set.matches[s.Key] == nil {
-			set.matches[s.Key] = &matchSet{}
-		}
-		set.matches[s.Key].add(s.Match)
-	default:
-		set.all = true
-	}
-}
-
-func (set *scopeSet) covers(e backends.Entry) bool {
-	matches := set.matches[e.Key]
-	return set.all || set.entries[e] || set.entries[backends.Entry{Key: e.Key}] || matches != nil && matches.covers(e.Member)
 }
 
 // encodedItem is an item as Redis will store it.
@@ -332,7 +303,7 @@ func (in *insertion) storeUnderLeases(ctx context.Context, items []backends.Item
 			continue
 		}
 		u := backends.Update{Entry: item.Entry, Op: backends.Fill, Token: leases[i].Token, Value: item.Value}
-		if err != nil || in.result.Over || in.logged.covers(item.Entry) {
+		if err != nil || in.result.Over || in.logged.Covers(in.f.Name, item.Entry) {
 			u.Op, u.Value = backends.Release, backends.Value{}
 		}
 		updates = append(updates, u)

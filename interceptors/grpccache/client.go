@@ -43,7 +43,7 @@ func (m *method) invoke(ctx context.Context, req, out any, c *clientCall) error 
 		return c.options.finish(c.send(ctx, req, out), bypass)
 	}
 	outType := into.ProtoReflect().Type()
-	a := m.answer(ctx, id, req.(proto.Message), func(ctx context.Context, request proto.Message, detached bool) *outcome {
+	a := m.answer(ctx, id, req.(proto.Message), metadata.ValueFromOutgoingContext, func(ctx context.Context, request proto.Message, detached bool) *outcome {
 		if detached {
 			return c.send(ctx, request, outType.New().Interface())
 		}

@@ -3,6 +3,7 @@ package grpccache
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
@@ -19,15 +20,31 @@ type lookup struct {
 	id identity
 	// detached says that the loader runs on a goroutine other than its caller's. It is not keyed.
 	detached bool
+	// sameCaller reports whether a context gives what the call's own has given to id. It is nil on the way to a hit.
+	sameCaller func(context.Context) bool
 }
 
 // Clone is how decorate copies the argument, which it does exactly when it moves the loader to another goroutine.
-func (l lookup) Clone() lookup { return lookup{id: l.id, detached: true} }
+func (l lookup) Clone() lookup {
+	l.detached = true
+	return l
+}
+
+var errOtherCaller = errors.New("the context has become another caller's")
+
+// keyed gives the identity. For a load in the background it first reads the context again, so that decorate pins the
+// values that the identity came from, and notices if the context is reused.
+func keyed(ctx context.Context, l lookup) (identity, error) {
+	if l.detached && !l.sameCaller(ctx) {
+		return identity{}, errOtherCaller
+	}
+	return l.id, nil
+}
 
 func familyName(on side, fullMethod string) string { return string(on) + fullMethod }
 
 func replyKey(family string) keys.Key[lookup, *reply] {
-	return keys.Via(keys.Exact[identity, *reply](family), func(_ context.Context, l lookup) (identity, error) { return l.id, nil })
+	return keys.Via(keys.Exact[identity, *reply](family), keyed)
 }
 
 // All returns the refs of every reply of a method, in servers and in clients. It fails for a name that [Method]
@@ -77,6 +94,21 @@ func (m *method) identify(ctx context.Context, req any, to destination, valuesOf
 	// which costs a miss and nothing more, since no ref is made from an identity.
 	text, err := proto.MarshalOptions{Deterministic: true}.MarshalAppend(text, request)
 	return sha256.Sum256(text), err == nil
+}
+
+// callerOf returns all that identify takes from the context, as text.
+func (m *method) callerOf(ctx context.Context, request proto.Message, valuesOf metadataFunc) string {
+	var text []byte
+	if !m.public && m.scope != nil {
+		text = appendList(text, m.scope(ctx))
+	}
+	if m.key != nil {
+		text = appendList(text, m.key.entryOf(ctx, request))
+	}
+	for _, name := range m.vary {
+		text = appendList(text, valuesOf(ctx, name)...)
+	}
+	return string(text)
 }
 
 // appendList writes every length, so that no two lists have the same text.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/decorate"
 	"github.com/cachewrap/cachewrap/interceptors/internal/stamps"
+	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/keys"
 )
 
@@ -46,6 +47,8 @@ type stampFunc func(context.Context, proto.Message) (stamp, error)
 type typedKey interface {
 	check(protoreflect.MethodDescriptor) error
 	define(*decorate.Cache, []decorate.FamilyOption) (stampFunc, error)
+	// entryOf returns the ID of the request's entry, or "" if the key fails or does not read the context.
+	entryOf(context.Context, proto.Message) string
 }
 
 type requestKey[Req proto.Message] struct{ key keys.Key[Req, Replies] }
@@ -70,6 +73,16 @@ func (k requestKey[Req]) define(cache *decorate.Cache, opts []decorate.FamilyOpt
 		r, err := current(ctx, request)
 		return r.stamp, err
 	}, nil
+}
+
+func (k requestKey[Req]) entryOf(ctx context.Context, message proto.Message) string {
+	request, ok := message.(Req)
+	spec := keyspec.Of[Req, Replies](k.key)
+	if !ok || !spec.ReadsContext {
+		return ""
+	}
+	id, _ := spec.AppendID(ctx, nil, request)
+	return string(id)
 }
 
 func randomStamp() (r Replies) {

@@ -62,13 +62,18 @@ type answer struct {
 
 // answer runs the call at most once. Calls share only replies that may be stored. Any other reply or error goes
 // to its own caller alone.
-func (m *method) answer(ctx context.Context, id identity, request proto.Message, run runFunc) answer {
+func (m *method) answer(ctx context.Context, id identity, request proto.Message, valuesOf metadataFunc, run runFunc) answer {
 	l := lookup{id: id}
 	if r, ok := m.replies.GetLocalIf(ctx, l, m.usable); ok {
 		return answer{cacheStatus: hit, stored: r}
 	}
 
 	own := newAttempt(m, request, run)
+	caller, kept := m.callerOf(ctx, request, valuesOf), request
+	if m.key != nil {
+		kept = proto.Clone(request) // the handler may change both of the attempt's
+	}
+	l.sameCaller = func(ctx context.Context) bool { return m.callerOf(ctx, kept, valuesOf) == caller }
 	traced, source := decorate.Trace(ctx)
 	r, err := m.replies.Get(traced, l, own.load) // unlike GetIf, it serves stale replies
 	if (err != nil || !m.usable(r)) && !own.started.Load() && !outOfTime(ctx, err) {

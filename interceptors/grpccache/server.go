@@ -46,7 +46,7 @@ func (m *method) serve(ctx context.Context, req any, fullMethod string, handler 
 		m.sendMetadata(ctx, nil, nil, bypass)
 		return message, err
 	}
-	a := m.answer(ctx, id, req.(proto.Message), func(ctx context.Context, request proto.Message, detached bool) *outcome {
+	a := m.answer(ctx, id, req.(proto.Message), metadata.ValueFromIncomingContext, func(ctx context.Context, request proto.Message, detached bool) *outcome {
 		if stream, ok := grpc.ServerTransportStreamFromContext(ctx).(readableStream); ok && !detached {
 			return handleOn(ctx, stream, request, handler)
 		}

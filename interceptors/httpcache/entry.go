@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate"
+	"github.com/cachewrap/cachewrap/internal/control"
 	"github.com/cachewrap/cachewrap/internal/keyspec"
 	"github.com/cachewrap/cachewrap/keys"
 )
@@ -88,7 +89,7 @@ func (e *familyEntry[A]) refresh(ctx context.Context, usable func(Responses) boo
 		LoadInBackground(func(context.Context, A) (Responses, error) { return Responses{}, nil }) // for an absent entry
 	// Where the family stores nothing, as under decorate.Disabled, it loads in the foreground, which is of no use.
 	// Only such a load's context ends with the caller's.
-	ctx, cancel := context.WithCancel(ctx)
+	ctx, cancel := context.WithCancel(control.WithKeyCheck(ctx, e.key.Name())) // see revalidation.isFor
 	defer cancel()
 	inBackground := func(loading context.Context, previous Responses) (Responses, error) {
 		cancel()

@@ -62,8 +62,8 @@ func (c *Call) pending() <-chan struct{} {
 // Abandoned reports whether the leader's context ended while its loader was still running.
 func (c *Call) Abandoned() bool { return c.run.abandoned() }
 
-// Encloses reports whether ctx comes from the call's own loader, which is still running.
-func (c *Call) Encloses(ctx context.Context) bool {
+// encloses reports whether ctx comes from the call's own loader, which is still running.
+func (c *Call) encloses(ctx context.Context) bool {
 	for run := range enclosing(ctx) {
 		if run == c.run {
 			return true
@@ -80,8 +80,12 @@ type Repeats struct {
 	byRun map[*Run]int32
 }
 
-// Add notes that the load repeats a call that encloses it.
-func (r *Repeats) Add(enclosing *Call) {
+// Add notes that the load repeats a call that encloses it. A batch loader that asks for an entry through a single
+// call is no cycle, since that has another loader.
+func (r *Repeats) Add(enclosing *Call, batch bool) {
+	if !batch && enclosing.run.entries.Load() > 0 {
+		return
+	}
 	if r.byRun == nil {
 		r.byRun = map[*Run]int32{}
 	}
@@ -132,13 +136,13 @@ func (c *Call) findCycle(ctx context.Context, seen map[*Run]bool) (err error) {
 		return nil
 	}
 	seen[c.run] = true
-	if c.Encloses(ctx) {
+	if c.encloses(ctx) {
 		err = ErrCycle
 	}
 	for awaited := c.run.awaited(); err == nil && len(awaited) > 0; awaited = awaited[1:] {
 		err = awaited[0].findCycle(ctx, seen)
 	}
-	if err != nil && c.run.entries.Load() > 1 {
+	if err != nil && c.run.entries.Load() > 0 {
 		return ErrBatchCycle
 	}
 	return err

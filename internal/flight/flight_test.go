@@ -171,8 +171,10 @@ func TestContextHoldsALoaderUpOnlyWhileThatRunsForIt(t *testing.T) {
 	detached := background.run.Detach(outer.run)
 	check := func(what string, ctx context.Context, l *load, nested, encloses bool) {
 		t.Helper()
-		if flight.Nested(ctx) != nested || l.Encloses(ctx) != encloses {
-			t.Errorf("%s: Nested is %v and Encloses %v; want %v and %v", what, flight.Nested(ctx), l.Encloses(ctx), nested, encloses)
+		var inner flight.Run
+		inner.Start(ctx)
+		if flight.Nested(ctx) != nested || inner.Inside(&l.Call) != encloses {
+			t.Errorf("%s: Nested is %v and Inside %v; want %v and %v", what, flight.Nested(ctx), inner.Inside(&l.Call), nested, encloses)
 		}
 	}
 	check("a plain context", t.Context(), outer, false, false)

@@ -3,6 +3,7 @@ package flight
 import (
 	"container/list"
 	"context"
+	"slices"
 	"sync"
 )
 
@@ -24,8 +25,12 @@ type waiter struct {
 }
 
 // slot is one run's share of a Limit, whose lock guards it.
+//
+// A slot keeps that of the nearest loader around it parked, if that is of the same Limit. So however deeply loaders
+// nest, a wait has to park only the innermost slot of each Limit.
 type slot struct {
 	limit    *Limit
+	outer    *slot
 	parks    int
 	released bool
 }
@@ -79,8 +84,15 @@ func (l *Limit) Acquire(ctx context.Context, run *Run) error {
 }
 
 func (l *Limit) grantLocked(run *Run) {
+	s := &slot{limit: l}
+	for _, outer := range run.slots() {
+		if outer.limit == l {
+			s.outer = outer
+		}
+	}
 	l.held++
-	run.slot.Store(&slot{limit: l})
+	s.outer.parkLocked(+1)
+	run.slot.Store(s)
 }
 
 func (l *Limit) dispatchLocked() {
@@ -106,41 +118,69 @@ func (r *Run) ReleaseSlot() {
 		return
 	}
 	if s := r.slot.Swap(nil); s != nil {
-		s.change(func() { s.released = true })
+		s.limit.change(s.releaseLocked)
 	}
+}
+
+// slots returns, for each Limit, the innermost slot of the run and those around it that wait for it.
+func (r *Run) slots() []*slot {
+	var slots []*slot
+	if !r.detached.Load() {
+		slots = r.outerSlots
+	}
+	own := r.slot.Load()
+	if own == nil {
+		return slots
+	}
+	return append(slices.DeleteFunc(slices.Clone(slots), func(s *slot) bool { return s.limit == own.limit }), own)
 }
 
 // Park records that the loaders which ctx comes from are waiting, until resume is called.
 func Park(ctx context.Context) (resume func()) {
 	var slots []*slot
-	for run := range ancestors(ctx) {
-		if s := run.slot.Load(); s != nil {
-			s.change(func() { s.parks++ })
-			slots = append(slots, s)
+	if run := innermost(ctx); run != nil {
+		slots = run.slots()
+	}
+	park := func(delta int) {
+		for _, s := range slots {
+			s.limit.change(func() { s.parkLocked(delta) })
 		}
 	}
-	return func() {
-		for _, s := range slots {
-			s.change(func() { s.parks-- })
+	park(+1)
+	return func() { park(-1) }
+}
+
+// change applies a change to the slots, and lets in whoever can now run.
+func (l *Limit) change(apply func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	apply()
+	l.dispatchLocked()
+}
+
+// parkLocked takes a nil slot too. What parks a released slot parks the one around it, as when a goroutine of a loader
+// that has returned is waiting.
+func (s *slot) parkLocked(delta int) {
+	for ; s != nil; s = s.outer {
+		was := s.parks > 0
+		s.parks += delta
+		if s.released {
+			continue
 		}
+		if is := s.parks > 0; is && !was {
+			s.limit.parked++
+		} else if was && !is {
+			s.limit.parked--
+		}
+		return
 	}
 }
 
-// change applies a change to s, and keeps the limit's counts right.
-func (s *slot) change(apply func()) {
-	l := s.limit
-	count := func(delta int) {
-		if !s.released {
-			l.held += delta
-			if s.parks > 0 {
-				l.parked += delta
-			}
-		}
+func (s *slot) releaseLocked() {
+	s.released = true
+	s.limit.held--
+	if s.parks > 0 {
+		s.limit.parked--
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	count(-1)
-	apply()
-	count(+1)
-	l.dispatchLocked()
+	s.outer.parkLocked(s.parks - 1)
 }

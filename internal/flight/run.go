@@ -18,7 +18,11 @@ type Run struct {
 	// parent is the run whose loader has made the call, or nil. root is the outermost run, perhaps this one.
 	parent, root *Run
 	depth        int32
-	// entries is how many calls the loader runs for, if that is more than one.
+	// around is made by Inside.
+	around map[*Run]bool
+	// outerSlots has, for each Limit, the innermost slot of the runs around this one.
+	outerSlots []*slot
+	// entries is how many calls a batch loader runs for. It is zero for any other.
 	entries atomic.Int32
 
 	returned, detached atomic.Bool
@@ -41,7 +45,7 @@ func (r *Run) Start(ctx context.Context) {
 	if r.parent == nil {
 		return
 	}
-	r.root, r.depth = r.parent.root, r.parent.depth+1
+	r.root, r.depth, r.outerSlots = r.parent.root, r.parent.depth+1, r.parent.slots()
 	if r.depth%shortcutDepth == 0 {
 		r.Context = newShortcut(ctx)
 	}
@@ -65,6 +69,26 @@ func (r *Run) Unreliable() bool {
 		}
 	}
 	return false
+}
+
+// Unreliable reports whether ctx comes from an unreliable run.
+func Unreliable(ctx context.Context) bool {
+	run := innermost(ctx)
+	return run != nil && run.Unreliable()
+}
+
+// Inside reports whether the run was started from the loader of c, which is still running. Only the leader calls it.
+func (r *Run) Inside(c *Call) bool {
+	if r.parent == nil || c.run.root != r.root {
+		return false
+	}
+	if r.around == nil {
+		r.around = map[*Run]bool{}
+		for run := range enclosing(r.Context) {
+			r.around[run] = true
+		}
+	}
+	return r.around[c.run]
 }
 
 // Value implements [context.Context].

@@ -17,11 +17,21 @@ import (
 // replaced by one for that whole family.
 const Limit = 10_000
 
-// Item is a scope in the queue.
+// maxPlaces is how often a scope that is added again and again, with others in between, is kept: its first places, and
+// its last.
+const maxPlaces = 4
+
+// Item is one addition of a scope.
 type Item struct {
 	backends.Scope
-	// first and last number the scope's earliest and latest addition. Delivering one does not deliver a later one.
-	first, last uint64
+	// place numbers the addition. Delivering one does not deliver a later one.
+	place uint64
+}
+
+// held is a scope in the queue, and the places of its additions, in order.
+type held struct {
+	scope  backends.Scope
+	places []uint64
 }
 
 // Queue is a bounded set of scopes, which remembers their order. When it is full it widens scopes, and never drops one.
@@ -30,7 +40,7 @@ type Queue struct {
 	size atomic.Int64
 
 	mu        sync.Mutex
-	families  map[string]map[scopes.ID]Item
+	families  map[string]map[scopes.ID]*held
 	set       scopes.Set
 	additions uint64
 }
@@ -43,39 +53,54 @@ func (q *Queue) Add(list []backends.Scope) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, s := range list {
+		if whole := (backends.Scope{Family: s.Family}); s.Reach == backends.WholeFamily || q.set.Has(whole) {
+			s = whole
+			q.widenLocked(s.Family)
+		}
+		h := q.holdLocked(s)
+		if n := len(h.places); n == maxPlaces || n > 0 && h.places[n-1] == q.additions {
+			h.places = h.places[:n-1]
+		}
 		q.additions++
-		q.addLocked(Item{s, q.additions, q.additions})
+		h.places = append(h.places, q.additions)
 		if q.Len() > max(Limit, len(q.families)) {
-			q.addLocked(Item{Scope: backends.Scope{Family: q.largestLocked()}, first: q.additions})
+			q.widenLocked(q.largestLocked())
 		}
 	}
 }
 
-// addLocked merges the item with those that it covers, or that cover its whole family.
-func (q *Queue) addLocked(item Item) {
-	if whole := (backends.Scope{Family: item.Family}); q.set.Has(whole) {
-		item.Scope = whole
-	}
-	id, items := scopes.IDOf(item.Scope), q.families[item.Family]
-	merged := map[scopes.ID]Item{}
-	if item.Reach == backends.WholeFamily {
-		merged, items = items, nil
-	} else if old, ok := items[id]; ok {
-		merged[id] = old
-	}
-	if items == nil {
-		items = map[scopes.ID]Item{}
-	}
+// holdLocked returns the queue's record of s, which it makes if need be.
+func (q *Queue) holdLocked(s backends.Scope) *held {
 	if q.families == nil {
-		q.families = map[string]map[scopes.ID]Item{}
+		q.families = map[string]map[scopes.ID]*held{}
 	}
-	q.set.Add(item.Scope)
-	for _, old := range merged {
-		item.first, item.last = min(item.first, old.first), max(item.last, old.last)
-		q.set.Remove(old.Scope)
+	if q.families[s.Family] == nil {
+		q.families[s.Family] = map[scopes.ID]*held{}
 	}
-	items[id], q.families[item.Family] = item, items
-	q.size.Add(int64(1 - len(merged)))
+	id, family := scopes.IDOf(s), q.families[s.Family]
+	if family[id] == nil {
+		family[id] = &held{scope: s}
+		q.set.Add(s)
+		q.size.Add(1)
+	}
+	return family[id]
+}
+
+// widenLocked replaces a family's scopes, if it has any, by one for all of it at the first and the last of their places.
+func (q *Queue) widenLocked(family string) {
+	whole, narrow := backends.Scope{Family: family}, q.families[family]
+	if narrow == nil || q.set.Has(whole) {
+		return
+	}
+	first, last := q.additions, uint64(0)
+	for _, h := range narrow {
+		first, last = min(first, h.places[0]), max(last, h.places[len(h.places)-1])
+		q.set.Remove(h.scope)
+	}
+	delete(q.families, family)
+	h := q.holdLocked(whole) // before the size goes down, since Covers takes a size of zero for an empty queue
+	h.places = slices.Compact([]uint64{first, last})
+	q.size.Add(-int64(len(narrow)))
 }
 
 func (q *Queue) largestLocked() (family string) {
@@ -98,48 +123,50 @@ func (q *Queue) Covers(family string, e backends.Entry) bool {
 	return q.set.Covers(family, e)
 }
 
-// Items returns what is in the queue, in no order, and leaves it there.
-func (q *Queue) Items() []Item {
+// Items returns the last addition of each scope, in no order, and leaves them in the queue.
+func (q *Queue) Items() []Item { return q.items(1) }
+
+// InOrder returns the additions in order, and leaves them in the queue. A scope that was added both before and after
+// another comes more than once.
+func (q *Queue) InOrder() []Item {
+	items := q.items(maxPlaces)
+	slices.SortFunc(items, func(a, b Item) int { return cmp.Compare(a.place, b.place) })
+	slices.Reverse(items) // so that of equal neighbours, which widening leaves, the later one stays
+	items = slices.CompactFunc(items, func(a, b Item) bool { return scopes.IDOf(a.Scope) == scopes.IDOf(b.Scope) })
+	slices.Reverse(items)
+	return items
+}
+
+// items returns up to so many of each scope's last additions.
+func (q *Queue) items(places int) []Item {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	all := make([]Item, 0, q.Len())
-	for _, items := range q.families {
-		for _, item := range items {
-			all = append(all, item)
+	for _, family := range q.families {
+		for _, h := range family {
+			for _, place := range h.places[max(len(h.places)-places, 0):] {
+				all = append(all, Item{h.scope, place})
+			}
 		}
 	}
 	return all
 }
 
-// InOrder is Items in the order of their addition. A scope that was added both before and after another comes twice, so
-// whichever scope was ever added before another also comes before it here.
-func (q *Queue) InOrder() []Item {
-	items := q.Items()
-	for _, item := range items {
-		if item.first != item.last {
-			items = append(items, Item{item.Scope, item.first, item.first})
-		}
-	}
-	slices.SortFunc(items, func(a, b Item) int { return cmp.Compare(a.last, b.last) })
-	ordered := items[:0]
-	for i, item := range items {
-		if i+1 == len(items) || items[i+1].first != item.first {
-			ordered = append(ordered, item)
-		}
-	}
-	return ordered
-}
-
-// Delivered removes an item, unless its scope was added again after it.
+// Delivered removes an addition, and the earlier ones of the same scope.
 func (q *Queue) Delivered(item Item) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	id, items := scopes.IDOf(item.Scope), q.families[item.Family]
-	if held, ok := items[id]; !ok || held.last != item.last {
+	id, family := scopes.IDOf(item.Scope), q.families[item.Family]
+	h := family[id]
+	if h == nil {
 		return
 	}
-	delete(items, id)
-	if len(items) == 0 {
+	h.places = slices.DeleteFunc(h.places, func(place uint64) bool { return place <= item.place })
+	if len(h.places) > 0 {
+		return
+	}
+	delete(family, id)
+	if len(family) == 0 {
 		delete(q.families, item.Family)
 	}
 	q.set.Remove(item.Scope)

@@ -206,3 +206,20 @@ func TestScopeRepeatedInARowComesOnce(t *testing.T) {
 		t.Errorf("the items are %+v; want three", items)
 	}
 }
+
+func TestScopeThatWasAddedAFewTimesKeepsEachOfItsPlaces(t *testing.T) {
+	q := queueOf(whole("b"), whole("a"), whole("b"), whole("c"), whole("b"))
+	order := func() (names string) {
+		for _, item := range q.InOrder() {
+			names += item.Family
+		}
+		return names
+	}
+	if got := order(); got != "babcb" {
+		t.Fatalf("the order is %s", got)
+	}
+	deliver(q, q.InOrder()[:3])
+	if got := order(); got != "cb" {
+		t.Errorf("%s is left after three deliveries", got)
+	}
+}

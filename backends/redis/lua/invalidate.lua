@@ -45,7 +45,7 @@ local function member_in(raw)
   return raw:sub(HEADER_SIZE + 1, HEADER_SIZE + size):match('|(.*)')
 end
 
--- group_matches does what matchSet does in match.go.
+-- group_matches groups the matches by the positions of their conditions, so that a field costs one look-up for each group.
 local function group_matches(first)
   local groups, by_positions = {}, {}
   for i = first, #ARGV do

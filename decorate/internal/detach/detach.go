@@ -39,12 +39,15 @@ func (k *Keys) add(key any) {
 	}
 }
 
-// Guard is for a load whose key has been derived from the context. The zero Guard checks nothing.
+// Guard is how a load learns that its context has been reused.
 type Guard struct {
-	// SourceIntact reports whether the caller's context is still that caller's. It is asked before and after each read
-	// of it. If it says no, the read gives nil, and Fail is called.
+	// Fail is called if a read has given nil for that reason.
+	Fail func()
+
+	// The rest is nil unless the load's key has been derived from the context.
+
+	// SourceIntact reports whether the caller's context still gives that key. It is asked before and after each read.
 	SourceIntact func() bool
-	Fail         func()
 	// CheckPinned is called whenever one of the values that the key came from is read again. Such a value may point to
 	// something that is reused, as chi's routing context is.
 	CheckPinned func()
@@ -115,7 +118,7 @@ func (c *Context) pin(key any) (value any, place int) {
 	if i := slices.IndexFunc(pinned, sameKey); i >= 0 {
 		return pinned[i].value, i
 	}
-	value = c.read(key)
+	value = c.read(key, pinned)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !slices.ContainsFunc(c.pinned, sameKey) {
@@ -125,21 +128,28 @@ func (c *Context) pin(key any) (value any, place int) {
 	return c.pinned[place].value, place
 }
 
-func (c *Context) read(key any) any {
-	if c.keys != nil {
-		c.keys.add(key)
-	}
-	intact := c.guard.SourceIntact
-	if intact == nil {
+// read asks the source for a value. After Leave it gives nil if the source has become another request's.
+func (c *Context) read(key any, pinned []pin) any {
+	if c.keys == nil {
 		return c.source.Value(key)
 	}
-	if intact() {
-		if value := c.source.Value(key); !isContext(value) && intact() {
+	c.keys.add(key)
+	intact := c.guard.SourceIntact
+	if intact == nil || intact() {
+		value := c.source.Value(key)
+		if !slices.ContainsFunc(pinned, c.differs) && (intact == nil || !isContext(value) && intact()) {
 			return value
 		}
 	}
 	c.guard.Fail()
 	return nil
+}
+
+// differs reports whether the source now has another value than the pinned one. That also protects the families that
+// the loader calls, whose keys may come from other values. Values that cannot be compared count as the same.
+func (c *Context) differs(p pin) (differs bool) {
+	defer func() { _ = recover() }()
+	return c.source.Value(p.key) != p.value
 }
 
 // Deadline implements [context.Context].

@@ -15,7 +15,7 @@ import (
 // placeholder, or under StaleOnTimeout with an old value.
 func (ld *load) belongsInBackground() bool {
 	v := ld.view
-	return ld.mode.InBackground() || v.settings.SlowGrace > 0 && ld.mode.ServesCached() &&
+	return ld.mode.InBackground() || v.settings.SlowGrace > 0 && !ld.attended && ld.mode.ServesCached() &&
 		slices.ContainsFunc(ld.items, func(it *item) bool { return it.oldInL2 || v.l1.Holds(it.ID) })
 }
 

@@ -96,7 +96,8 @@ func (v *View) resolve(ctx context.Context, requests []Request, loader Loader, m
 // holds its outcome.
 func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mode inflight.Mode) {
 	ld := v.newLoad(ctx, loader, mode)
-	defer func() { // also when the loader panics
+	ctx = ld.run.Context // the same, but quicker to use in deeply nested loaders
+	defer func() {       // also when the loader panics
 		if !ld.inBackground {
 			ld.finish(ctx)
 		}
@@ -105,9 +106,9 @@ func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mod
 	var repeats flight.Repeats
 	for r := range openRequests(requests) {
 		it := ld.newItem(r)
-		start := v.table.Begin(ctx, &it.Call, &ld.run, v.canAnswerWith)
+		start := v.table.Begin(&it.Call, &ld.run, v.canAnswerWith)
 		for _, enclosing := range start.Enclosing {
-			repeats.Add(enclosing)
+			repeats.Add(enclosing, v.batch)
 		}
 		switch {
 		case start.Hit != nil: // 1. L1 has got the entry since the fast path looked.

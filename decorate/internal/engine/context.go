@@ -9,6 +9,7 @@ import (
 	"github.com/cachewrap/cachewrap/decorate/internal/detach"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
+	"github.com/cachewrap/cachewrap/internal/control"
 )
 
 var errUnreliableContext = errors.New("the loader's context may have become another request's; pass a context whose values outlast the request")
@@ -34,13 +35,13 @@ type contextHistory struct {
 func (ld *load) detachContext(ctx context.Context) (context.Context, bool) {
 	v, detached := ld.view, detach.New(ctx)
 	guard := detach.Guard{Fail: ld.run.MarkUnreliable}
-	if v.identify != nil {
-		pinned := true
+	if v.identify != nil && !control.ChecksKeys(ctx, v.Name) {
+		var arg entry.Boxed // a copy that is not the loader's, which may change its own
+		pinned, id := true, ""
 		for _, it := range ld.items {
-			pinned = v.identifies(detached, it.Arg, it.ID) && pinned
+			arg, _ = v.copyArgument(it.Arg)
+			pinned, id = v.identifies(detached, arg, it.ID) && pinned, it.ID
 		}
-		id := ld.items[0].ID
-		arg, _ := v.copyArgument(ld.items[0].Arg) // not the loader's copy, which it may change
 		if !pinned && !v.identifies(ctx, arg, id) || v.cache.clock.Now() < entry.Instant(v.contexts.foregroundUntil.Load()) {
 			return nil, false
 		}

@@ -23,6 +23,8 @@ type load struct {
 	mode  inflight.Mode
 	// inBackground says that a background task has taken the load over. The caller may read nothing else then.
 	inBackground bool
+	// attended says that the caller will wait for the load, even under StaleOnTimeout.
+	attended bool
 	// loaderHasSlot says that the loader's own goroutine will release the concurrency slot.
 	loaderHasSlot bool
 	// wake is nudged when something happens to an entry, and waited is the time spent waiting for other processes.
@@ -82,7 +84,7 @@ func (ld *load) newItem(r *Request) *item {
 
 // add gets old from Begin and not from the request, whose hit may have been invalidated since.
 func (ld *load) add(r *Request, it *item, old *entry.Entry) {
-	r.item, it.old = it, old
+	r.item, it.old, ld.attended = it, old, ld.attended || r.attends
 	ld.items = append(ld.items, it)
 }
 

@@ -34,7 +34,7 @@ func Optimistic(ctx context.Context, action func(context.Context) error, staged 
 	}
 	update.Show()
 	defer update.Withdraw()
-	if err := action(WithControl(ctx, func(c *Control) { c.Update = &update })); err != nil {
+	if err := action(withUpdate(ctx, &update)); err != nil {
 		return err
 	}
 	ctx = context.WithoutCancel(ctx)
@@ -43,6 +43,15 @@ func Optimistic(ctx context.Context, action func(context.Context) error, staged 
 		err = cmp.Or(staged[i].View.commit(ctx, value), err)
 	}
 	return err
+}
+
+// withUpdate marks the context of an action, so that its own Set is known. A framework's context is left as it is,
+// since the action may assert its type; those of package context are the ones that print themselves.
+func withUpdate(ctx context.Context, update *inflight.Update) context.Context {
+	if _, standard := ctx.(fmt.Stringer); !standard {
+		return ctx
+	}
+	return WithControl(ctx, func(c *Control) { c.Update = update })
 }
 
 func addAll(ctx context.Context, update *inflight.Update, staged []Staged) (values []*inflight.Staged, _ error) {

@@ -28,8 +28,8 @@ type Request struct {
 	// due says that entry should be refreshed, and seen is the entry that is being refreshed.
 	due  bool
 	seen *entry.Entry
-	// alone says that it should join no flight.
-	alone bool
+	// alone says that it should join no flight, and attends that its load should not move to the background.
+	alone, attends bool
 
 	// While it is under way, it has an item in its caller's load or a flight to wait for.
 	item     *item
@@ -182,6 +182,7 @@ func (v *View) awaitFlight(ctx context.Context, r *Request, mode inflight.Mode) 
 		r.fail(source, err)
 	case status != queued:
 		v.share(ctx, r, c, source)
+		r.attends = r.attends || status == waitingForOwn && r.status == open // or it might be discarded again
 	}
 }
 

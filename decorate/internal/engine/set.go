@@ -30,6 +30,10 @@ func (v *View) set(ctx context.Context, id string, value entry.Boxed, ttl time.D
 	if v.settings.Disabled || v.cache.closed() || controlOf(ctx).transaction().Open() {
 		return v.cache.Invalidate(ctx, v.keys.Scope(id))
 	}
+	if flight.Unreliable(ctx) {
+		v.reportUnstored(ctx, errUnreliableContext)
+		return v.cache.Invalidate(ctx, v.keys.Scope(id))
+	}
 	var encoded backends.Value
 	e, refusal := v.newEntry(id, value, ttl)
 	if refusal == nil && v.l2 != nil {

@@ -9,10 +9,15 @@ import (
 	"github.com/cachewrap/cachewrap/internal/scopes"
 )
 
+// fewIDs is the size up to which an empty map is worth keeping.
+const fewIDs = 1024
+
 // byID holds something for each of a family's entries that has one, and finds those that a scope covers.
 type byID[T any] struct {
 	// items may be read directly.
 	items map[string]T
+	// large says that items has been large. A map never shrinks, so it is then dropped once it is empty.
+	large bool
 	// byKey is for partitions and matches, and byName for stored names that cannot be turned back into a key.
 	byKey, byName scopes.Index[string]
 }
@@ -24,6 +29,7 @@ func (b *byID[T]) put(id string, item T) {
 	before := len(b.items)
 	b.items[id] = item
 	if len(b.items) > before {
+		b.large = b.large || before >= fewIDs
 		b.byKey.Add(id)
 		b.byName.Add(id)
 	}
@@ -33,6 +39,9 @@ func (b *byID[T]) remove(id string) {
 	b.byKey.Remove(id)
 	b.byName.Remove(id)
 	delete(b.items, id)
+	if b.large && len(b.items) == 0 {
+		b.items, b.large = nil, false
+	}
 }
 
 // eachCovered may also visit an ID that has no item.

@@ -17,7 +17,6 @@
 package inflight
 
 import (
-	"context"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -84,13 +83,13 @@ type Start struct {
 	Flight *Call
 	// Old is the entry in L1 that a refresh or a reload is to replace.
 	Old *entry.Entry
-	// Enclosing is the calls of the same entry whose loaders ctx comes from.
+	// Enclosing is the calls of the same entry whose loaders have made this one.
 	Enclosing []*flight.Call
 }
 
 // Begin registers c as a part of run, unless L1 has an entry that usable accepts, or there is a call to join.
 // A call that bypasses is not registered. usable runs under the lock, so it must not call the user's code.
-func (t *Table) Begin(ctx context.Context, c *Call, run *flight.Run, usable func(*entry.Entry) bool) Start {
+func (t *Table) Begin(c *Call, run *flight.Run, usable func(*entry.Entry) bool) Start {
 	if c.Mode.Bypasses() {
 		return Start{}
 	}
@@ -112,11 +111,9 @@ func (t *Table) Begin(ctx context.Context, c *Call, run *flight.Run, usable func
 		return Start{Flight: other}
 	}
 	start := Start{Old: cached}
-	if calls.first != nil && flight.Nested(ctx) {
-		for other := range calls.all {
-			if other.Encloses(ctx) {
-				start.Enclosing = append(start.Enclosing, &other.Call)
-			}
+	for other := range calls.all {
+		if run.Inside(&other.Call) {
+			start.Enclosing = append(start.Enclosing, &other.Call)
 		}
 	}
 	if c.Mode.Fences() {

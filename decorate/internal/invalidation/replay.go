@@ -66,16 +66,21 @@ func (v *Invalidator) Postpone(scopes []backends.Scope, cause error) error {
 	return fmt.Errorf("%w: %w", ErrPending, cause)
 }
 
-// noteOvertaking keeps all that follows the first failure among scopes, if any of that has succeeded.
+// noteOvertaking keeps the scopes that follow a failed one of another family, if any of those has succeeded. Within
+// one family it would mostly remove good values a second time.
 func (r *replayer) noteOvertaking(scopes []backends.Scope, failed func(i int) bool) {
-	first := -1
-	for i := range scopes {
-		if first < 0 && failed(i) {
-			first = i
-		} else if first >= 0 && !failed(i) {
-			r.overtaking.Add(scopes[first+1:])
-			return
+	var later []backends.Scope
+	failing, overtaken := map[string]bool{}, false
+	for i, s := range scopes {
+		if len(failing) > 1 || len(failing) == 1 && !failing[s.Family] {
+			later, overtaken = append(later, s), overtaken || !failed(i)
 		}
+		if failed(i) {
+			failing[s.Family] = true
+		}
+	}
+	if overtaken {
+		r.overtaking.Add(later)
 	}
 }
 
@@ -104,13 +109,17 @@ func (v *Invalidator) runReplay(done chan<- struct{}) {
 	}
 }
 
-// stopIfIdle reports whether the goroutine should end, and if so lets the next Postpone start another.
+// stopIfIdle reports whether the goroutine should end, and if so lets the next Postpone start another. Once the queue is
+// empty it first queues the overtaking scopes, and fences them: this process does not hear its own signals.
 func (v *Invalidator) stopIfIdle() bool {
 	r := &v.replay
+	var again []backends.Scope
+	defer func() { v.finishLocally(again) }()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.queue.Len() == 0 && !v.closed() {
-		r.queue.Add(scopesOf(r.overtaking.InOrder()))
+		again = scopesOf(r.overtaking.InOrder())
+		r.queue.Add(again)
 		r.overtaking = pending.Queue{}
 	}
 	if v.closed() || r.queue.Len() == 0 {

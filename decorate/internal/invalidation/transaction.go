@@ -16,9 +16,12 @@ type Transaction struct {
 
 	mu    sync.Mutex
 	ended bool
-	// held has an element for each cache, in the order of their last invalidations.
+	// held has an element for each run of invalidations on one cache, in order.
 	held []held
 }
+
+// maxRuns bounds how often a transaction notes a change of cache. Beyond that, a cache's last run moves to the end.
+const maxRuns = 32
 
 type held struct {
 	invalidator *Invalidator
@@ -45,9 +48,11 @@ func (tx *Transaction) hold(v *Invalidator, scopes []backends.Scope) bool {
 		return true
 	}
 	h := held{v, &pending.Queue{}}
-	if i := slices.IndexFunc(tx.held, func(h held) bool { return h.invalidator == v }); i >= 0 {
-		h = tx.held[i]
-		tx.held = slices.Delete(tx.held, i, i+1)
+	for i, run := range slices.Backward(tx.held) {
+		if run.invalidator == v && (i == len(tx.held)-1 || len(tx.held) >= maxRuns) {
+			h, tx.held = run, slices.Delete(tx.held, i, i+1)
+			break
+		}
 	}
 	h.queue.Add(scopes)
 	tx.held = append(tx.held, h)
