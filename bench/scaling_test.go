@@ -44,6 +44,8 @@ func BenchmarkScaling(b *testing.B) {
 		{"work=refs/ref=partition", 1000, manyRefs(partitioned, func(i int) query { return query{ArtistID: int64(i)} },
 			func(q query) keys.Ref { return partitioned.Partition(q.ArtistID) })},
 		{"work=refs/ref=match", 1000, manyRefs(matchableKey(), pageOf, matchPage)},
+		{"work=refs/ref=partition-loading", 1000, refsBesideLoads},
+		{"work=nested", 1000, nestedLoaders},
 		{"work=families", 50, allFamilies},
 		{"work=match", 25_000, oneMatch},
 	} {
@@ -164,6 +166,62 @@ func manyRefs(key keys.Key[query, summary], queryAt func(int) query, refOf func(
 			refs[i] = refOf(queryAt(i))
 		}
 		return harness.Contender{Run: func(int) { check(b, in.Invalidate(b.Context(), refs...)) }, After: load}
+	}
+}
+
+// refsBesideLoads is one Invalidate with a ref for each partition, while an entry of each is being loaded.
+func refsBesideLoads(b *testing.B, server *harness.Redis, size int) harness.Contender {
+	in, key := newInstance(b, server.Addr()), partitionedKey[summary]()
+	family, err := decorate.Define(in.Cache, key)
+	check(b, err)
+	queries, refs := make([]query, size), make([]keys.Ref, size)
+	for i := range size {
+		queries[i], refs[i] = query{ArtistID: int64(i)}, key.Partition(int64(i))
+	}
+	loading, ended := make(chan struct{}), make(chan error)
+	get := decorate.WrapBatch(family, func(context.Context, []query) (map[query]summary, error) {
+		loading <- struct{}{}
+		<-loading
+		return map[query]summary{}, nil
+	})
+	return harness.Contender{
+		Before: func() {
+			go func() { ended <- errorOf(get(b.Context(), queries)) }()
+			<-loading
+		},
+		Run: func(int) { check(b, in.Invalidate(b.Context(), refs...)) },
+		After: func() {
+			loading <- struct{}{}
+			check(b, <-ended)
+		},
+	}
+}
+
+// nestedLoaders is one call whose loader asks for another entry, and so on, under a limit on loads.
+func nestedLoaders(b *testing.B, server *harness.Redis, size int) harness.Contender {
+	var in *instance
+	var depth decorate.Func[int, int]
+	load := func(ctx context.Context, n int) (int, error) {
+		in.loads.Add(1)
+		if n == 1 {
+			return 1, nil
+		}
+		below, err := depth(ctx, n-1)
+		return below + 1, err
+	}
+	return harness.Contender{
+		Before: func() {
+			in = newInstance(b, server.Addr(), decorate.MaxConcurrentLoads(8))
+			depth = decorate.Wrap(in.Cache, keys.Exact[int, int]("depth"), load)
+		},
+		Run: func(int) {
+			defer expectGrowth(b, "loads", &in.loads, size)()
+			check(b, errorOf(depth(b.Context(), size)))
+		},
+		After: func() {
+			check(b, in.Close())
+			server.Flush()
+		},
 	}
 }
 
