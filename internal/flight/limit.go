@@ -125,8 +125,8 @@ func (r *Run) ReleaseSlot() {
 // slots returns, for each Limit, the innermost slot of the run and those around it that wait for it.
 func (r *Run) slots() []*slot {
 	var slots []*slot
-	if !r.detached.Load() {
-		slots = r.outerSlots
+	if r.nesting != nil && !r.detached.Load() {
+		slots = r.nesting.slots
 	}
 	own := r.slot.Load()
 	if own == nil {

@@ -15,13 +15,8 @@ import (
 type Run struct {
 	// Context is the leader's. Waiters use it only under mu, while the leader is sure to be in its call.
 	context.Context
-	// parent is the run whose loader has made the call, or nil. root is the outermost run, perhaps this one.
-	parent, root *Run
-	depth        int32
-	// around is made by Inside.
-	around map[*Run]bool
-	// outerSlots has, for each Limit, the innermost slot of the runs around this one.
-	outerSlots []*slot
+	// nesting is nil unless a loader has made the call. Every miss allocates a Run, so it is kept small.
+	nesting *nesting
 	// entries is how many calls a batch loader runs for. It is zero for any other.
 	entries atomic.Int32
 
@@ -37,16 +32,45 @@ type Run struct {
 	isNeeded bool
 }
 
+// nesting is a run's place among the runs around it.
+type nesting struct {
+	// parent is the run whose loader has made the call, and root the outermost one.
+	parent, root *Run
+	depth        int
+	// slots has, for each Limit, the innermost slot of the runs around.
+	slots []*slot
+	// running is made by Inside.
+	running map[*Run]bool
+}
+
+func (r *Run) parent() *Run {
+	if r.nesting == nil {
+		return nil
+	}
+	return r.nesting.parent
+}
+
+func (r *Run) root() *Run {
+	if r.nesting == nil {
+		return r
+	}
+	return r.nesting.root
+}
+
 type runKey struct{}
 
 // Start gives a zero Run the leader's context.
 func (r *Run) Start(ctx context.Context) {
-	r.Context, r.parent, r.root = ctx, innermost(ctx), r
-	if r.parent == nil {
+	r.Context = ctx
+	parent := innermost(ctx)
+	if parent == nil {
 		return
 	}
-	r.root, r.depth, r.outerSlots = r.parent.root, r.parent.depth+1, r.parent.slots()
-	if r.depth%shortcutDepth == 0 {
+	r.nesting = &nesting{parent: parent, root: parent.root(), depth: 1, slots: parent.slots()}
+	if parent.nesting != nil {
+		r.nesting.depth += parent.nesting.depth
+	}
+	if r.nesting.depth%shortcutDepth == 0 {
 		r.Context = newShortcut(ctx)
 	}
 }
@@ -58,12 +82,12 @@ func (r *Run) SetEntries(n int) { r.entries.Store(int32(min(n, math.MaxInt32))) 
 // every run inside it.
 func (r *Run) MarkUnreliable() {
 	r.unreliable.Store(true)
-	r.root.unreliableBelow.Store(true)
+	r.root().unreliableBelow.Store(true)
 }
 
 // Unreliable reports whether this run, or one around it, has been marked.
 func (r *Run) Unreliable() bool {
-	for run := r; run != nil && r.root.unreliableBelow.Load(); run = run.parent {
+	for run := r; run != nil && r.root().unreliableBelow.Load(); run = run.parent() {
 		if run.unreliable.Load() {
 			return true
 		}
@@ -79,16 +103,16 @@ func Unreliable(ctx context.Context) bool {
 
 // Inside reports whether the run was started from the loader of c, which is still running. Only the leader calls it.
 func (r *Run) Inside(c *Call) bool {
-	if r.parent == nil || c.run.root != r.root {
+	if r.nesting == nil || c.run.root() != r.root() {
 		return false
 	}
-	if r.around == nil {
-		r.around = map[*Run]bool{}
+	if r.nesting.running == nil {
+		r.nesting.running = map[*Run]bool{}
 		for run := range enclosing(r.Context) {
-			r.around[run] = true
+			r.nesting.running[run] = true
 		}
 	}
-	return r.around[c.run]
+	return r.nesting.running[c.run]
 }
 
 // Value implements [context.Context].
@@ -148,7 +172,7 @@ func innermost(ctx context.Context) *Run {
 // ancestors yields the runs that ctx comes from, innermost first.
 func ancestors(ctx context.Context) iter.Seq[*Run] {
 	return func(yield func(*Run) bool) {
-		for run := innermost(ctx); run != nil; run = run.parent {
+		for run := innermost(ctx); run != nil; run = run.parent() {
 			if !yield(run) || run.detached.Load() {
 				return
 			}

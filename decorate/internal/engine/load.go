@@ -47,12 +47,12 @@ type item struct {
 	Job
 	// inBackground is as for the load, but stays false for an item that had ended by then.
 	inBackground bool
+	// oldInL2 says that the last read found a value in L2 that would not do.
+	oldInL2 bool
 	// joined is the flight to wait for, if the Outcome is Joined or Queued.
 	joined *inflight.Call
 	// old is the value that a refresh is to replace, or the one in L1 that a reload is to replace.
 	old *entry.Entry
-	// oldInL2 says that the last read found a value in L2 that would not do.
-	oldInL2 bool
 	// seized is the value in L2 that a reload is to replace.
 	seized *backends.Value
 }
