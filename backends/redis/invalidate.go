@@ -44,7 +44,11 @@ func (b *Backend) Invalidate(ctx context.Context, scopes []backends.Scope) error
 	}
 	failures := make([]error, len(scopes))
 	d := delivery{b: b, topology: c.topology.Load()}
-	d.run(ctx, scopes, failures)
+	passes, merged := planPasses(scopes)
+	d.run(ctx, scopes, passes, failures)
+	if merged && cmp.Or(failures...) == nil {
+		d.run(ctx, scopes, passes, failures) // for what is built from a match whose last pass came after it
+	}
 	err := b.redact(cmp.Or(failures...))
 	if err == nil {
 		b.batchSize.grow(len(scopes))
@@ -78,8 +82,7 @@ func (d *delivery) senderFor(key string) *sender {
 }
 
 // run puts each scope's error at its index of failures.
-func (d *delivery) run(ctx context.Context, scopes []backends.Scope, failures []error) {
-	passes := planPasses(scopes)
+func (d *delivery) run(ctx context.Context, scopes []backends.Scope, passes map[int][]int, failures []error) {
 	tasks := make([]task, 0, len(scopes))
 	for start, end := 0, 0; start < len(scopes); start = end {
 		earlier := len(tasks)
@@ -132,8 +135,8 @@ func (d *delivery) sendAtOnce(ctx context.Context, tasks []task) {
 // planPasses maps each index of scopes at which a partition is searched to the indexes of the matches that it is
 // searched for. Consecutive matches on a partition share a pass. If that leaves more than maxPasses, there are two
 // instead, at the first match and at the last. Each match then still takes effect once before the scopes that
-// follow it, and once after those that precede it.
-func planPasses(scopes []backends.Scope) map[int][]int {
+// follow it, and once after those that precede it. merged says that this has happened.
+func planPasses(scopes []backends.Scope) (passes map[int][]int, merged bool) {
 	type partition struct{ family, key string }
 	runsOf := map[partition][][]int{}
 	for i, s := range scopes {
@@ -149,20 +152,21 @@ func planPasses(scopes []backends.Scope) map[int][]int {
 		}
 	}
 	if len(runsOf) == 0 {
-		return nil
+		return nil, false
 	}
-	passes := map[int][]int{}
+	passes = map[int][]int{}
 	for _, runs := range runsOf {
 		if len(runs) > maxPasses {
 			passes[runs[0][0]] = slices.Concat(runs...)
 			passes[runs[len(runs)-1][0]] = slices.Concat(runs[1:]...)
+			merged = true
 			continue
 		}
 		for _, run := range runs {
 			passes[run[0]] = run
 		}
 	}
-	return passes
+	return passes, merged
 }
 
 // keyOfScope returns the key that the scope's removal changes.

@@ -26,7 +26,7 @@ const (
 	scriptsPerBatch = 32
 	// maxRecordSearches is how many searches that read records share a round trip. Each reads at least one record,
 	// however large that is.
-	maxRecordSearches = 16
+	maxRecordSearches = 4
 )
 
 // The replies of invalidate.lua that say that it is done.
@@ -104,9 +104,9 @@ var errPartitionRemoved = errors.New("redis: the partition was removed whole")
 // fields, and this process picks those to remove. The reads are not in a script, where they would cost Redis several
 // times as much.
 //
-// It is final because a field that stays in the hash is listed, whether it holds a value or a lease. A field that
-// appears meanwhile holds a lease that was taken after the invalidation began. Nothing is kept in Redis between the
-// steps, so a search that fails is simply begun again.
+// It is final because a field that stays in the hash is listed, whether it holds a value or a lease. Meanwhile a
+// mark in the hash keeps new fields out, so the matches go as if at once. The mark lapses like a lease, and a search
+// that fails is simply begun again.
 type search struct {
 	*sender
 	key string
@@ -140,7 +140,7 @@ func (s *sender) searchInSteps(ctx context.Context, key string, matches [][]back
 }
 
 func (h *search) run(ctx context.Context) error {
-	replies, err := h.step(ctx, nil, "begin", strconv.Itoa(maxMatchSearch))
+	replies, err := h.step(ctx, nil, "begin", strconv.Itoa(maxMatchSearch), h.b.leaseTime)
 	if err != nil {
 		return err
 	}
@@ -254,7 +254,7 @@ func (h *search) pick(field, value string) {
 			_, member, _ = strings.Cut(r.id, keyspec.MemberSeparator)
 		}
 	}
-	if field != generationField && field != setsField && h.matches.Covers("", backends.Entry{Member: member}) {
+	if field != generationField && field != setsField && field != searchField && h.matches.Covers("", backends.Entry{Member: member}) {
 		h.doomed = append(h.doomed, field)
 	}
 }
@@ -262,7 +262,11 @@ func (h *search) pick(field, value string) {
 // read is a step that makes the reads, and removes some of the doomed fields.
 func (h *search) read(ctx context.Context, reads ...command) ([]rueidis.RedisResult, error) {
 	n := min(len(h.doomed), fieldsPerStep)
-	replies, err := h.step(ctx, reads, "remove", append([]string{h.server}, h.doomed[:n]...)...)
+	markFor := h.b.leaseTime
+	if len(reads) == 0 && n == len(h.doomed) {
+		markFor = "0"
+	}
+	replies, err := h.step(ctx, reads, "remove", append([]string{h.server, markFor}, h.doomed[:n]...)...)
 	h.doomed = h.doomed[n:]
 	if len(reads) > 0 && errors.Is(err, errTimeout) {
 		h.b.stalled.Store(new(h.key))

@@ -131,7 +131,7 @@ func TestManyMatchesShareAPassInSmallSteps(t *testing.T) {
 		if left := do(t, s, "HLEN", keyOf(v, v.Entry(0))); left != strconv.Itoa(size-c.matches+1) {
 			t.Errorf("%+v: %s fields are left", c, left)
 		}
-		if steps := calls(t, s, "hscan"); calls(t, s, "hkeys") > 0 || steps < size/2048 || steps > 40 {
+		if steps := calls(t, s, "hscan"); calls(t, s, "hkeys") > 0 || steps < size/2048 || steps > 80 {
 			t.Errorf("%+v: %d steps", c, steps)
 		}
 	}

@@ -56,6 +56,7 @@ func (n names) place(family string, e backends.Entry) (p place) {
 const (
 	generationField = "~gen"
 	setsField       = "~sets"
+	searchField     = "~search"
 )
 
 // setName must agree with set_name in lua/record.lua.

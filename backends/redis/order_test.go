@@ -1,10 +1,12 @@
 package redis_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -242,4 +244,76 @@ func TestAFamilyThatCannotBeListedForItsSweepIsLogged(t *testing.T) {
 	if logs.FilterMessageSnippet("could not be listed").Len() != 1 {
 		t.Errorf("logged: %v", logs.All())
 	}
+}
+
+// readThrough returns e's value, which it loads and stores if there is none.
+func readThrough(v peer.View, e backends.Entry, load func() string) string {
+	r := v.Try(e, backends.Load)
+	if r.Found {
+		return string(r.Value.Data)
+	}
+	value := load()
+	v.Change(backends.Update{Entry: e, Op: backends.Fill, Token: r.Token, Value: v.Data(value)})
+	return value
+}
+
+// atEachStep returns a context with which an invalidation runs fn before each of its round trips.
+func atEachStep(t *testing.T, fn func()) context.Context {
+	var mu sync.Mutex
+	return hookedContext{t.Context(), func() {
+		mu.Lock()
+		defer mu.Unlock()
+		fn()
+	}}
+}
+
+func TestAChainThroughOneOfManyMatchesKeepsItsOrder(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	writer, p := connect(t, s.URL()), connect(t, s.URL())
+	inner, middle, outer := view(t, p, planner.String), view(t, p, planner.Hash), view(t, p, planner.String)
+	outer.Family.Name = "outer"
+	source := "old"
+	readMiddle := func() string {
+		return readThrough(middle, middle.Entry(100), func() string { return readThrough(inner, inner.Entry(100), func() string { return source }) })
+	}
+	readOuter := func() string { return readThrough(outer, outer.Entry(100), readMiddle) }
+	readOuter()
+	source = "new"
+	var scopes []backends.Scope
+	for row := range 200 {
+		scopes = append(scopes, inner.Scope(backends.OneEntry, inner.Entry(row)),
+			middle.Scope(backends.Matching, middle.Entry(row)), outer.Scope(backends.OneEntry, outer.Entry(row)))
+	}
+	if err := writer.Invalidate(atEachStep(t, func() { readMiddle(); readOuter() }), scopes); err != nil || readOuter() != "new" {
+		t.Errorf("the outer value is %s, and the error %v", readOuter(), err)
+	}
+}
+
+func TestEntriesOfALargePartitionAreNotRebuiltFromEachOtherDuringAMatch(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	writer, v := connect(t, s.URL()), view(t, connect(t, s.URL()), planner.Hash)
+	fillPartition(v, s, v.Entry(0), 6000)
+	const parents, children, pairs = 10_000, 20_000, 20
+	source := "old"
+	countOld := func() (old int) {
+		for i := range pairs {
+			parent := func() string { return readThrough(v, v.Entry(parents+i), func() string { return source }) }
+			if readThrough(v, v.Entry(children+i), parent) == "old" {
+				old++
+			}
+		}
+		return old
+	}
+	countOld()
+	source = "new"
+	var scopes []backends.Scope
+	for i := range 2 * pairs {
+		scopes = append(scopes, v.Scope(backends.Matching, v.Entry([]int{parents, children}[i/pairs]+i%pairs)))
+	}
+	if err := writer.Invalidate(atEachStep(t, func() { countOld() }), scopes); err != nil || countOld() != 0 {
+		t.Errorf("%d children are old, and the error is %v", countOld(), err)
+	}
+	v.Hit(v.Entry(children), v.Data("new"))
 }

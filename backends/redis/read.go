@@ -19,7 +19,8 @@ type pendingRead struct {
 	backends.Read
 	place
 	result *backends.Result
-	token  string // for the lease, should one be taken
+	// token is for the lease, should one be taken. The copies of a pendingRead share it.
+	token *string
 	// scripted says that it needs read.lua, because SET and GET cannot answer it.
 	scripted bool
 }
@@ -66,9 +67,9 @@ func (b *Backend) Read(ctx context.Context, f backends.Family, now time.Time, re
 	if slices.ContainsFunc(reads, func(r backends.Read) bool { return r.Mode == backends.Replace }) {
 		rd.via = b.durable(rd.via)
 	}
-	pending := make([]pendingRead, len(reads))
+	pending, tokens := make([]pendingRead, len(reads)), make([]string, len(reads))
 	for i, r := range reads {
-		pending[i] = pendingRead{Read: r, place: b.names.place(f.Name, r.Entry), result: &results[i], token: b.newToken()}
+		pending[i] = pendingRead{Read: r, place: b.names.place(f.Name, r.Entry), result: &results[i], token: &tokens[i]}
 		pending[i].scripted = f.Storage != planner.String || r.Mode > backends.Load || r.Mode == backends.Peek && rd.via == tracked
 	}
 	unsent, err := inParts(ctx, b.partTurns, pending, pendingRead.size, func(part []pendingRead, limit int) ([]pendingRead, error) {
@@ -102,6 +103,9 @@ func (rd reading) readPart(ctx context.Context, pending []pendingRead, limit int
 		}
 		cmds := append(make([]command, 0, 1+2*len(pending)), rd.getGeneration)
 		for _, r := range pending {
+			// Each try has a new token. The last one may have been stored, shared with another process and invalidated,
+			// and storing it again would let that process's late fill in.
+			*r.token = rd.newToken()
 			cmds = rd.appendRead(cmds, generation, try > 0, limit, r)
 		}
 		sent := pending
@@ -130,10 +134,10 @@ func (rd reading) appendRead(cmds []command, generation string, fresh bool, limi
 		mode := [...]string{"peek", "load", "refresh", "seize", "replace"}[r.Mode]
 		seen := strings.TrimPrefix(string(r.Seen), generation)
 		return append(cmds, rd.scripts.read.call(r.key, r.field, decimal(rd.now.UnixMilli()),
-			mode, generation, flag(fresh), r.token, seen, rd.leaseTime, setPrefix(rd.family), r.id, limitArg(limit), rd.hold))
+			mode, generation, flag(fresh), *r.token, seen, rd.leaseTime, setPrefix(rd.family), r.id, limitArg(limit), rd.hold))
 	}
 	if rd.setsLease(r) {
-		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, r.token, r.id), "NX", "PX", rd.leaseTime}})
+		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, *r.token, r.id), "NX", "PX", rd.leaseTime}})
 	}
 	if limit != noLimit {
 		return append(cmds, command{name: "GETRANGE", key: r.key, args: []string{"0", limitArg(limit)}}) // one byte too many
@@ -198,7 +202,7 @@ func (rd reading) fromGet(reply rueidis.RedisResult, generation string, limit in
 		whole, _ := reply.AsBytes() // not a copy, which is safe because no other caller has this reply
 		r.result.Value = backends.Value{Data: whole[len(whole)-len(rec.data):], KeepUntil: fromMillis(rec.keepUntil)}
 	case r.Mode == backends.Peek:
-	case rec.token == r.token:
+	case rec.token == *r.token:
 		r.result.Lease = backends.Granted
 	case rec.data == "" && rec.state == stateShared && !kept: // a record that is kept may have outlived its lease
 		r.result.Lease = rd.heldBy(rec.token)
@@ -263,7 +267,7 @@ func (b *Backend) heldBy(token string) backends.Lease {
 func (rd reading) abandon(pending []pendingRead, cause error) {
 	var releases []backends.Update
 	for _, r := range pending {
-		if strings.HasSuffix(string(r.result.Token), r.token) {
+		if r.result.Lease == backends.Granted && strings.HasSuffix(string(r.result.Token), *r.token) {
 			releases = append(releases, backends.Update{Entry: r.Entry, Op: backends.Release, Token: r.result.Token})
 			*r.result = backends.Result{Err: cause}
 		}
@@ -277,7 +281,7 @@ func (rd reading) abandon(pending []pendingRead, cause error) {
 func releasesOf(sent []pendingRead, generation string) (releases []backends.Update) {
 	for _, r := range sent {
 		if r.Mode != backends.Peek {
-			releases = append(releases, backends.Update{Entry: r.Entry, Op: backends.Release, Token: backends.Token(generation + r.token)})
+			releases = append(releases, backends.Update{Entry: r.Entry, Op: backends.Release, Token: backends.Token(generation + *r.token)})
 		}
 	}
 	return releases

@@ -167,7 +167,8 @@ func (b *Backend) redirectReplicated(ctx context.Context, c *conns, cmds []comma
 	for addr, indexes := range byTarget {
 		resend(cmds, replies, indexes, func(again []command) []rueidis.RedisResult {
 			if c.plain.Nodes()[addr] == nil {
-				doMulti(ctx, c.plain, again, true) // rueidis learns of a new master by being redirected to it
+				// rueidis learns of a new master by being redirected to it. A read does that, and repeats no change.
+				doMulti(ctx, c.plain, []command{{name: "EXISTS", key: again[0].key}}, false)
 			}
 			return b.writeAndWait(ctx, c.plain.Nodes()[addr], again, true, true)
 		})

@@ -1,14 +1,20 @@
 package redis_test
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"net"
+	"sync"
 	"testing"
 
 	"github.com/redis/rueidis"
 
+	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/backends/internal/peer"
 	"github.com/cachewrap/cachewrap/backends/redis"
+	"github.com/cachewrap/cachewrap/internal/test/redistest"
+	"github.com/cachewrap/cachewrap/planner"
 )
 
 // wire is a connection whose bytes a test can see, and change in place. Either function may be nil.
@@ -50,4 +56,48 @@ func openWired(t *testing.T, url string, tap func(*wire), opts ...redis.Option) 
 		t.Fatal(err)
 	}
 	return b
+}
+
+// pausing is a connection that calls pause in the middle of a write, just after the bytes of mark.
+type pausing struct {
+	net.Conn
+	mark  []byte
+	pause func()
+}
+
+func (c pausing) Write(data []byte) (int, error) {
+	at := bytes.Index(data, c.mark)
+	if at < 0 {
+		return c.Conn.Write(data)
+	}
+	first, err := c.Conn.Write(data[:at+len(c.mark)])
+	if err != nil {
+		return first, err
+	}
+	c.pause()
+	rest, err := c.Conn.Write(data[first:])
+	return first + rest, err
+}
+
+func TestATokenThatWasInvalidatedInTheMiddleOfAReadDoesNotComeBack(t *testing.T) {
+	t.Parallel()
+	s := redistest.Start(t)
+	paused, resume := make(chan struct{}), make(chan struct{})
+	backend := openWired(t, s.URL(), func(w *wire) {
+		w.Conn = pausing{w.Conn, []byte("PX\r\n$4\r\n5000\r\n"), sync.OnceFunc(func() { close(paused); <-resume })} // the end of the lease's SET
+	})
+	slow, other := view(t, peer.Connect(t, backend, app()), planner.String), view(t, connect(t, s.URL()), planner.String)
+	e, read := slow.Entry(1), make(chan backends.Result)
+	go func() { read <- slow.Try(e, backends.Load) }()
+	<-paused
+	peer.Await(t, "the lease is stored", func() bool { return do(t, s, "EXISTS", keyOf(slow, e)) == "1" })
+	shared := other.Try(e, backends.Load)
+	other.Invalidate(other.Scope(backends.OneEntry, e))
+	close(resume)
+	if r := <-read; r.Lease != backends.Granted {
+		t.Errorf("the read gave %+v; want a lease", r)
+	}
+	if other.Change(backends.Update{Entry: e, Op: backends.Fill, Token: shared.Token, Value: other.Data("old")})[0].Applied {
+		t.Error("the late fill was accepted")
+	}
 }

@@ -9,8 +9,8 @@
 --                     nothing
 --            match    the most entries of a partition that is not removed whole; the most fields to look at; the most
 --                     bytes of records to read, or nothing if fields are members; the matches, as position:text:…
---            begin    the most entries, as for match
---            remove   the ID of the server that is being scanned, if one is; fields
+--            begin    the most entries, as for match; for how many ms new fields get no lease
+--            remove   the ID of the server that is being scanned, if one is; the same ms, or 0 at the last step; fields
 --
 -- Reply: for begin, {entries, the server's ID if it may be scanned, '1' if it can leave out the values}. Otherwise 1,
 -- or 0 if a match needs a search in steps, which match.go explains. Any op gives 2 if it has removed the whole partition.
@@ -107,7 +107,16 @@ local function server_info()
   return type(info) == 'string' and info or ''
 end
 
+-- mark_search keeps read.lua from adding fields, for ms from now.
+local function mark_search(ms)
+  redis.call('HDEL', key, SEARCH) -- a script that has written may go on writing when Redis is out of memory
+  if ms > 0 and redis.call('EXISTS', key) == 1 then
+    redis.call('HSET', key, SEARCH, string.format('1 %.0f', server_now() + ms))
+  end
+end
+
 local function begin(entries)
+  mark_search(tonumber(ARGV[6]))
   local info = allowed('HSCAN', key, '0') and server_info() or ''
   local major, minor = info:match('redis_version:(%d+)%.(%d+)')
   local no_values = major and major * 100 + minor >= 704 or tonumber(info:match('valkey_version:(%d+)') or 0) >= 8
@@ -127,11 +136,13 @@ local function run()
   if op == 'remove' then
     -- Each server hashes with a seed of its own, so on another one the scan's cursor has skipped fields.
     if ARGV[5] ~= '' and ARGV[5] ~= server_info():match('run_id:(%x+)') then return nil end
-    remove_fields(ARGV, 6)
+    remove_fields(ARGV, 7)
+    mark_search(tonumber(ARGV[6]))
     remove_if_empty()
     return 1
   end
   local entries = redis.call('HLEN', key) - 1 -- one field is the generation
+  if redis.call('HGET', key, SEARCH) then entries = entries - 1 end
   if entries > tonumber(ARGV[5]) then return nil end
   if op == 'begin' then return begin(entries) end
   return match(entries)

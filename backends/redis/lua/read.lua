@@ -97,6 +97,16 @@ if leased and record.state ~= 'W' and not exclusive then
   return reply('held')
 end
 
+-- While a match is removed in steps, a new entry could be built from one that has yet to go, in a field that the search
+-- has passed. So it gets no lease. The token is stored nowhere, so that no two such reads seem to share one.
+if field ~= '' and ours and not record and not exclusive then
+  local search_ends = tonumber((redis.call('HGET', key, SEARCH) or ''):match('^1 (%d+)') or 0)
+  if search_ends > 0 and search_ends > server_now() then
+    record = { token = token }
+    return reply('exclusive')
+  end
+end
+
 if field ~= '' and not ours then
   if stored or corrupt then
     check_memory()

@@ -1,4 +1,4 @@
--- Helpers that are put in front of each script that handles records. docs/redis.md gives the layout and the states.
+-- Helpers that are put in front of each script that handles records. docs/redis-layout.md gives the layout and the states.
 --
 -- KEYS[1]  an exact entry's string, or a partition's hash
 -- ARGV[1]  the entry's field in that hash; empty for a string
@@ -13,7 +13,7 @@ local key, field, now = KEYS[1], ARGV[1], tonumber(ARGV[2])
 
 local FORMAT, HEADER, HEADER_SIZE = 1, '>Bc1c12c12ddH', 44
 local FOREVER, NEVER = 2 ^ 53, -2 ^ 53
-local GENERATION, SETS, SMALL_HASH = '~gen', '~sets', 4
+local GENERATION, SETS, SEARCH, SMALL_HASH = '~gen', '~sets', '~search', 4
 -- A field whose record is longer than LARGE has a note, whose name ends in NOTE. See write_note.
 local LARGE, NOTE = 8192, ':%7e'
 -- A string's first HEAD_SIZE bytes hold the header, the longest ID, and the start of the data.
@@ -31,7 +31,7 @@ local function server_now()
 end
 
 local function is_meta(name)
-  return name == GENERATION or name == SETS
+  return name == GENERATION or name == SETS or name == SEARCH
 end
 
 -- try is redis.call, but returns nil for a key of the wrong type.
