@@ -18,7 +18,8 @@ func (f *Family[A, R]) Fallback(fallback func(ctx context.Context, a A, cause er
 // LoadInBackground returns a view that answers a miss of both layers with placeholder, at once, and loads in
 // the background. What placeholder returns is never stored. It undoes [Family.Fallback].
 //
-// The loader gets a copy of the argument, and a context with the caller's values that ends with the Cache.
+// The loader gets a copy of the argument, and a context with the caller's values that ends with the Cache. So do not
+// pass a context that a framework reuses, such as *gin.Context.
 func (f *Family[A, R]) LoadInBackground(placeholder Func[A, R]) *Family[A, R] {
 	if placeholder == nil {
 		return f.withFallback(nil, false)
@@ -48,8 +49,7 @@ func (f *Family[A, R]) RefreshIf(due func(v R, age time.Duration) bool) *Family[
 }
 
 // RefreshInBackgroundIf is [Family.RefreshIf] where the hit is returned at once. One process refreshes an entry
-// at a time. The loader gets a copy of the argument, and a context with the caller's values that ends with
-// the Cache.
+// at a time. The loader gets its argument and context as under [Family.LoadInBackground].
 func (f *Family[A, R]) RefreshInBackgroundIf(due func(v R, age time.Duration) bool) *Family[A, R] {
 	return f.withRefresh(due, true)
 }

@@ -115,17 +115,6 @@ func TestABatchOfLargeValuesGoesInParts(t *testing.T) {
 	}
 }
 
-// interrupting is a context that calls check whenever it is asked whether it has ended, as it is before each part.
-type interrupting struct {
-	context.Context
-	check func()
-}
-
-func (c interrupting) Err() error {
-	c.check()
-	return c.Context.Err()
-}
-
 func TestACancelledBatchReleasesTheLeasesOfAllParts(t *testing.T) {
 	t.Parallel()
 	s := redistest.Start(t)
@@ -133,7 +122,7 @@ func TestACancelledBatchReleasesTheLeasesOfAllParts(t *testing.T) {
 	key := keyOf(v, v.Entry(0))
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	results := v.Peer.Read(interrupting{ctx, func() {
+	results := v.Peer.Read(hookedContext{ctx, func() {
 		if fields, _ := s.Do("HLEN", key).AsInt64(); fields > 2000 {
 			s.Do("PERSIST", key) // so that only releases can empty it
 			cancel()
@@ -152,7 +141,7 @@ func TestEachPartChecksTheGeneration(t *testing.T) {
 	storeAll(v, 1100, v.Entry, v.Value("old"))
 	do(t, s, "CONFIG", "RESETSTAT")
 	invalidated := false
-	results := v.Peer.Read(interrupting{t.Context(), func() {
+	results := v.Peer.Read(hookedContext{t.Context(), func() {
 		if !invalidated && callsOf(t, s, "getrange") > 0 {
 			invalidated = true
 			other.Invalidate(other.Scope(backends.WholeFamily, v.Entry(0)))

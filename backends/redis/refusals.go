@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/redis/rueidis"
@@ -38,8 +39,11 @@ func (b *Backend) warnOnce(message string, cause error, fields ...zap.Field) {
 }
 
 func (b *Backend) warnOfNoTracking(cause error) {
+	if errors.Is(cause, rueidis.ErrNoCache) { // its text advises an option that would not help
+		cause = errors.New(strings.ReplaceAll(b.redact(cause).Error(), rueidis.ErrNoCache.Error(), "no client-side caching"))
+	}
 	b.warnOnce("Redis offers no client-side caching, so the memory layer keeps nothing for longer than the staleness bound; "+
-		"to keep its TTLs, give every process redis.PubSubSignals()", cause, zap.Duration("bound", b.host.StalenessBound))
+		"to keep its TTLs, give every process redis.PubSubSignals(), in the steps that docs/redis.md gives", cause, zap.Duration("bound", b.host.StalenessBound))
 }
 
 const (
