@@ -1,6 +1,7 @@
 package values
 
 import (
+	"math"
 	"reflect"
 	"sync"
 	"unsafe"
@@ -11,8 +12,8 @@ type Copier[T any] struct {
 	root *shape
 	// clones says that T is a pointer with a Clone method, which can be called without reflection.
 	clones bool
-	// A pointer passed to a closure escapes. Working in a pooled frame keeps the argument of Copy
-	// and Measure from being allocated on every call.
+	// A pointer passed to a closure escapes. Working in a pooled frame keeps the argument of Copy,
+	// Measure and Footprint from being allocated on every call.
 	frames sync.Pool
 }
 
@@ -21,6 +22,7 @@ type cloner[T any] interface{ Clone() T }
 type frame[T any] struct {
 	value T
 	meter meter
+	heap  heapCount
 }
 
 // NewCopier compiles the Copier of T. Every type has one.
@@ -81,6 +83,25 @@ func (c *Copier[T]) Measure(v T, limit int) (int, error) {
 		return 0, err
 	}
 	return limit - left, nil
+}
+
+// Footprint returns the bytes of heap that v refers to, without T's own size. Measure must have
+// accepted v, because Footprint does not look for cycles.
+//
+// It takes v for the only owner of all that it reaches, opaque values aside: a string constant
+// counts, and what v reaches by two paths counts twice. It cannot see the rest of an array that a
+// string or slice was cut from, or the room in a map that was made for more entries than it has.
+func (c *Copier[T]) Footprint(v T) int {
+	if c.root.heapless {
+		return 0
+	}
+	f := c.frames.Get().(*frame[T])
+	f.value = v
+	c.root.footprint(&f.heap, unsafe.Pointer(&f.value))
+	bytes := f.heap.bytes
+	f.heap = heapCount{}
+	c.release(f)
+	return int(min(bytes, math.MaxInt))
 }
 
 func (c *Copier[T]) release(f *frame[T]) {
