@@ -1,0 +1,5 @@
+package table
+
+type adaptive struct{ fifo }
+
+func newAdaptive() *adaptive { return &adaptive{} }

@@ -1,0 +1,2 @@
+// Package table holds the entries of an in-process cache.
+package table
