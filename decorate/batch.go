@@ -46,7 +46,7 @@ func runBatch[A comparable, R any](ctx context.Context, jobs []*engine.Job, fn B
 func getBatch[A comparable, R any](ctx context.Context, f *Family[A, R], args []A, loader engine.Loader) (map[A]R, error) {
 	ids := make([]string, len(args))
 	for i, a := range args {
-		id, err := f.encoder.ID(ctx, a)
+		id, err := f.encoder.IDOf(ctx, a)
 		if err != nil {
 			return nil, err
 		}

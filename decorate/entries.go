@@ -54,7 +54,7 @@ func (f *Family[A, R]) idOf(ctx context.Context, a A) (string, error) {
 	if err := f.view.Check(true); err != nil {
 		return "", err
 	}
-	return f.encoder.ID(ctx, a)
+	return f.encoder.IDOf(ctx, a)
 }
 
 // GetIf is [Family.GetWithPrevious] for an entry whose value suits some callers and not others. It returns a
@@ -71,7 +71,7 @@ func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load
 	if usable == nil {
 		return v, engine.FamilyError(f.view.Name, errors.New("GetIf needs a function that says what is usable; it is nil"))
 	}
-	id, err := f.encoder.ID(ctx, a)
+	id, err := f.encoder.IDOf(ctx, a)
 	if err != nil {
 		return v, err
 	}
@@ -87,11 +87,11 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 	if usable == nil || !readsL1 {
 		return v, false
 	}
-	var buf keytext.Buffer
-	id, err := f.encoder.Encode(ctx, &buf, &a)
-	if err != nil {
+	var key keytext.Packed
+	if !f.encoder.PackValues(&key, &a) && f.encoder.PackText(ctx, &key, a) != nil {
 		return v, false
 	}
-	value := f.view.LookupIf(ctx, ctl, id, &buf, func(v entry.Boxed) bool { return usable(entry.Unbox[R](v)) })
+	value := f.view.LookupIf(ctx, ctl, &key, func(v entry.Boxed) bool { return usable(entry.Unbox[R](v)) })
+	key.Free()
 	return f.result(value, value != nil), value != nil
 }

@@ -24,7 +24,7 @@ type Func[A, R any] = func(context.Context, A) (R, error)
 // argument, the view is bad: each use of it fails, and names that argument.
 type Family[A, R any] struct {
 	view    *engine.View
-	encoder keytext.Encoder[A]
+	encoder *keytext.Encoder[A]
 	// deepCopy copies a result for a caller. It is nil where assignment will do.
 	deepCopy func(R) R
 }
@@ -58,15 +58,17 @@ func Define[A, R any](cache *Cache, key keys.Key[A, R], opts ...FamilyOption) (*
 		f.deepCopy = copier.Copy
 	}
 	keep := f.deepCopy
-	if s.core.Weighted && (!s.shared || copier.Flat()) {
+	if (s.core.Weighted || s.budgeted) && (!s.shared || copier.Flat()) {
 		keep = values.NewCompactingCopier[R]().Copy
 	}
 	d := engine.Definition{
 		Name: k.Name, Canonical: k.Family, Form: k.Form, Layout: k.Layout,
-		Result: entry.TypeOf(f.deepCopy, keep, copier, plan, codec), CopyArgument: entry.ArgumentCopier[A](), Listener: listen,
+		Result: entry.TypeOf(&f.encoder.Packer, f.deepCopy, keep, copier, plan, codec), CopyArgument: entry.ArgumentCopier[A](), Listener: listen,
 	}
 	if k.ReadsContext {
-		d.Identify = func(ctx context.Context, a entry.Boxed) (string, error) { return f.encoder.ID(ctx, entry.Unbox[A](a)) }
+		d.Identify = func(ctx context.Context, a entry.Boxed) (string, error) {
+			return f.encoder.IDOf(ctx, entry.Unbox[A](a))
+		}
 	}
 	f.view, err = cache.core.Define(d, s.core)
 	if err != nil {
@@ -123,14 +125,16 @@ func (f *Family[A, R]) GetWithPrevious(ctx context.Context, a A, load FuncWithPr
 
 // get takes one of the two loaders. It allocates nothing for a plain hit in memory.
 func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevious FuncWithPrevious[A, R]) (v R, err error) {
-	var buf keytext.Buffer
-	id, err := f.encoder.Encode(ctx, &buf, &a)
-	if err != nil {
-		return v, err
+	var key keytext.Packed
+	if !f.encoder.PackValues(&key, &a) {
+		if err := f.encoder.PackText(ctx, &key, a); err != nil {
+			return v, err
+		}
 	}
-	hit, r := f.view.Lookup(ctx, id, &buf)
+	hit, r := f.view.Lookup(ctx, &key)
+	key.Free()
 	if hit != nil { // this is f.result, written out to save a call on the fast path
-		v = *hit.Value.(*R)
+		v = *entry.ValueOf[R](hit)
 		if f.deepCopy != nil {
 			v = f.deepCopy(v)
 		}

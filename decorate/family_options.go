@@ -28,6 +28,8 @@ type settings struct {
 	// maxLoads bounds the family's own loads, unless they count against sharedLimit.
 	maxLoads    int
 	sharedLimit *flight.Limit
+	// budgeted says that the Cache has a budget, and noRoom that it is zero.
+	budgeted, noRoom bool
 }
 
 func newSettings(layers ...[]FamilyOption) (settings, error) {
@@ -43,7 +45,11 @@ func newSettings(layers ...[]FamilyOption) (settings, error) {
 	if s.maxLoads > 0 {
 		s.core.Limit = cmp.Or(s.sharedLimit, flight.NewLimit(s.maxLoads))
 	}
-	return s, s.validate()
+	err := s.validate()
+	if s.noRoom {
+		s.core.L1Bound = 0
+	}
+	return s, err
 }
 
 func (s *settings) validate() error {
@@ -120,7 +126,8 @@ func StaleOnTimeout(after, grace time.Duration) FamilyOption {
 	return func(s *settings) { s.core.SlowAfter, s.core.SlowGrace = after, grace }
 }
 
-// LocalSize bounds the family's entries in memory. The default is 10,000, and zero turns that layer off.
+// LocalSize bounds the family's entries in memory. The default is 10,000, or none under [WithLocalBudget].
+// Zero turns that layer off.
 func LocalSize(n int) FamilyOption {
 	return func(s *settings) { s.core.L1Bound, s.core.Weighted = int64(n), false }
 }
@@ -131,11 +138,11 @@ func LocalWeight(n int64) FamilyOption {
 	return func(s *settings) { s.core.L1Bound, s.core.Weighted = n, true }
 }
 
-// DefaultLocalWeight is [LocalWeight], unless an earlier option has set a weight or turned memory off. It is for
-// code that defines a family of large values on someone else's Cache.
+// DefaultLocalWeight is [LocalWeight], unless an earlier option has set a weight or turned memory off, or the Cache
+// has [WithLocalBudget]. It is for code that defines a family of large values on someone else's Cache.
 func DefaultLocalWeight(n int64) FamilyOption {
 	return func(s *settings) {
-		if !s.core.Weighted && s.core.L1Bound > 0 {
+		if !s.core.Weighted && s.core.L1Bound > 0 && (!s.budgeted || n <= 0) {
 			LocalWeight(n)(s)
 		}
 	}

@@ -27,6 +27,8 @@ type config struct {
 	core      engine.Config
 	defaults  []FamilyOption
 	overrides map[string][]FamilyOption
+	// budget is nil without WithLocalBudget.
+	budget *int64
 }
 
 func newConfig(opts []Option) (config, error) {
@@ -42,6 +44,11 @@ func newConfig(opts []Option) (config, error) {
 	}
 	if c.core.StalenessBound <= 0 {
 		return c, fmt.Errorf("decorate: WithStalenessBound is %v; it must be positive", c.core.StalenessBound)
+	}
+	if c.budget != nil {
+		if err := c.applyBudget(*c.budget); err != nil {
+			return c, err
+		}
 	}
 	if err := c.core.Naming.Validate(); err != nil {
 		return c, fmt.Errorf("decorate: %w", err)

@@ -107,7 +107,7 @@ func TestIDDoesNotDependOnTheBuffer(t *testing.T) {
 			got, _ := spec(key).AppendID(t.Context(), make([]byte, 3, 3+g.IntN(300)), a)
 			equal(t, string(got[3:]), string(want))
 			encoder := keytext.NewEncoder(spec(key).Encoder)
-			spelled, _ := encoder.ID(t.Context(), a)
+			spelled, _ := encoder.IDOf(t.Context(), a)
 			equal(t, spelled, string(want))
 		}
 	}

@@ -11,16 +11,15 @@ import (
 // Forever is the TTL of an entry that does not expire.
 const Forever time.Duration = math.MaxInt64
 
-// Policy chooses the entry to evict when a cache is over its bound.
+// Policy chooses the entry to evict when a write takes a cache over its bound.
 type Policy uint8
 
 const (
-	// Adaptive is otter's W-TinyLFU, which weighs how often and how recently a key was used. Its reads rarely
-	// take a lock, and it evicts just after a write, so the cache may be over its bound for a moment.
+	// Adaptive weighs how often and how recently a key was used. Its reads take no lock.
 	Adaptive Policy = iota
-	// LRU evicts exactly the entry that was read or written longest ago, before the write returns.
+	// LRU evicts exactly the entry that was read or written longest ago. Its reads take a lock.
 	LRU
-	// FIFO evicts exactly the entry that was created first, before the write returns.
+	// FIFO evicts exactly the entry that was created first.
 	FIFO
 )
 
@@ -89,11 +88,3 @@ func (c Config[K, V]) withDefaults() Config[K, V] {
 	c.MaxBacklog = cmp.Or(c.MaxBacklog, 1024)
 	return c
 }
-
-// tracksAge reports whether reads need to know when an entry was written. The defaults must be filled in.
-func (c Config[K, V]) tracksAge() bool {
-	return c.ExpireAfterAccess != Forever || c.RefreshAfterWrite != Forever
-}
-
-// clampWeight is never zero, because otter does not evict an entry that weighs nothing.
-func clampWeight(weight int) uint32 { return uint32(min(max(int64(weight), 1), math.MaxUint32)) }

@@ -25,7 +25,7 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 	if !ok {
 		return c.loadOrWait(ctx, key, load)
 	}
-	if c.refreshAfter != Forever && c.due(key) {
+	if c.config.RefreshAfterWrite != Forever && c.due(key) {
 		c.refresh(ctx, key, load)
 	}
 	return value, nil
@@ -43,10 +43,10 @@ func (c *Cache[K, V]) loadOrWait(ctx context.Context, key K, load func(context.C
 			return value, nil
 		case leads:
 			c.lead(key, l, load)
-			c.events.waitForListener()
+			c.events.Wait()
 			return l.value, l.err
 		}
-		restore := c.events.suspendBound()
+		restore := c.events.SuspendBound()
 		err := l.call.Wait(ctx)
 		restore()
 		switch {
@@ -71,9 +71,9 @@ func (c *Cache[K, V]) join(ctx context.Context, key K, abandoned *loading[V]) (v
 	}
 	// Register the load before looking again. A concurrent Set then either is found here, or finds the load and detaches it.
 	l = c.flights.beginLocked(ctx, key)
-	if value, ok := c.table.get(key); ok {
+	if e := c.access(key); e != nil {
 		c.flights.forgetLocked(key, l)
-		return value, nil, false
+		return e.value, nil, false
 	}
 	return value, l, true
 }
@@ -104,6 +104,6 @@ func (c *Cache[K, V]) finishLoad(key K, l *loading[V]) {
 	// The load stays registered until it has stored, so that a concurrent write waits for the lock and comes after it.
 	defer c.flights.forgetLocked(key, l)
 	if l.err == nil && c.flights.byKey[key] == l {
-		c.store(key, l.value, c.ttl)
+		c.store(key, l.value, c.config.ExpireAfterWrite)
 	}
 }

@@ -1,11 +1,16 @@
 // Package memory is a typed in-process cache with expiry, bounds, loaders and events. It stands on its own,
-// and is the memory layer, L1, of package decorate. It imports nothing of this module but internal packages.
+// and is built on the same table as the memory layer, L1, of package decorate. It imports nothing of this module but internal packages.
 package memory
 
 import (
+	"cmp"
 	"context"
+	"hash/maphash"
 	"iter"
 	"time"
+
+	"github.com/cachewrap/cachewrap/internal/events"
+	"github.com/cachewrap/cachewrap/internal/table"
 )
 
 // Cache maps keys to values. It is safe for concurrent use, and does not copy values.
@@ -13,18 +18,15 @@ import (
 // Keys are compared as a map's are, so one that holds a slice in an interface panics. A key that does not
 // equal itself, such as a NaN, is never stored.
 type Cache[K comparable, V any] struct {
-	table table[K, V]
-	// index, if set, lets Get find an entry without calling the table. It holds the hot set's entries if hot is set,
-	// and otherwise all. A call through the interface would copy the key and value again, which is much of a hit's time.
-	index *index[K, V]
-	hot   *hotSet[K, V]
+	table *table.Table
+	seed  maphash.Seed
+	clock table.Clock
+	// The defaults of config are filled in.
+	config Config[K, V]
 
-	timeline *timeline
 	counters counters
-	events   *queue[K, V] // nil without a listener
+	events   *events.Queue[Event[K, V]] // nil without a listener
 	flights  flights[K, V]
-
-	ttl, refreshAfter time.Duration
 }
 
 // New returns an empty cache. Close it when it is no longer needed.
@@ -33,77 +35,40 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		return nil, err
 	}
 	cfg = cfg.withDefaults()
-	c := &Cache[K, V]{timeline: newTimeline(cfg.Clock), ttl: cfg.ExpireAfterWrite, refreshAfter: cfg.RefreshAfterWrite}
-	if cfg.tracksAge() {
-		c.timeline.start()
+	c := &Cache[K, V]{seed: maphash.MakeSeed(), clock: table.Clock{Origin: time.Now()}, config: cfg}
+	if cfg.Clock != nil {
+		c.clock = table.Clock{Custom: cfg.Clock, Origin: cfg.Clock.Now()}
 	}
 	if cfg.CountReads {
 		c.counters.reads = new(readCounts)
 	}
 	if cfg.OnEvent != nil {
-		c.events = newQueue(cfg.Events, cfg.MaxBacklog, func(e Event[K, V]) {
-			c.table.await(e.Key)
-			cfg.OnEvent(e)
-		})
+		c.events = events.NewQueue(cfg.MaxBacklog, cfg.OnEvent)
 	}
 	c.flights.open()
-
-	report := reporter[K, V]{&c.counters, c.events}
-	if cfg.Policy != Adaptive || cfg.MaxEntries == 0 && cfg.MaxWeight == 0 {
-		t := newOrderedTable(cfg, c.timeline, report)
-		c.table = t
-		if !t.readsChange() {
-			c.index = t.index
-		}
-		return c, nil
-	}
-	t, err := newAdaptiveTable(cfg, c.timeline, report)
-	if err != nil {
-		return nil, err
-	}
-	c.table = t
-	if t.idle == Forever {
-		c.index, c.hot = t.hot.index, t.hot
-	}
+	c.table = table.New(table.Config{
+		Policy: table.Policy(cfg.Policy), Bound: cmp.Or(int64(cfg.MaxEntries), cfg.MaxWeight, table.Unbounded), Clock: c.clock,
+		SameKey: sameKey[K, V], OnChange: c.report,
+	})
 	return c, nil
 }
 
 // Get returns the key's value, and counts as an access.
 func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
-	var now instant // zero until the clock is read
-	if c.timeline.deadline != nil {
-		var trusted bool
-		now, trusted = c.timeline.nowIfTrusted()
-		if !trusted {
-			return value, false
-		}
+	e := c.access(key)
+	c.counters.lookedUp(e != nil)
+	if e == nil {
+		return value, false
 	}
-	if c.index != nil {
-		n := c.index.find(key)
-		if now == 0 && n != nil && n.expires != never {
-			now = c.timeline.now()
-		}
-		if n != nil && now < n.expires && (c.hot == nil || c.hot.markRead(n)) {
-			c.counters.lookedUp(true)
-			return n.value, true
-		}
-	}
-	if c.index == nil || c.hot != nil {
-		value, ok = c.table.get(key)
-	}
-	c.counters.lookedUp(ok)
-	return value, ok
+	return e.value, true
 }
 
 // Peek is Get without counting as an access, a hit or a miss.
-func (c *Cache[K, V]) Peek(key K) (V, bool) {
-	value, _, ok := c.table.peek(key)
-	return value, ok
-}
+func (c *Cache[K, V]) Peek(key K) (V, bool) { return c.peek(key).result() }
 
 // Set stores a value, and returns the one it replaced.
 func (c *Cache[K, V]) Set(key K, value V) (old V, replaced bool) {
-	return c.SetFor(key, value, c.ttl)
+	return c.SetFor(key, value, c.config.ExpireAfterWrite)
 }
 
 // SetFor is Set with ttl, which may be [Forever], in place of [Config.ExpireAfterWrite]. A ttl that is not
@@ -119,13 +84,8 @@ func (c *Cache[K, V]) SetFor(key K, value V, ttl time.Duration) (old V, replaced
 	c.flights.detach(key)
 	old, replaced = c.store(key, value, ttl)
 	c.flights.detach(key)
-	c.events.waitForListener()
+	c.events.Wait()
 	return old, replaced
-}
-
-func (c *Cache[K, V]) store(key K, value V, ttl time.Duration) (V, bool) {
-	c.timeline.startFor(ttl)
-	return c.table.set(key, value, ttl)
 }
 
 // SetTTL is SetFor with the value that the key has, and with a positive ttl fires no event. It reports
@@ -135,37 +95,60 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
 		_, ok := c.Delete(key)
 		return ok
 	}
-	c.timeline.startFor(ttl)
-	return c.table.renew(key, ttl)
+	for {
+		old := c.peek(key)
+		if old == nil {
+			return false
+		}
+		next := c.newEntry(old.key, old.value, old.Weight, ttl)
+		if c.table.Renew(&old.Node, &next.Node, next.written, min(ttl, c.config.ExpireAfterAccess)) {
+			return true
+		}
+	}
 }
 
 // Delete removes the key, and returns the value it had. The result of a load that began earlier is not stored.
-func (c *Cache[K, V]) Delete(key K) (V, bool) {
+func (c *Cache[K, V]) Delete(key K) (value V, ok bool) {
 	c.flights.detach(key)
-	return c.table.delete(key)
+	for e := c.find(key); e != nil; e = c.find(key) {
+		switch c.table.Remove(&e.Node) {
+		case table.Removed:
+			return e.value, true
+		case table.Expired:
+			return value, false
+		}
+	}
+	return value, false
 }
 
 // Clear deletes every key.
 func (c *Cache[K, V]) Clear() {
 	c.flights.detachAll()
-	c.table.clear()
+	c.table.Clear()
 }
 
 // All yields the entries in no stated order, without counting as an access. The cache may change meanwhile.
-func (c *Cache[K, V]) All() iter.Seq2[K, V] { return c.table.all }
-
-// Len returns the number of entries, once pending evictions are done. With a bound under [Adaptive], it may
-// count some that expired within about the last second.
-func (c *Cache[K, V]) Len() int {
-	c.table.cleanUp()
-	return c.table.len()
+func (c *Cache[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		for _, n := range c.table.Nodes() {
+			if e := c.peek(entryOf[K, V](n).key); e != nil && !yield(e.key, e.value) {
+				return
+			}
+		}
+	}
 }
 
-// Settle does the evictions and expiries that [Cache.Len] does, and waits until the listener has had all
+// Len frees the entries that have expired, and counts the others.
+func (c *Cache[K, V]) Len() int {
+	c.table.Expire()
+	return c.table.Len()
+}
+
+// Settle frees the entries that have expired, and waits until the listener has had all
 // events so far. It fails only if ctx ends first. Called by a listener, it does not wait.
 func (c *Cache[K, V]) Settle(ctx context.Context) error {
-	c.table.cleanUp()
-	return c.events.flush(ctx)
+	c.table.Expire()
+	return c.events.Flush(ctx)
 }
 
 // Close cancels refreshes, clears the cache, waits for the listener as Settle does, and ends the cache's
@@ -173,8 +156,8 @@ func (c *Cache[K, V]) Settle(ctx context.Context) error {
 func (c *Cache[K, V]) Close() {
 	c.flights.stop()
 	c.Clear()
-	c.table.close()
-	c.events.close()
+	c.table.Close()
+	c.events.Close()
 }
 
 // findable reports whether a lookup could find key again. A NaN could not, so its entry would never be freed.

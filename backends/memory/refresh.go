@@ -6,8 +6,8 @@ import "context"
 const maxRefreshes = 256
 
 func (c *Cache[K, V]) due(key K) bool {
-	_, written, ok := c.table.peek(key)
-	return ok && c.timeline.now() >= written.add(c.refreshAfter)
+	e := c.peek(key)
+	return e != nil && c.clock.Now() >= e.written.Add(c.config.RefreshAfterWrite)
 }
 
 // refresh starts a background load, unless the key has one.
@@ -37,6 +37,6 @@ func (c *Cache[K, V]) refresh(ctx context.Context, key K, load func(context.Cont
 			f.refreshing--
 		}()
 		c.lead(key, l, load)
-		c.events.waitForListener()
+		c.events.Wait()
 	}()
 }

@@ -18,7 +18,7 @@ type Stats struct {
 // Stats returns the cache's counters.
 func (c *Cache[K, V]) Stats() Stats {
 	n := &c.counters
-	s := Stats{LoadErrors: n.loadErrors.Load(), Loads: n.loads.Load(), Evictions: n.evictions.Load(), Expirations: n.expirations.Load()}
+	s := Stats{LoadErrors: n.loadErrors.Load(), Loads: n.loads.Load(), Evictions: c.table.Evictions(), Expirations: c.table.Expirations()}
 	if n.reads != nil {
 		for i := range n.reads {
 			s.Hits += n.reads[i].hits.Load()
@@ -31,8 +31,8 @@ func (c *Cache[K, V]) Stats() Stats {
 type counters struct {
 	reads *readCounts // nil unless they are counted
 	// Every hit reads the fields above, so those that writes change are on another cache line.
-	_                                         [56]byte
-	loads, loadErrors, evictions, expirations atomic.Uint64
+	_                 [56]byte
+	loads, loadErrors atomic.Uint64
 }
 
 func (c *counters) lookedUp(hit bool) {

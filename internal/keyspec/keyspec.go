@@ -90,16 +90,22 @@ type Encoder[A any] struct {
 	AppendID func(ctx context.Context, dst []byte, a A) ([]byte, error)
 	// ReadsContext says that the ID can depend on the context.
 	ReadsContext bool
-	// FastPath is set if the ID is nothing but integers and strings that lie in the argument itself.
-	FastPath []FastLeaf
+	// Leaves is set if the ID is made of nothing but plain values that lie in the argument itself, or if Indirect is
+	// set, in the struct that it points to.
+	Leaves   []Leaf
+	Indirect bool
 }
 
-// FastLeaf tells package keytext where a leaf is, so that it can write its common values without a call.
-type FastLeaf struct {
+// Leaf tells package keytext where one of those values is, and how it is written.
+type Leaf struct {
 	Offset uintptr
-	Kind   uint8
+	// Size is that of an integer or a boolean.
+	Kind, Size uint8
 	// Next is the byte that follows the leaf.
-	Next byte
+	Next     byte
+	InMember bool
+	// Constant is the text of a leaf that has no value.
+	Constant string
 }
 
 // Source is a public key type, which gets its method by embedding a Handle.

@@ -76,6 +76,9 @@ func (x *Index[T]) tableFor(s backends.Scope, all iter.Seq[T], locate func(T) ba
 	return &x.tables[len(x.tables)-1]
 }
 
+// Tables returns how many times each item is filed.
+func (x *Index[T]) Tables() int { return len(x.tables) }
+
 // Add is called when the collection gains an item.
 func (x *Index[T]) Add(item T) {
 	for i := range x.tables {

@@ -32,6 +32,31 @@ const (
 // ClampWeight converts to a Weight or to Bytes.
 func ClampWeight(weight int) uint32 { return uint32(min(max(int64(weight), 1), math.MaxUint32)) }
 
+// start comes before the node is stored. One that is never hit outlasts one round of the Budget.
+func (n *Node) start(deadline Instant) {
+	n.deadline.Store(int64(deadline))
+	n.state.Store(recencyUnit)
+}
+
+// Deadline returns when the node expires.
+func (n *Node) Deadline() Instant { return Instant(n.deadline.Load()) }
+
+// Extend puts the deadline off, if this one is later.
+func (n *Node) Extend(deadline Instant) {
+	for old := n.Deadline(); deadline > old && !n.deadline.CompareAndSwap(int64(old), int64(deadline)); {
+		old = n.Deadline()
+	}
+}
+
+// age returns the node's recency, and lowers it.
+func (n *Node) age() uint32 {
+	s := n.state.Load()
+	if s&recencyMask != 0 {
+		n.state.CompareAndSwap(s, s-recencyUnit)
+	}
+	return s & recencyMask
+}
+
 // Touch counts a hit. It does not write to a node that is hit often, so processors can share that node's cache line.
 // Of two hits at one moment, it may count one.
 func (n *Node) Touch() {

@@ -45,19 +45,3 @@ func (d *Deadline) Limit() time.Duration { return time.Duration(d.limit.Load()) 
 func (d *Deadline) Reached(limit time.Duration) bool {
 	return limit != Unlimited && time.Since(d.Origin) >= limit
 }
-
-// Clock is the clock that package decorate gives a memory.Cache, whose Get then finds nothing after the Deadline.
-// That way one reading of the system's clock serves for both the deadline and the entry's expiry.
-type Clock struct {
-	Deadline *Deadline
-	// Custom is nil for the system's clock.
-	Custom interface{ Now() time.Time }
-}
-
-// Now implements memory.Clock.
-func (c Clock) Now() time.Time {
-	if c.Custom != nil {
-		return c.Custom.Now()
-	}
-	return time.Now()
-}

@@ -98,7 +98,7 @@ func (m *Memory) Insert(_ context.Context, _ backends.Family, _ time.Time, round
 	for _, item := range items {
 		id := keyspec.Join(item.Key, item.Member)
 		if e, size, err := m.Codec.Decode(id, item.Value); err == nil && size <= m.Codec.MaxSize {
-			e.SetWeight(size + len(id))
+			m.L1.Weigh(e, size+len(id))
 			ids, entries = append(ids, id), append(entries, e)
 		}
 	}

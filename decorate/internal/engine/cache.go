@@ -17,14 +17,16 @@ import (
 	"github.com/cachewrap/cachewrap/decorate/internal/invalidation"
 	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
 	"github.com/cachewrap/cachewrap/internal/snapshot"
+	"github.com/cachewrap/cachewrap/internal/table"
 	"github.com/cachewrap/cachewrap/keys"
 	"github.com/cachewrap/cachewrap/snapshots"
 )
 
-// Config is what the options of decorate.New give. Backend, Store, Clock and Observer may be nil.
+// Config is what the options of decorate.New give. Backend, Store, Budget, Clock and Observer may be nil.
 type Config struct {
 	Backend        backends.Backend
 	Store          snapshots.Store
+	Budget         *table.Budget
 	Naming         keys.Naming
 	StalenessBound time.Duration
 	Clock          memory.Clock

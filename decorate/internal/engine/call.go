@@ -10,7 +10,6 @@ package engine
 
 import (
 	"context"
-	"strings"
 
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
@@ -20,29 +19,23 @@ import (
 )
 
 // Lookup is the fast path. It returns the entry of a hit in L1 that no policy has to see, and allocates nothing for
-// that. For any other call it returns a request, which needs its Arg, then Serve, and then Release. id points into
-// buf, which Lookup frees.
-func (v *View) Lookup(ctx context.Context, id string, buf *keytext.Buffer) (*entry.Entry, *[1]Request) {
+// that. For any other call it returns a request, which needs its Arg, then Serve, and then Release.
+func (v *View) Lookup(ctx context.Context, key *keytext.Packed) (*entry.Entry, *[1]Request) {
 	var e *entry.Entry
 	ctl, version := controlOf(ctx), v.table.StagingVersion()
 	if v.l1 != nil && (ctl == nil || ctl.readsCache()) {
-		e = v.l1.Find(id)
-		if v.l1.NeedsCheck(e) {
-			e = v.l1.Check(id, e)
-		}
+		e = v.l1.Find(key)
 	}
-	due := e != nil && v.policies.RefreshIf != nil && v.due(id, e)
-	if e != nil && !due && e.Failure() == "" && version.NothingStaged() {
-		v.metrics.CountLocalHit(buf.Stripe())
-		buf.Free()
+	old := e != nil && v.policies.RefreshIf != nil && v.old(e)
+	if e != nil && !old && (!e.Checked || e.Failure() == "") && version.NothingStaged() {
+		v.metrics.CountLocalHit(key.Stripe())
 		if ctl != nil || v.metrics.Observer != nil {
 			v.reportLocalHit(ctx, ctl)
 		}
 		return e, nil
 	}
-	requests := v.newRequest()
-	requests[0].id, requests[0].entry, requests[0].due = strings.Clone(id), e, due
-	buf.Free()
+	requests, id := v.newRequest(), v.result.Packer.IDOfKey(key)
+	requests[0].id, requests[0].entry, requests[0].due = id, e, old && !v.backoffs.holds(id, &v.cache.clock)
 	v.overlayStaged(ctx, requests[:], version)
 	return nil, requests
 }

@@ -117,9 +117,7 @@ func (c *Cache) Define(d Definition, s Settings) (*View, error) {
 			f.keys.GroupByName = naming
 		}
 	}
-	if err := f.openL1(d.Listener); err != nil {
-		return nil, err
-	}
+	f.openL1(d.Listener)
 	f.table = inflight.NewTable(inflight.Config{
 		Keys: f.keys, Clock: c.clock, L1: f.l1, HasL2: f.l2 != nil,
 		Distributed: s.Distributed, Link: c.link, StalenessBound: c.config.StalenessBound,
@@ -138,17 +136,17 @@ func (c *Cache) Define(d Definition, s Settings) (*View, error) {
 	return &View{Family: f}, nil
 }
 
-func (f *Family) openL1(listener l1.Listener) (err error) {
+func (f *Family) openL1(listener l1.Listener) {
 	s := &f.settings
 	if s.L1Bound == 0 || s.Disabled {
-		return nil
+		return
 	}
 	config := l1.Config{
 		Keys: f.keys, Type: f.result, Clock: f.cache.clock, Bound: s.L1Bound, Weighted: s.Weighted, Policy: s.L1Policy,
-		TTL: s.TTL, Grace: f.codec.Grace, Logger: f.logger, Listener: listener,
+		Budget: f.cache.config.Budget, Trust: f.cache.link.Trust, Grace: f.codec.Grace, Logger: f.logger, Listener: listener,
 	}
 	if f.l2 != nil {
-		config.Trust, config.OnRenew = f.cache.link.Trust, f.l2.ExtendLater
+		config.OnRenew = f.l2.ExtendLater
 	}
 	if f.metrics.Observer != nil { // L1 counts evictions more cheaply by itself
 		config.OnEvict = func() {
@@ -156,8 +154,7 @@ func (f *Family) openL1(listener l1.Listener) (err error) {
 			f.metrics.Observe(f.cache.running, metrics.Event{Kind: metrics.Eviction})
 		}
 	}
-	f.l1, err = l1.New(config)
-	return err
+	f.l1 = l1.New(config)
 }
 
 // Metrics returns the family's counters. They leave out the Evictions.

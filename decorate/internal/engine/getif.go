@@ -54,14 +54,13 @@ func (v *View) ReadsL1(ctx context.Context) (*Control, bool) {
 	return ctl, v.l1 != nil && v.policies.invalid == nil && v.table.StagingVersion().NothingStaged() && ctl.readsCache()
 }
 
-// LookupIf returns the value in L1 if usable accepts it, and otherwise nil. id points into buf, which it frees.
-func (v *View) LookupIf(ctx context.Context, ctl *Control, id string, buf *keytext.Buffer, usable func(entry.Boxed) bool) entry.Boxed {
-	e := v.l1.Get(id)
-	buf.Free()
-	if e == nil || e.Failure() != "" || !usable(e.Value) {
+// LookupIf returns the value in L1 if usable accepts it, and otherwise nil.
+func (v *View) LookupIf(ctx context.Context, ctl *Control, key *keytext.Packed, usable func(entry.Boxed) bool) entry.Boxed {
+	value := v.result.Value(v.l1.Find(key))
+	if value == nil || !usable(value) {
 		return nil
 	}
-	v.metrics.CountLocalHit(buf.Stripe())
+	v.metrics.CountLocalHit(key.Stripe())
 	v.reportLocalHit(ctx, ctl)
-	return e.Value
+	return value
 }

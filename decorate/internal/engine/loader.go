@@ -107,7 +107,7 @@ func (ld *load) callLoader(ctx context.Context) (err error) {
 	v := ld.view
 	if it := ld.items[0]; ld.loader.TakesPrevious && ld.mode.Refreshes() && it.old != nil {
 		// If a refresh builds on the previous value, L1 trusts its result no longer than it would that value.
-		it.Previous, it.TrustedUntil = v.result.Copy(it.old.Value), it.old.TrustedUntil()
+		it.Previous, it.TrustedUntil = v.result.Copy(v.result.Value(it.old)), it.old.TrustedUntil()
 	}
 	if v.batch {
 		ld.run.SetEntries(len(ld.items))

@@ -104,7 +104,7 @@ func (v *View) commit(ctx context.Context, s *inflight.Staged) error {
 	if s.Standing() == inflight.SetByAction && !controlOf(ctx).transaction().Open() {
 		return nil
 	}
-	err := v.set(ctx, s.ID, s.Entry.Value, 0, s)
+	err := v.set(ctx, s.ID, v.result.Value(s.Entry), 0, s)
 	if errors.Is(err, errSuperseded) {
 		err = v.cache.Invalidate(ctx, v.keys.Scope(s.ID))
 	}

@@ -16,7 +16,7 @@ func (v *View) Peek(ctx context.Context, id string) (entry.Boxed, error) {
 	requests := []Request{{id: id, entry: v.l1.Peek(id)}}
 	v.overlayStaged(ctx, requests, version)
 	if e := requests[0].entry; e != nil {
-		return e.Value, nil
+		return v.result.Value(e), nil
 	}
 	if v.l2 == nil {
 		return nil, nil
@@ -25,7 +25,7 @@ func (v *View) Peek(ctx context.Context, id string) (entry.Boxed, error) {
 		return nil, err
 	}
 	if e := v.l2.Peek(ctx, id)[0].Entry; e != nil && e.Failure() == "" && v.cache.clock.Now() < e.Deadline() {
-		return e.Value, nil
+		return v.result.Value(e), nil
 	}
 	return nil, ctx.Err()
 }

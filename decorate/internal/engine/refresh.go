@@ -11,13 +11,14 @@ import (
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
-// due reports whether a hit on e should be refreshed. It does not keep id.
+// due reports whether a hit on e should be refreshed.
 func (v *View) due(id string, e *entry.Entry) bool {
-	if v.policies.RefreshIf == nil || e.Failure() != "" {
-		return false
-	}
-	now := v.cache.clock.Now()
-	return v.policies.RefreshIf(e.Value, max(now.Sub(e.Written), 0)) && !v.backoffs.holds(id, now)
+	return v.policies.RefreshIf != nil && v.old(e) && !v.backoffs.holds(id, &v.cache.clock)
+}
+
+// old asks the view's RefreshIf.
+func (v *View) old(e *entry.Entry) bool {
+	return e.Failure() == "" && v.policies.RefreshIf(v.result.Value(e), max(v.cache.clock.Now().Sub(e.Written), 0))
 }
 
 // refresh loads the hits that are due again. In the background it leaves their answers as they are.
@@ -64,10 +65,11 @@ type backoff struct {
 	until entry.Instant
 }
 
-func (b *backoffs) holds(id string, now entry.Instant) bool {
+func (b *backoffs) holds(id string, clock *entry.Clock) bool {
 	if !b.any.Load() {
 		return false
 	}
+	now := clock.Now()
 	b.mu.RLock()
 	defer b.mu.RUnlock()
 	last, ok := b.byID[id]

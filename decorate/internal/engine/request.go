@@ -110,7 +110,7 @@ func (v *View) answer(ctx context.Context, r *Request, e *entry.Entry, source So
 	if e.Failure() != "" {
 		r.Err = v.policies.recall(e.Failure())
 	} else {
-		r.Value, r.Borrowed = e.Value, true
+		r.Value, r.Borrowed = v.result.Value(e), true
 	}
 	if source == FromStale {
 		v.metrics.Record(ctx, metrics.Event{Kind: metrics.StaleServed})

@@ -33,13 +33,14 @@ func (v *View) newEntry(id string, value entry.Boxed, ttl time.Duration) (e *ent
 	if refusal != nil && v.result.Deep {
 		return nil, refusal
 	}
-	e = v.result.NewEntry(value)
-	if refusal == nil && v.policies.StoreIf != nil && !v.policies.StoreIf(e.Value) {
+	e = v.result.NewEntry(id, value)
+	value = v.result.Value(e)
+	if refusal == nil && v.policies.StoreIf != nil && !v.policies.StoreIf(value) {
 		refusal = errUnwanted
 	}
 	var life entry.Lifetime
 	if refusal == nil { // TTLFrom sees only what StoreIf keeps, so it need not expect a nil, say
-		life = v.lifetimeOf(e.Value, ttl)
+		life = v.lifetimeOf(value, ttl)
 	}
 	e.Start(v.cache.clock.Now(), life)
 	switch {
@@ -49,7 +50,7 @@ func (v *View) newEntry(id string, value entry.Boxed, ttl time.Duration) (e *ent
 		return e, errNoLifetime
 	case size > v.settings.MaxValueSize:
 		return e, entry.ErrTooLarge
-	case !v.result.Admits(e.Value):
+	case !v.result.Admits(value):
 		return e, errNotAdmitted
 	}
 	v.setWeight(e, id, size)
@@ -62,7 +63,7 @@ func (v *View) newFailure(id string, err error) *entry.Entry {
 	if r == nil {
 		return nil
 	}
-	e := entry.NewFailure(r.text)
+	e := v.result.NewFailure(id, r.text)
 	e.Start(v.cache.clock.Now(), entry.Lifetime{TTL: v.jittered(r.ttl)})
 	v.setWeight(e, id, len(r.text))
 	return e
@@ -88,12 +89,11 @@ func (f *Family) jittered(ttl time.Duration) time.Duration {
 
 func (v *View) setWeight(e *entry.Entry, id string, size int) {
 	switch {
-	case !v.settings.Weighted:
-	case v.policies.Weigh == nil:
-		e.SetWeight(size + len(id))
+	case !v.settings.Weighted || v.policies.Weigh == nil:
+		v.l1.Weigh(e, size+len(id))
 	case e.Failure() != "":
-		e.SetWeight(1)
+		v.l1.Weigh(e, 1)
 	default:
-		e.SetWeight(v.policies.Weigh(e.Value))
+		v.l1.Weigh(e, v.policies.Weigh(v.result.Value(e)))
 	}
 }

@@ -63,7 +63,7 @@ func (v *View) Watch(ctx context.Context, id string, yield func(inflight.Change,
 			return
 		}
 		e := cmp.Or(w.last.entry, &entry.Entry{})
-		more = yield(change, e.Value, v.policies.recall(e.Failure()))
+		more = yield(change, v.result.Value(w.last.entry), v.policies.recall(e.Failure()))
 	}
 }
 
@@ -133,7 +133,7 @@ func (w *watch) observe(ctx context.Context) (o observation) {
 		o.entry = e
 	}
 	if o.entry != nil && o.entry.Failure() == "" {
-		o.label = v.result.Label(o.entry.Value)
+		o.label = v.result.Label(v.result.Value(o.entry))
 	}
 	return o
 }

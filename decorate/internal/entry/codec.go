@@ -63,7 +63,7 @@ func (c *Codec) Encode(id string, e *Entry) (value backends.Value, err error) {
 	}
 	value.KeepUntil = e.Deadline().Add(header.Grace).Time()
 	if e.FitsInSet && c.Labels {
-		value.Label = c.Type.Label(e.Value)
+		value.Label = c.Type.Label(c.Type.Value(e))
 	}
 	if value.Label != "" {
 		return value, nil
@@ -72,7 +72,7 @@ func (c *Codec) Encode(id string, e *Entry) (value backends.Value, err error) {
 	if header.Failure {
 		data = append(data, e.Failure()...)
 	} else {
-		data, err = c.Type.marshal(data, e.Value)
+		data, err = c.Type.marshal(data, c.Type.Value(e))
 	}
 	if errors.Is(err, values.ErrTooLarge) || len(data)-envelope.HeaderSize > c.MaxSize {
 		err = ErrTooLarge
@@ -88,7 +88,7 @@ func (c *Codec) Encode(id string, e *Entry) (value backends.Value, err error) {
 // Decode returns a stored entry, which may have expired, and its size in memory.
 func (c *Codec) Decode(id string, stored backends.Value) (e *Entry, size int, err error) {
 	if stored.Label != "" {
-		e, err = c.decodeLabel(stored.Label, InstantOf(stored.KeepUntil))
+		e, err = c.decodeLabel(id, stored.Label, InstantOf(stored.KeepUntil))
 	} else {
 		e, err = c.decodeEnvelope(id, stored.Data, InstantOf(stored.KeepUntil))
 	}
@@ -98,12 +98,12 @@ func (c *Codec) Decode(id string, stored backends.Value) (e *Entry, size int, er
 	if e.Failure() != "" {
 		return e, len(e.Failure()), nil
 	}
-	size, err = c.Type.Measure(e.Value, max(c.MaxSize, CopyLimit))
+	size, err = c.Type.Measure(c.Type.Value(e), max(c.MaxSize, CopyLimit))
 	return e, size, err
 }
 
-func (c *Codec) decodeLabel(label string, keepUntil Instant) (*Entry, error) {
-	e, ok := c.Type.fromLabel(label)
+func (c *Codec) decodeLabel(id, label string, keepUntil Instant) (*Entry, error) {
+	e, ok := c.Type.fromLabel(id, label)
 	if !ok {
 		return nil, errUnknownLabel
 	}
@@ -130,11 +130,11 @@ func (c *Codec) decodeEnvelope(id string, data []byte, keepUntil Instant) (e *En
 	case other:
 		return nil, ErrOutdated
 	case !h.Failure:
-		e, err = c.Type.unmarshal(payload)
+		e, err = c.Type.unmarshal(id, payload)
 	case len(payload) == 0:
 		return nil, envelope.ErrFormat
 	default:
-		e = NewFailure(string(payload))
+		e = c.Type.NewFailure(id, string(payload))
 	}
 	e.Written, e.Expires = written, expires
 	if h.Sliding {

@@ -4,34 +4,44 @@
 package entry
 
 import (
-	"math"
 	"sync/atomic"
 	"time"
 
 	"github.com/cachewrap/cachewrap/backends"
+	"github.com/cachewrap/cachewrap/internal/table"
+	"github.com/cachewrap/cachewrap/internal/typewalk/inline"
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
 // Entry is a result that the cache owns. No caller ever holds its value, unless the family is Shared. Once an
-// entry is in L1, nothing in it changes but a sliding deadline.
+// entry is in L1, nothing in it changes but a sliding deadline, and what L1 keeps in it.
+//
+// It is the header of one allocation, in which its value and its key follow. Its Type makes it and finds those.
 type Entry struct {
-	// Value is nil for a remembered error.
-	Value Boxed
-	// Checked is set by L1 if a hit must check the deadline as well as the stamp.
+	table.Node
+	Stamp
+	shape keytext.Shape
+	// Checked is set by L1 if a hit must do more than check the node's deadline and the stamp.
 	Checked bool
 	// FitsInSet is that of the entry's Lifetime.
 	FitsInSet bool
-	Weight    int32
-	Stamp
+	// Slot is the entry's place among the members of its group.
+	Slot             int32
 	Written, Expires Instant
-	// extra is nil for most entries, which keeps them to 64 bytes.
+	// extra is nil for most entries, which keeps them small.
 	extra *extra
 }
+
+// Of returns the entry of a node in L1, or nil for nil.
+func Of(n *table.Node) *Entry { return inline.Outer[Entry](n) }
 
 type extra struct {
 	slide        *slide
 	trustedUntil Moment
 	token        backends.Token
 	failure      string
+	// longID is the ID of an entry whose key has no words.
+	longID string
 }
 
 // Lifetime is how long a new entry is good for.
@@ -42,9 +52,6 @@ type Lifetime struct {
 	FitsInSet bool
 }
 
-// NewFailure returns an entry that remembers the error with this text.
-func NewFailure(text string) *Entry { return &Entry{extra: &extra{failure: text}} }
-
 // Start gives a new entry its lifetime.
 func (e *Entry) Start(now Instant, life Lifetime) {
 	e.FitsInSet, e.Written, e.Expires = life.FitsInSet, now, now.Add(max(life.TTL, 0))
@@ -52,9 +59,6 @@ func (e *Entry) Start(now Instant, life Lifetime) {
 		e.startSliding(life.TTL)
 	}
 }
-
-// SetWeight keeps the weight in the range that L1 takes.
-func (e *Entry) SetWeight(weight int) { e.Weight = int32(min(max(weight, 1), math.MaxInt32)) }
 
 func (e *Entry) ensureExtra() *extra {
 	if e.extra == nil {

@@ -23,11 +23,14 @@ type Clock struct {
 }
 
 // Now reads the clock.
-func (c Clock) Now() Instant {
+func (c Clock) Now() Instant { return Instant(c.Time().UnixNano()) }
+
+// Time is Now as a time.Time, which for the system's clock has the monotonic time too.
+func (c Clock) Time() time.Time {
 	if c.Custom != nil {
-		return Instant(c.Custom.Now().UnixNano())
+		return c.Custom.Now()
 	}
-	return Instant(time.Now().UnixNano())
+	return time.Now()
 }
 
 // Moment is a time by a Clock and by the monotonic clock, for the staleness bound. It has come once either says so,

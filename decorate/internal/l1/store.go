@@ -2,15 +2,10 @@
 //
 // Dropping a group of entries, or all of them, takes constant time: it only makes their stamps out of date, and a
 // sweep frees them later. Whether a value may be stored at all is for package inflight to decide, so only that
-// package stores and drops. This one may import entry and background.
+// package stores and drops, one call at a time. This one may import entry and background.
 package l1
 
 import (
-	"context"
-	"iter"
-	"math"
-	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -19,23 +14,25 @@ import (
 	"github.com/cachewrap/cachewrap/backends"
 	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/internal/events"
+	"github.com/cachewrap/cachewrap/internal/table"
 	"github.com/cachewrap/cachewrap/internal/trust"
 )
 
 // Config describes a Store.
 type Config struct {
-	Keys  *entry.Keyspace
 	Type  *entry.Type
-	Clock entry.Clock
-	// Trust is nil without a backend.
 	Trust *trust.Deadline
-	// Bound counts entries, or their weight if Weighted is set.
+	Clock entry.Clock
+	Keys  *entry.Keyspace
+	// Bound counts entries, or their weight if Weighted is set. Budget may be nil.
 	Bound    int64
 	Weighted bool
+	Budget   *table.Budget
 	Policy   memory.Policy
-	// TTL is that of most entries, and Grace is how long an expired value is kept to be served stale.
-	TTL, Grace time.Duration
-	Logger     *zap.Logger
+	// Grace is how long an expired value is kept to be served stale.
+	Grace  time.Duration
+	Logger *zap.Logger
 
 	// These may be nil. OnRenew is called when a hit has moved a sliding deadline far enough for L2 to be told.
 	OnRenew  func(id string, e *entry.Entry, deadline entry.Instant)
@@ -44,152 +41,52 @@ type Config struct {
 }
 
 // Store holds the entries. A nil Store is a family with L1 off: it keeps nothing, and all its methods may be
-// called but All, Get and the halves of Get.
+// called but All, Get and Find.
 type Store struct {
-	entries cache
+	entries *table.Table
 	// An entry is trusted if its epoch is the current one. One from keptFrom on may still be served stale.
 	epoch, keptFrom atomic.Uint64
-	config          Config
-	// relay is nil unless something needs the events of entries.
-	relay *eventRelay
+	// unswept says that there may be entries whose group has been dropped. While there are none, a hit need not
+	// look at its group, which is elsewhere in memory.
+	unswept atomic.Bool
+	// clock is the table's. For the system's clock it has the origin of Trust, so that one reading serves both.
+	clock  table.Clock
+	config Config
+	// events is nil unless there is a Listener or an OnEvict.
+	events *events.Queue[event]
 
-	// mu orders all writes to entries, and guards what follows. Reads do not take it.
-	mu     sync.Mutex
-	groups map[string]*entry.Group
-	// manyGroups says that groups has been large. A map never shrinks, so it is then replaced once it is empty.
-	manyGroups bool
-	sweeps     sweepQueue
-}
-
-// cache is a [memory.Cache]. Were that type named in a field, every package that imports decorate would compile otter.
-type cache interface {
-	Get(id string) (*entry.Entry, bool)
-	Peek(id string) (*entry.Entry, bool)
-	SetFor(id string, e *entry.Entry, ttl time.Duration) (*entry.Entry, bool)
-	SetTTL(id string, ttl time.Duration) bool
-	Delete(id string) (*entry.Entry, bool)
-	All() iter.Seq2[string, *entry.Entry]
-	Stats() memory.Stats
-	Settle(ctx context.Context) error
-	Close()
+	groups groups
+	sweeps sweepQueue
 }
 
 // New returns an empty Store.
-func New(config Config) (*Store, error) {
-	s := &Store{config: config, groups: map[string]*entry.Group{}}
-	cfg := memory.Config[string, *entry.Entry]{Clock: config.Clock.Custom, Policy: config.Policy, ExpireAfterWrite: config.TTL}
-	if config.Trust != nil {
-		cfg.Clock = trust.Clock{Deadline: config.Trust, Custom: config.Clock.Custom}
+func New(config Config) *Store {
+	s := &Store{config: config, clock: table.Clock{Origin: config.Trust.Origin}, groups: groups{budget: config.Budget}}
+	if custom := config.Clock.Custom; custom != nil {
+		s.clock = table.Clock{Custom: custom, Origin: custom.Now()}
 	}
-	if config.Weighted {
-		cfg.MaxWeight, cfg.Weigh = config.Bound, func(_ string, e *entry.Entry) int { return int(e.Weight) }
-	} else {
-		cfg.MaxEntries = int(config.Bound)
+	if config.OnEvict != nil || config.Listener != nil {
+		s.events = events.NewQueue(maxBacklog, s.deliver)
 	}
-	if config.Keys.Grouped() || config.OnEvict != nil || config.Listener != nil {
-		s.relay = &eventRelay{}
-		// A write holds mu, which onEvent takes, so it must not wait for the backlog. AwaitListener bounds that.
-		cfg.OnEvent, cfg.MaxBacklog = s.onEvent, math.MaxInt
-		if config.Listener == nil {
-			cfg.Events = expiredOrEvicted
-		}
-	}
-	entries, err := memory.New(cfg)
-	if err != nil {
-		return nil, err
-	}
-	s.entries = entries
-	return s, nil
+	s.entries = table.New(table.Config{
+		Policy: table.Policy(config.Policy), Bound: config.Bound, Budget: config.Budget, Clock: s.clock, OnChange: s.onChange,
+		SameKey: func(a, b *table.Node) bool { return config.Type.SameKey(entry.Of(a), entry.Of(b)) },
+	})
+	return s
 }
 
-// Get returns the entry that answers a call, or nil, and counts that as an access. It does not keep id.
-func (s *Store) Get(id string) *entry.Entry { return s.Check(id, s.Find(id)) }
-
-// Find is the first half of Get. The halves are apart so that the fast path can inline Find and NeedsCheck.
-func (s *Store) Find(id string) *entry.Entry {
-	e, _ := s.entries.Get(id)
-	return e
-}
-
-// NeedsCheck reports whether Check could do anything but return e.
-func (s *Store) NeedsCheck(e *entry.Entry) bool { return e != nil && (e.Checked || !s.trusts(e)) }
-
-// Check is the second half of Get.
-func (s *Store) Check(id string, e *entry.Entry) *entry.Entry {
-	if e == nil || !s.trusts(e) {
-		return nil
-	}
-	if !e.Checked {
-		return e
-	}
-	now := s.config.Clock.Now()
-	if !e.Fresh(&s.config.Clock, now) {
-		return nil
-	}
-	if e.Sliding() {
-		deadline, renew := e.Access(now)
-		if renew {
-			s.renew(strings.Clone(id), e, now, deadline)
-		}
-	}
-	return e
-}
-
-func (s *Store) renew(id string, e *entry.Entry, now, deadline entry.Instant) {
-	s.mu.Lock()
-	if current, trusted := s.Stale(id); trusted && current == e {
-		s.entries.SetTTL(id, deadline.Add(e.Slack()).Add(s.config.Grace).Sub(now))
-	}
-	s.mu.Unlock()
-	if s.config.OnRenew != nil {
-		s.config.OnRenew(id, e, deadline)
-	}
-}
-
-// Peek is Get that does not count as an access.
-func (s *Store) Peek(id string) *entry.Entry {
-	e, trusted := s.Stale(id)
-	if !trusted || e.Checked && !e.Fresh(&s.config.Clock, s.config.Clock.Now()) {
-		return nil
-	}
-	return e
-}
-
-// Stale returns the entry unless it has been dropped. It may have expired, and is not trusted after Distrust, or
-// once the deadline of trust has passed.
-func (s *Store) Stale(id string) (e *entry.Entry, trusted bool) {
+// Weigh comes before Put, and before any lock is taken. weight counts only if the Store is Weighted.
+func (s *Store) Weigh(e *entry.Entry, weight int) {
 	if s == nil {
-		return nil, false
+		return
 	}
-	limit := trust.Unlimited
-	if s.config.Trust != nil {
-		limit = s.config.Trust.Limit()
+	if s.config.Weighted {
+		e.Weight = table.ClampWeight(weight)
 	}
-	e, _ = s.entries.Peek(id)
-	if e == nil || s.dropped(e) {
-		return nil, false
-	}
-	return e, s.trusts(e) && !s.config.Trust.Reached(limit)
-}
-
-// Holds reports whether Stale finds an entry.
-func (s *Store) Holds(id string) bool {
-	e, _ := s.Stale(id)
-	return e != nil
-}
-
-// All yields the trusted entries.
-func (s *Store) All(yield func(id string, e *entry.Entry) bool) {
-	for id, e := range s.entries.All() {
-		if s.trusts(e) && !yield(id, e) {
-			return
-		}
+	if s.config.Budget != nil {
+		e.Bytes = table.ClampWeight(s.config.Type.Footprint(e))
 	}
 }
-
-func (s *Store) trusts(e *entry.Entry) bool { return e.Epoch == s.epoch.Load() && !e.GroupDropped() }
-
-func (s *Store) dropped(e *entry.Entry) bool { return e.Epoch < s.keptFrom.Load() || e.GroupDropped() }
 
 // Put stores an entry that has not been stored before. It is a hit until it expires, or until trustedUntil if
 // that comes first. group is what the Keyspace gives for id.
@@ -204,23 +101,21 @@ func (s *Store) Put(id, group string, e *entry.Entry, trustedUntil entry.Moment)
 	if s.config.Grace > 0 && e.Failure() == "" {
 		keepUntil = e.Expires.Add(s.config.Grace)
 	}
-	ttl := keepUntil.Add(e.Slack()).Sub(s.config.Clock.Now())
+	now := s.config.Clock.Time()
+	ttl := keepUntil.Add(e.Slack()).Sub(entry.Instant(now.UnixNano()))
+	if ttl <= 0 {
+		s.delete(id)
+		return
+	}
 	e.Checked = e.Sliding() || e.Failure() != "" || s.config.Grace > 0 || !trustedUntil.IsZero()
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	e.Epoch = s.epoch.Load()
-	if group != "" && ttl > 0 {
-		e.Member = s.groupLocked(group).Add(id)
+	if s.config.Budget != nil {
+		e.Bytes = table.ClampWeight(int(e.Bytes) + s.config.Type.Overhead(e))
 	}
-	if s.config.Listener != nil {
-		s.freeIfDroppedLocked(id) // or the listener would be told that an invalidated value was updated
-		if ttl > 0 {
-			s.relay.writes.Add(1)
-		}
+	if group != "" {
+		s.groups.add(group, e)
 	}
-	old, _ := s.entries.SetFor(id, e, ttl)
-	s.ungroupLocked(old)
+	s.entries.Set(&e.Node, s.clock.At(now), ttl)
 }
 
 // Drop removes what the scope covers. It takes any reach, since another process may have another key for the family.
@@ -228,18 +123,30 @@ func (s *Store) Drop(scope backends.Scope) {
 	if s == nil {
 		return
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	keys := s.config.Keys
 	switch id, one := keys.OnlyID(scope); {
 	case one:
-		s.deleteLocked(id)
+		s.delete(id)
 	case scope.Reach == backends.WholeFamily:
-		s.dropAllLocked()
+		s.keptFrom.Store(s.epoch.Add(1))
+		s.groups.forgetAll()
+		s.sweepLater(nil)
 	case scope.Reach == backends.Matching && keys.Partitioned():
-		s.deleteMatchingLocked(scope)
+		for _, e := range s.groups.covered(scope, s.locate) {
+			s.entries.Remove(&e.Node)
+		}
 	default:
-		s.dropGroupLocked(keys.Group(scope.Key))
+		s.DropGroup(keys.Group(scope.Key))
+	}
+}
+
+// DropGroup removes the entries of one group.
+func (s *Store) DropGroup(key string) {
+	if s == nil {
+		return
+	}
+	if g := s.groups.drop(key); g != nil {
+		s.sweepLater(g)
 	}
 }
 
@@ -252,27 +159,31 @@ func (s *Store) Distrust() {
 	}
 }
 
-func (s *Store) deleteLocked(id string) {
-	old, _ := s.entries.Delete(id)
-	s.ungroupLocked(old)
+func (s *Store) delete(id string) {
+	if e := s.stored(id); e != nil {
+		s.entries.Remove(&e.Node)
+	}
 }
 
-func (s *Store) dropAllLocked() {
-	s.keptFrom.Store(s.epoch.Add(1))
-	if s.config.Listener != nil {
-		s.relay.addDropAll(dropAll{s.removals(), s.keptFrom.Load()})
-	}
-	if len(s.groups) > 0 {
-		s.groups, s.manyGroups = map[string]*entry.Group{}, false
-	}
-	s.sweeps.all = true
-	s.scheduleSweepLocked()
+func (s *Store) locate(e *entry.Entry) backends.Entry {
+	return s.config.Keys.Locate(s.config.Type.ID(e))
 }
 
-// Evictions counts the entries that have left to keep the bound.
+// Evictions counts the entries that have left to keep the bound or the budget.
 func (s *Store) Evictions() uint64 {
 	if s == nil {
 		return 0
 	}
-	return s.entries.Stats().Evictions
+	return s.entries.Evictions()
+}
+
+// Close frees the entries, which must all have been dropped, and waits until the listener has had every event.
+func (s *Store) Close() {
+	if s == nil {
+		return
+	}
+	s.sweeps.close()
+	s.entries.Clear()
+	s.entries.Close()
+	s.events.Close()
 }

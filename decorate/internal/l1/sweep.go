@@ -1,6 +1,7 @@
 package l1
 
 import (
+	"sync"
 	"time"
 
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
@@ -11,6 +12,8 @@ const sweepDelay = 20 * time.Millisecond
 
 // sweepQueue is what has been dropped and not yet freed.
 type sweepQueue struct {
+	// mu also orders the changes of the Store's unswept.
+	mu     sync.Mutex
 	groups []*entry.Group
 	all    bool
 	// timer is set from when a sweep is due until it has ended, so only one runs.
@@ -18,76 +21,57 @@ type sweepQueue struct {
 	closed bool
 }
 
-func (s *Store) scheduleSweepLocked() {
-	if s.sweeps.timer == nil && !s.sweeps.closed {
-		s.sweeps.timer = time.AfterFunc(sweepDelay, s.sweep)
+// sweepLater takes a group that has been dropped, or nil once all entries have been.
+func (s *Store) sweepLater(g *entry.Group) {
+	q := &s.sweeps
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if g != nil {
+		s.unswept.Store(true)
+		q.groups = append(q.groups, g)
+	} else {
+		q.all = true
+	}
+	if q.timer == nil && !q.closed {
+		q.timer = time.AfterFunc(sweepDelay, s.sweep)
 	}
 }
 
-// sweep frees dropped entries. It holds the lock for one at a time.
+// sweep frees dropped entries. It holds the table's lock for one at a time.
 func (s *Store) sweep() {
-	s.mu.Lock()
-	groups, all := s.sweeps.groups, s.sweeps.all
-	s.sweeps.groups, s.sweeps.all = nil, false
-	s.mu.Unlock()
+	q := &s.sweeps
+	q.mu.Lock()
+	groups, all := q.groups, q.all
+	q.groups, q.all = nil, false
+	q.mu.Unlock()
 
 	for _, g := range groups {
-		for more := true; more; {
-			more = s.freeFirst(g)
+		for e := s.groups.lastOf(g); e != nil; e = s.groups.lastOf(g) {
+			s.entries.Remove(&e.Node)
 		}
 	}
 	if all {
-		s.freeAllDropped()
-	}
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.sweeps.timer = nil
-	if s.sweeps.groups != nil || s.sweeps.all {
-		s.scheduleSweepLocked()
-	}
-}
-
-// freeFirst frees one member of a dropped group, and reports whether there was one.
-func (s *Store) freeFirst(g *entry.Group) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	m := g.First
-	if m != nil {
-		m.Unlink()
-		s.freeIfDroppedLocked(m.ID)
-	}
-	return m != nil
-}
-
-func (s *Store) freeAllDropped() {
-	for id, e := range s.entries.All() {
-		if s.dropped(e) {
-			s.mu.Lock()
-			s.freeIfDroppedLocked(id)
-			s.mu.Unlock()
+		for _, n := range s.entries.Nodes() {
+			if s.dropped(entry.Of(n)) {
+				s.entries.Remove(n)
+			}
 		}
 	}
+
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	s.unswept.Store(q.groups != nil)
+	q.timer = nil
+	if (q.groups != nil || q.all) && !q.closed {
+		q.timer = time.AfterFunc(sweepDelay, s.sweep)
+	}
 }
 
-// freeIfDroppedLocked spares an entry that has been loaded anew.
-func (s *Store) freeIfDroppedLocked(id string) {
-	if !s.Holds(id) {
-		s.deleteLocked(id)
+func (q *sweepQueue) close() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.timer != nil {
+		q.timer.Stop()
 	}
-}
-
-// Close frees the entries, which must all have been dropped, and waits until the listener has had every event.
-func (s *Store) Close() {
-	if s == nil {
-		return
-	}
-	s.mu.Lock()
-	if s.sweeps.timer != nil {
-		s.sweeps.timer.Stop()
-	}
-	s.sweeps = sweepQueue{closed: true}
-	s.mu.Unlock()
-	s.freeAllDropped()
-	s.entries.Close()
+	q.groups, q.closed = nil, true
 }

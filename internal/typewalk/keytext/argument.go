@@ -47,9 +47,7 @@ func Compile[A any](roles Roles, wrapError func(error) error) (arg *Argument, e 
 	e.AppendID = func(_ context.Context, dst []byte, a A) ([]byte, error) {
 		return p.run(dst, noescape(unsafe.Pointer(&a)))
 	}
-	if !p.indirect && !slices.ContainsFunc(p.fastPath, func(s keyspec.FastLeaf) bool { return s.Kind == notFast }) {
-		e.FastPath = p.fastPath
-	}
+	e.Leaves, e.Indirect = packedLeaves(p.ops), p.indirect
 	return arg, e, nil
 }
 

@@ -6,11 +6,17 @@ import (
 	"math/bits"
 	"reflect"
 	"unsafe"
-
-	"github.com/cachewrap/cachewrap/internal/keyspec"
 )
 
-// The kinds of a keyspec.FastLeaf. The fast path writes the same text as the leaf's encoder, and leaves
+// A fastLeaf says where a leaf is, so that its common values can be written without a call.
+type fastLeaf struct {
+	offset uintptr
+	kind   uint8
+	// next is the byte that follows the leaf.
+	next byte
+}
+
+// The kinds of a fastLeaf. The fast path writes the same text as the leaf's encoder, and leaves
 // unusual values to it.
 const (
 	notFast uint8 = iota
@@ -37,13 +43,13 @@ func fastKindOf(t reflect.Type) uint8 {
 }
 
 // runFastPath writes into buf until it meets a leaf that needs its encoder, or more space. It runs on every L1
-// hit, and for the commonest values makes no call, so that its variables stay in registers.
-func runFastPath(leaves []keyspec.FastLeaf, buf []byte, base unsafe.Pointer) (done, written int) {
+// hit of a key that is packed from its text, and for the commonest values makes no call, so that its variables stay in registers.
+func runFastPath(leaves []fastLeaf, buf []byte, base unsafe.Pointer) (done, written int) {
 	for ; done < len(leaves); done++ {
 		s := &leaves[done]
-		at := unsafe.Add(base, s.Offset)
+		at := unsafe.Add(base, s.offset)
 		var n uint64
-		switch s.Kind {
+		switch s.kind {
 		case fastInt64:
 			n = *(*uint64)(at)
 		case fastInt32:
@@ -60,7 +66,7 @@ func runFastPath(leaves []keyspec.FastLeaf, buf []byte, base unsafe.Pointer) (do
 					return done, written
 				}
 			}
-			out[len(text)] = s.Next
+			out[len(text)] = s.next
 			written += len(text) + 1
 			continue
 		default:
@@ -72,18 +78,18 @@ func runFastPath(leaves []keyspec.FastLeaf, buf []byte, base unsafe.Pointer) (do
 		out := (*numberBuffer)(buf[written:])
 		switch v := uint32(n); {
 		case n < 10:
-			out[0], out[1] = '0'+byte(v), s.Next
+			out[0], out[1] = '0'+byte(v), s.next
 			written += 2
 		case n < 100:
-			out[0], out[1], out[2] = '0'+byte(v/10), '0'+byte(v%10), s.Next
+			out[0], out[1], out[2] = '0'+byte(v/10), '0'+byte(v%10), s.next
 			written += 3
 		case n < 1e8:
 			size := putDigits(out, eightDigits(v))
-			out[size] = s.Next
+			out[size] = s.next
 			written += size + 1
 		case n <= math.MaxInt64: // any other may be a negative one
 			size := putLongNumber(out, n)
-			out[size] = s.Next
+			out[size] = s.next
 			written += size + 1
 		default:
 			return done, written

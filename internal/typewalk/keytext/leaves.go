@@ -19,6 +19,8 @@ type leaf struct {
 	typ    reflect.Type // nil unless the leaf is a Go value at offset
 	offset uintptr
 	encode encoder
+	// constant is the text of a leaf that stands for no value.
+	constant string
 }
 
 // append appends the leaf of the argument at base, and names the field in any error.

@@ -10,9 +10,9 @@ import (
 // A program writes the IDs of one key.
 type program struct {
 	ops       []op
-	fastPath  []keyspec.FastLeaf // one for each op
-	indirect  bool               // the argument points to the struct that the offsets refer to
-	nilID     string             // the ID of a nil argument, if indirect
+	fastPath  []fastLeaf // one for each op
+	indirect  bool       // the argument points to the struct that the offsets refer to
+	nilID     string     // the ID of a nil argument, if indirect
 	wrapError func(error) error
 }
 
@@ -26,7 +26,7 @@ type op struct {
 func newProgram(f flat, ops []op, nilID string) program {
 	p := program{ops: ops, indirect: f.indirect, nilID: nilID}
 	for _, o := range ops {
-		p.fastPath = append(p.fastPath, keyspec.FastLeaf{Offset: o.leaf.offset, Kind: fastKindOf(o.leaf.typ), Next: o.next})
+		p.fastPath = append(p.fastPath, fastLeaf{offset: o.leaf.offset, kind: fastKindOf(o.leaf.typ), next: o.next})
 	}
 	return p
 }
@@ -39,7 +39,7 @@ func partitionedProgram(f flat, index string, key, member []leaf) program {
 	nilID := shortened(nulls(len(key)))
 	nilMember := nulls(f.nilLeaves() - len(key))
 	if len(key) == 0 {
-		nilID, key = index, []leaf{{encode: constantEncoder(index)}}
+		nilID, key = index, []leaf{constant(index)}
 	}
 	return newProgram(f, append(ops(key, false), ops(member, true)...), nilID+keyspec.MemberSeparator+nilMember)
 }
@@ -47,7 +47,7 @@ func partitionedProgram(f flat, index string, key, member []leaf) program {
 // ops returns the ops of a key or a member. Both end in the member separator; program.run cuts the last one off.
 func ops(leaves []leaf, inMember bool) []op {
 	if len(leaves) == 0 {
-		leaves = []leaf{{encode: constantEncoder(noLeaves)}}
+		leaves = []leaf{constant(noLeaves)}
 	}
 	list := make([]op, len(leaves))
 	for i, l := range leaves {
@@ -56,6 +56,8 @@ func ops(leaves []leaf, inMember bool) []op {
 	list[len(list)-1].next = keyspec.MemberSeparator[0]
 	return list
 }
+
+func constant(text string) leaf { return leaf{constant: text, encode: constantEncoder(text)} }
 
 func nulls(n int) string {
 	if n == 0 {
@@ -93,13 +95,20 @@ func (p *program) run(dst []byte, base unsafe.Pointer) ([]byte, error) {
 func (o *op) run(dst []byte, base unsafe.Pointer, idStart int) ([]byte, error) {
 	start := len(dst)
 	dst, err := o.leaf.append(dst, base, newBudget(idStart))
-	switch {
-	case err != nil:
+	if err != nil {
 		return dst, err
-	case o.inMember:
+	}
+	return endLeaf(dst, idStart, start, o.inMember, o.next), nil
+}
+
+// endLeaf follows the text of a leaf, which begins at dst[start]. It hashes a leaf of the member, or the whole key, if
+// that is long.
+func endLeaf(dst []byte, idStart, start int, inMember bool, next byte) []byte {
+	switch {
+	case inMember:
 		dst = shorten(dst, start)
-	case o.next == keyspec.MemberSeparator[0]:
+	case next == keyspec.MemberSeparator[0]:
 		dst = shorten(dst, idStart)
 	}
-	return append(dst, o.next), nil
+	return append(dst, next)
 }

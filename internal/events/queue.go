@@ -1,35 +1,39 @@
-package memory
+// Package events carries a cache's events to its listener.
+//
+// It imports nothing of this module.
+package events
 
 import (
 	"context"
 	"sync"
 )
 
-// queue carries events from under a table's locks to the listener, on one goroutine that the first event starts.
+// Queue carries events from under a table's locks to the listener, on one goroutine that the first event starts.
 //
-// push never blocks, because it runs under those locks. Instead each write calls waitForListener afterwards, which bounds
-// the queue: all other events are of entries leaving, and the entries are bounded. A nil queue has nothing to wait for.
-type queue[K comparable, V any] struct {
-	kinds   EventKind
+// Push never blocks, because it runs under those locks. Instead each write calls Wait afterwards, which bounds
+// the queue: all other events are of entries leaving, and the entries are bounded. A nil Queue has nothing to wait for.
+type Queue[E any] struct {
 	limit   uint64
-	deliver func(Event[K, V])
+	deliver func(E)
 
 	mu                sync.Mutex
 	arrived, progress sync.Cond
-	waiting           []Event[K, V]
+	waiting           []E
 	pushed, delivered uint64
 	running, closed   bool
 	// suspended counts the listeners that wait for a load. The bound is off meanwhile, because that load may write.
 	suspended int
 }
 
-func newQueue[K comparable, V any](kinds EventKind, limit int, deliver func(Event[K, V])) *queue[K, V] {
-	q := &queue[K, V]{kinds: kinds, limit: uint64(limit), deliver: deliver}
+// NewQueue returns a Queue that is full with more than limit events.
+func NewQueue[E any](limit int, deliver func(E)) *Queue[E] {
+	q := &Queue[E]{limit: uint64(limit), deliver: deliver}
 	q.arrived.L, q.progress.L = &q.mu, &q.mu
 	return q
 }
 
-func (q *queue[K, V]) push(e Event[K, V]) {
+// Push adds an event.
+func (q *Queue[E]) Push(e E) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.waiting = append(q.waiting, e)
@@ -44,7 +48,7 @@ func (q *queue[K, V]) push(e Event[K, V]) {
 // maxReusedBatch is the largest batch whose slice is reused.
 const maxReusedBatch = 128
 
-func (q *queue[K, V]) drain() {
+func (q *Queue[E]) drain() {
 	for batch := q.next(nil); batch != nil; batch = q.next(batch) {
 		for i := range batch {
 			q.deliver(batch[i])
@@ -54,7 +58,7 @@ func (q *queue[K, V]) drain() {
 }
 
 // next takes a batch that has been delivered, and waits for another. It returns nil to end the goroutine.
-func (q *queue[K, V]) next(done []Event[K, V]) (batch []Event[K, V]) {
+func (q *Queue[E]) next(done []E) (batch []E) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.delivered += uint64(len(done))
@@ -73,8 +77,8 @@ func (q *queue[K, V]) next(done []Event[K, V]) (batch []Event[K, V]) {
 	return batch
 }
 
-// waitForListener waits while the listener is too far behind.
-func (q *queue[K, V]) waitForListener() {
+// Wait waits while the listener is too far behind.
+func (q *Queue[E]) Wait() {
 	if q == nil {
 		return
 	}
@@ -87,10 +91,17 @@ func (q *queue[K, V]) waitForListener() {
 	}
 }
 
-func (q *queue[K, V]) fullLocked() bool { return q.pushed-q.delivered > q.limit && q.suspended == 0 }
+// Full reports whether the listener is too far behind.
+func (q *Queue[E]) Full() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.fullLocked()
+}
 
-// suspendBound suspends the bound if the caller is a listener, since it is about to wait for others.
-func (q *queue[K, V]) suspendBound() (restore func()) {
+func (q *Queue[E]) fullLocked() bool { return q.pushed-q.delivered > q.limit && q.suspended == 0 }
+
+// SuspendBound suspends the bound if the caller is a listener, since it is about to wait for others.
+func (q *Queue[E]) SuspendBound() (restore func()) {
 	if q == nil || !inListener() {
 		return func() {}
 	}
@@ -98,8 +109,8 @@ func (q *queue[K, V]) suspendBound() (restore func()) {
 	return func() { q.signal(func() { q.suspended-- }) }
 }
 
-// flush waits until the events so far have been delivered.
-func (q *queue[K, V]) flush(ctx context.Context) error {
+// Flush waits until the events so far have been delivered.
+func (q *Queue[E]) Flush(ctx context.Context) error {
 	if q == nil || inListener() {
 		return nil
 	}
@@ -114,16 +125,16 @@ func (q *queue[K, V]) flush(ctx context.Context) error {
 	return nil
 }
 
-// close has the goroutine end whenever it has nothing to deliver.
-func (q *queue[K, V]) close() {
+// Close has the goroutine end whenever it has nothing to deliver.
+func (q *Queue[E]) Close() {
 	if q != nil {
 		q.signal(func() { q.closed = true })
-		_ = q.flush(context.Background()) // which fails only when its context ends
+		_ = q.Flush(context.Background()) // which fails only when its context ends
 	}
 }
 
 // signal makes a change, and wakes all who may be waiting for it.
-func (q *queue[K, V]) signal(change func()) {
+func (q *Queue[E]) signal(change func()) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	change()
