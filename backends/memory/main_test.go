@@ -17,7 +17,6 @@ func TestMain(m *testing.M) {
 	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("runtime.handleEvent"))
 }
 
-// Each instantiation compiles otter again, so nearly all tests share this one.
 type (
 	cache  = memory.Cache[string, int]
 	config = memory.Config[string, int]

@@ -152,7 +152,7 @@ func followModel(t *testing.T, policy memory.Policy, seed uint64) {
 	heard := map[string][]event{}
 	cfg := randomConfig(random, policy, unit)
 	cfg.Clock, cfg.OnEvent = &clock, func(e event) { heard[e.Key] = append(heard[e.Key], e) }
-	if seed%4 >= 2 { // which writes by another path
+	if seed%4 >= 2 {
 		cfg.Events = memory.Removed | memory.Expired | memory.Evicted
 	}
 	c, m := newCache(t, cfg), &model{cfg: cfg, events: map[string][]event{}}

@@ -34,9 +34,6 @@ func (b *Budget) Charge(bytes int64) {
 	}
 }
 
-// Used returns the bytes that count against the Budget.
-func (b *Budget) Used() int64 { return b.used.Load() }
-
 func (b *Budget) join(t *Table) {
 	if b != nil {
 		b.mu.Lock()
