@@ -21,8 +21,8 @@ type Budget struct {
 	tables []*Table
 }
 
-// maxLooks bounds the work for one eviction, when all nodes are in use. The least recent of those then counts.
-const maxLooks = 16
+// maxSamples bounds the work for one eviction, when all nodes are in use. The least recent of those then counts.
+const maxSamples = 16
 
 // NewBudget returns a Budget of that many bytes.
 func NewBudget(limit int64) *Budget { return &Budget{limit: limit} }
@@ -75,7 +75,7 @@ func (b *Budget) chooseLocked(stored *Node) (chosen *Table) {
 		nodes += t.count.Load()
 	}
 	least := uint32(recencyMask + 2)
-	for looks := 0; nodes > 0 && least > 0 && looks < maxLooks; looks++ {
+	for samples := 0; nodes > 0 && least > 0 && samples < maxSamples; samples++ {
 		t, n := b.nextLocked(rand.Int64N(nodes))
 		recency := uint32(recencyMask + 1)
 		if n != nil && n != stored {
