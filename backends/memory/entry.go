@@ -35,6 +35,9 @@ func (e *entry[K, V]) result() (value V, ok bool) {
 // find returns the key's entry, which may have expired, or nil.
 func (c *Cache[K, V]) find(key K) *entry[K, V] {
 	hash := uint32(maphash.Comparable(c.seed, key))
+	if e := entryOf[K, V](c.table.Guess(hash)); e != nil && e.key == key {
+		return e
+	}
 	return entryOf[K, V](c.table.Find(hash, func(n *table.Node) bool { return entryOf[K, V](n).key == key }))
 }
 

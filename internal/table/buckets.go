@@ -61,15 +61,27 @@ func (b *buckets) after(i int) int {
 
 func tagOf(hash uint32) uint64 { return uint64(uint8(hash) | 0x80) }
 
+// zeroBytes sets the high bit of each slot's byte that is zero, and rarely of a later one.
+func zeroBytes(tags uint64) uint64 { return (tags - lowBits) &^ tags & highBits }
+
+// Guess returns the first node that Find would try, if that is in the hash's own bucket. Nine times in ten it is
+// the one, and a hit then needs no call through a func value.
+func (t *Table) Guess(hash uint32) *Node {
+	b := t.buckets.Load()
+	bucket := &b.list[b.home(hash)]
+	if slot := uint(bits.TrailingZeros64(zeroBytes(bucket.tags.Load()^tagOf(hash)*lowBits))) / 8; slot < slotsPerBucket {
+		return bucket.slots[slot].Load()
+	}
+	return nil
+}
+
 // Find returns the node with this hash that is accepted, or nil. It may have expired.
 func (t *Table) Find(hash uint32, accept func(*Node) bool) *Node {
 	b := t.buckets.Load()
 	for i, left := b.home(hash), len(b.list); left > 0; i, left = b.after(i), left-1 {
 		bucket := &b.list[i]
 		tags := bucket.tags.Load()
-		// This sets the high bit of each byte that equals the tag, and rarely of another.
-		differing := tags ^ tagOf(hash)*lowBits
-		for equal := (differing - lowBits) &^ differing & highBits; equal != 0; equal &= equal - 1 {
+		for equal := zeroBytes(tags ^ tagOf(hash)*lowBits); equal != 0; equal &= equal - 1 {
 			if n := bucket.slots[bits.TrailingZeros64(equal)/8].Load(); n != nil && accept(n) {
 				return n
 			}

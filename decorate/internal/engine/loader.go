@@ -112,9 +112,10 @@ func (ld *load) callLoader(ctx context.Context) (err error) {
 	if v.batch {
 		ld.run.SetEntries(len(ld.items))
 	}
-	start, err := time.Now(), flight.ErrPanicked
+	origin := v.cache.clock.Origin // time.Since reads one clock, and time.Now two
+	start, err := time.Since(origin), flight.ErrPanicked
 	defer func() {
-		v.metrics.Record(ctx, metrics.Event{Kind: metrics.Load, Duration: time.Since(start), Err: err})
+		v.metrics.Record(ctx, metrics.Event{Kind: metrics.Load, Duration: time.Since(origin) - start, Err: err})
 	}()
 	if ld.inBackground || v.settings.LoadTimeout > 0 {
 		return ld.callOnGoroutine(ld.run.Enter(ctx))

@@ -9,12 +9,23 @@ import (
 
 func (t *Type) words(e *Entry) []uint64 { return t.layout.Words(e, e.shape.Words()) }
 
-// HasKey reports whether e is an entry for that key.
-func (t *Type) HasKey(e *Entry, key *keytext.Packed) bool {
+// HasWords is HasKey for a hit, into which it is inlined. It is false for a key of the LongShape.
+func (t *Type) HasWords(e *Entry, key *keytext.Packed) bool {
 	if e.shape != key.Shape {
 		return false
 	}
-	return slices.Equal(t.words(e), key.Words()) && (e.shape != keytext.LongShape || e.extra.longID == key.Long)
+	words := key.Words()
+	for i, word := range t.layout.Words(e, len(words)) {
+		if word != words[i] {
+			return false
+		}
+	}
+	return e.shape != keytext.LongShape
+}
+
+// HasKey reports whether e is an entry for that key.
+func (t *Type) HasKey(e *Entry, key *keytext.Packed) bool {
+	return t.HasWords(e, key) || e.shape == keytext.LongShape && key.Shape == keytext.LongShape && e.extra.longID == key.Long
 }
 
 // SameKey reports whether two entries have one ID.

@@ -25,9 +25,9 @@ func (s *Store) Get(id string) *entry.Entry {
 //  3. The call finds that nothing is unswept, and returns the entry.
 func (s *Store) Find(key *keytext.Packed) *entry.Entry {
 	limit, unswept := s.config.Trust.Limit(), s.unswept.Load()
-	e := entry.Of(s.entries.Find(key.Hash, func(n *table.Node) bool { return s.config.Type.HasKey(entry.Of(n), key) }))
-	if e == nil && s.config.Type.Packer.Correct(key) {
-		return s.Find(key)
+	e := entry.Of(s.entries.Guess(key.Hash))
+	if e == nil || !s.config.Type.HasWords(e, key) {
+		e = s.search(key)
 	}
 	if e == nil || e.Epoch != s.epoch.Load() || unswept && e.GroupDropped() {
 		return nil
@@ -110,7 +110,15 @@ func (s *Store) All(yield func(id string, e *entry.Entry) bool) {
 func (s *Store) stored(id string) *entry.Entry {
 	var key keytext.Packed
 	s.config.Type.Packer.Pack(&key, id)
-	return entry.Of(s.entries.Find(key.Hash, func(n *table.Node) bool { return s.config.Type.HasKey(entry.Of(n), &key) }))
+	return s.search(&key)
+}
+
+func (s *Store) search(key *keytext.Packed) *entry.Entry {
+	n := s.entries.Find(key.Hash, func(n *table.Node) bool { return s.config.Type.HasKey(entry.Of(n), key) })
+	if n == nil && s.config.Type.Packer.Correct(key) {
+		return s.search(key)
+	}
+	return entry.Of(n)
 }
 
 // kept reports whether the entry's time in L1, with any grace, is not yet over.

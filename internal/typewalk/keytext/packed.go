@@ -118,8 +118,7 @@ func (p *Packer) packValues(key *Packed, base unsafe.Pointer) bool {
 			n++
 		}
 	}
-	key.unsure = spare < 0
-	p.seal(key, Shape(n))
+	key.Shape, key.Hash, key.unsure = Shape(n), p.hash(key.words[:n]), spare < 0
 	return true
 }
 
@@ -164,11 +163,15 @@ func (p *Packed) putUUID(n int, id *[16]byte) int {
 }
 
 func (p *Packer) seal(key *Packed, shape Shape) {
+	key.Shape, key.Hash = shape, p.hash(key.words[:shape.Words()])
+}
+
+func (p *Packer) hash(words []uint64) uint32 {
 	hash := p.seeds[0]
-	for _, word := range key.words[:shape.Words()] {
+	for _, word := range words {
 		hash = fold(word^p.seeds[1], hash^p.seeds[2])
 	}
-	key.Shape, key.Hash = shape, uint32(fold(hash, p.seeds[2]))
+	return uint32(fold(hash, p.seeds[2]))
 }
 
 func fold(a, b uint64) uint64 {
