@@ -56,9 +56,12 @@ func BenchmarkGRPCHit(b *testing.B) {
 		{"reply=100B", small, grpccache.Method(small.method)},
 		{"reply=4KiB", large, grpccache.Method(large.method)},
 		{"reply=4KiB-keyed", large, grpccache.KeyedMethod(large.method, key)},
+		{"reply=4KiB-encoded", large, grpccache.Method(large.method).Encoded()},
 		{"reply=10-records", short, grpccache.Method(short.method)},
+		{"reply=10-records-encoded", short, grpccache.Method(short.method).Encoded()},
 		{"reply=100-records", long, grpccache.Method(long.method)},
 		{"reply=100-records-shared", long, grpccache.Method(long.method, decorate.Shared())},
+		{"reply=100-records-encoded", long, grpccache.Method(long.method).Encoded()},
 	} {
 		for _, cpus := range []int{1, 2} {
 			b.Run(fmt.Sprintf("%s/cpus=%d", tc.name, cpus), func(b *testing.B) {

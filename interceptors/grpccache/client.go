@@ -53,7 +53,11 @@ func (m *method) invoke(ctx context.Context, req, out any, c *clientCall) error 
 	if a.stored != nil {
 		o = &outcome{message: a.stored.message, err: a.stored.err(), header: a.stored.header, trailer: a.stored.trailer}
 	}
-	if o.err == nil && o.message != out {
+	switch {
+	case o.err != nil || o.message == out:
+	case m.encoded && a.stored != nil:
+		o.err = unpack(a.stored.message, into)
+	default:
 		proto.Reset(into)
 		proto.Merge(into, o.message.(proto.Message))
 	}

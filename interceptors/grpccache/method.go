@@ -18,6 +18,7 @@ import (
 type method struct {
 	Rule
 	desc        protoreflect.MethodDescriptor
+	output      protoreflect.MessageType
 	credentials credentialSet
 	replies     *decorate.Family[lookup, *reply]
 	// stampOf is nil without a key.
@@ -27,7 +28,7 @@ type method struct {
 }
 
 func newMethod(rule Rule, desc protoreflect.MethodDescriptor) *method {
-	return &method{Rule: rule, desc: desc, hitTrailer: withStatus(nil, hit)}
+	return &method{Rule: rule, desc: desc, output: messageType(desc.Output()), hitTrailer: withStatus(nil, hit)}
 }
 
 func (m *method) define(cache *decorate.Cache, on side, fullMethod string) (err error) {
@@ -39,18 +40,24 @@ func (m *method) define(cache *decorate.Cache, on side, fullMethod string) (err 
 		}
 		opts = append(opts, decorate.CapExpiry(maxKeyedExpiry))
 	}
-	if on == clientSide { // it copies into its caller's message anyway
+	if on == clientSide || m.encoded { // no caller gets the stored message itself
 		opts = append(opts, decorate.Shared())
 	}
-	output := messageType(m.desc.Output())
-	decode := func(data []byte) (*reply, error) { return decodeReply(data, output) }
 	replies, err := decorate.Define(cache, replyKey(familyName(on, fullMethod)), append(opts,
-		decorate.Codec(codecName+"-"+schemaDigest(m.desc), encodeReply, decode))...)
+		decorate.Codec(codecName+"-"+schemaDigest(m.desc), encodeReply, m.decode))...)
 	if err != nil {
 		return err
 	}
 	m.replies = replies.StoreIf(func(r *reply) bool { return r != nil })
 	return nil
+}
+
+func (m *method) decode(data []byte) (*reply, error) {
+	r, err := decodeReply(data, m.output)
+	if err == nil && m.encoded && r.message != nil {
+		r.message, err = pack(r.message)
+	}
+	return r, err
 }
 
 // answer is a stored reply, the call's own outcome, or both if a stale reply stands in for a failure.

@@ -16,7 +16,7 @@ import (
 
 // reply is what a family stores. Only its message is handed out, from a copy that Clone has made.
 type reply struct {
-	// Exactly one of message and status is set.
+	// Exactly one of message and status is set. Under an Encoded rule, message is one that pack has made.
 	message         proto.Message
 	status          *spb.Status
 	header, trailer metadata.MD
@@ -64,6 +64,13 @@ func (m *method) keep(o *outcome) *reply {
 	r.message = proto.Clone(message)
 	if encoded, err := proto.Marshal(r.message); err != nil || len(encoded) != proto.Size(message) {
 		return nil
+	}
+	if m.encoded {
+		// A lazyMessage has no way to report that its bytes do not decode.
+		var err error
+		if r.message, err = pack(r.message); err != nil || unpack(r.message, m.output.New().Interface()) != nil {
+			return nil
+		}
 	}
 	return r
 }

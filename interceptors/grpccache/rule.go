@@ -26,6 +26,8 @@ type Rule struct {
 	vary   []string
 	codes  []codes.Code
 
+	encoded bool
+
 	fault error
 }
 

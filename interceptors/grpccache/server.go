@@ -44,7 +44,7 @@ func (m *method) serve(ctx context.Context, req any, fullMethod string, handler 
 	if !ok {
 		message, err := handler(ctx, req)
 		m.sendMetadata(ctx, nil, nil, bypass)
-		return message, err
+		return m.ownMessage(ctx, fullMethod, message), err
 	}
 	a := m.answer(ctx, id, req.(proto.Message), metadata.ValueFromIncomingContext, func(ctx context.Context, request proto.Message, detached bool) *outcome {
 		if stream, ok := grpc.ServerTransportStreamFromContext(ctx).(readableStream); ok && !detached {
@@ -58,7 +58,7 @@ func (m *method) serve(ctx context.Context, req any, fullMethod string, handler 
 		} else {
 			m.sendMetadata(ctx, a.own.header, a.own.trailer, a.cacheStatus)
 		}
-		return a.own.message, a.own.err
+		return m.ownMessage(ctx, fullMethod, a.own.message), a.own.err
 	}
 	header, trailer := a.stored.header, a.stored.trailer
 	if a.own != nil && a.own.delivered { // what a failed run has set cannot be taken back, and must not come twice
@@ -68,7 +68,7 @@ func (m *method) serve(ctx context.Context, req any, fullMethod string, handler 
 	if err := a.stored.err(); err != nil {
 		return nil, err
 	}
-	return a.stored.message, nil
+	return m.storedMessage(ctx, fullMethod, a.stored.message)
 }
 
 // identifyIncoming reports whether the call may be cached, and as what.
