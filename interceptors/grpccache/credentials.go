@@ -80,5 +80,5 @@ func identifies(info credentials.AuthInfo) bool {
 
 // in takes metadata whose keys are in lower case.
 func (s credentialSet) in(md metadata.MD) bool {
-	return len(md) > 0 && slices.ContainsFunc(s, func(key string) bool { return len(md[key]) > 0 })
+	return slices.ContainsFunc(s, func(key string) bool { return len(md[key]) > 0 })
 }

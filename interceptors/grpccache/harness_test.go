@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -41,6 +42,8 @@ func TestMain(m *testing.M) {
 type world struct {
 	*testing.T
 	onClient bool
+	// encoded makes every rule Encoded.
+	encoded  bool
 	redisURL string
 	defaults []decorate.Option
 }
@@ -54,21 +57,27 @@ func inEachLayering(t *testing.T, test func(w world)) {
 	})
 }
 
-// everywhere runs a test with each interceptor.
-func everywhere(t *testing.T, test func(w world)) {
-	t.Run("server", func(t *testing.T) { inEachLayering(t, test) })
-	t.Run("client", func(t *testing.T) {
-		inEachLayering(t, func(w world) {
-			w.onClient = true
-			test(w)
+// atEachEnd runs a test with each interceptor, with and without Encoded, in the worlds that in makes.
+func atEachEnd(t *testing.T, in func(*testing.T, func(w world)), test func(w world)) {
+	for _, end := range []struct {
+		name              string
+		onClient, encoded bool
+	}{{"server", false, false}, {"client", true, false}, {"encoded-server", false, true}, {"encoded-client", true, true}} {
+		t.Run(end.name, func(t *testing.T) {
+			in(t, func(w world) {
+				w.onClient, w.encoded = end.onClient, end.encoded
+				test(w)
+			})
 		})
-	})
+	}
 }
+
+// everywhere runs a test with each interceptor, in each layering.
+func everywhere(t *testing.T, test func(w world)) { atEachEnd(t, inEachLayering, test) }
 
 // overRedis runs a test with each interceptor, where instances share a Redis.
 func overRedis(t *testing.T, test func(w world)) {
-	t.Run("server", func(t *testing.T) { test(world{T: t, redisURL: redistest.Start(t).URL()}) })
-	t.Run("client", func(t *testing.T) { test(world{T: t, onClient: true, redisURL: redistest.Start(t).URL()}) })
+	atEachEnd(t, func(t *testing.T, test func(w world)) { test(world{T: t, redisURL: redistest.Start(t).URL()}) }, test)
 }
 
 func (w world) must(err error) {
@@ -158,16 +167,26 @@ func (w world) dial(addr string, opts ...grpc.DialOption) client {
 	return client{w.T, conn}
 }
 
+func (w world) adapt(opts []grpccache.Option) []grpccache.Option {
+	opts = slices.Clone(opts)
+	for i, opt := range opts {
+		if rule, ok := opt.(grpccache.Rule); ok && w.encoded {
+			opts[i] = rule.Encoded()
+		}
+	}
+	return opts
+}
+
 func (w world) serverInterceptor(cache *decorate.Cache, opts ...grpccache.Option) grpc.ServerOption {
 	w.Helper()
-	cached, err := grpccache.UnaryServerInterceptor(cache, opts...)
+	cached, err := grpccache.UnaryServerInterceptor(cache, w.adapt(opts)...)
 	w.must(err)
 	return grpc.ChainUnaryInterceptor(cached)
 }
 
 func (w world) clientInterceptor(cache *decorate.Cache, opts ...grpccache.Option) grpc.DialOption {
 	w.Helper()
-	cached, err := grpccache.UnaryClientInterceptor(cache, opts...)
+	cached, err := grpccache.UnaryClientInterceptor(cache, w.adapt(opts)...)
 	w.must(err)
 	return grpc.WithChainUnaryInterceptor(cached)
 }

@@ -89,6 +89,9 @@ func (m *method) usable(r *reply) bool {
 // mayShare reports whether a reply's header or trailer lets other calls have it. No reply can be validated, so
 // no-cache and a lifetime of zero forbid that as no-store does.
 func (m *method) mayShare(md metadata.MD) bool {
+	if len(md) == 0 {
+		return true
+	}
 	control := field.ParseControl(md["cache-control"])
 	lifetime := control.MaxAge
 	if control.SMaxAge.Given {
