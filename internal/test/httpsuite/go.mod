@@ -8,7 +8,7 @@ require github.com/cachewrap/cachewrap v0.0.0
 
 require (
 	github.com/klauspost/compress v1.20.5 // indirect
-	github.com/maypok86/otter/v2 v2.4.0 // indirect
+	github.com/stretchr/testify v1.12.1 // indirect
 	github.com/vmihailenco/msgpack/v5 v5.4.1 // indirect
 	github.com/vmihailenco/tagparser/v2 v2.0.0 // indirect
 	go.uber.org/multierr v1.10.0 // indirect
