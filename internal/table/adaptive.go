@@ -34,9 +34,9 @@ const (
 	// slack is how far the window may exceed its share before keys enter the main queue untested. Without it, every
 	// small swing of the share would let one in.
 	slack = 0.01
-	// margin is by how much a key must beat another to take its place. It is just over the use that brought the key in,
-	// or each key of a loop would evict one that is about to be used.
-	margin = 1.1
+	// margin is by how much a key must beat another to take its place. It is the use that brought the key in, or each key
+	// of a loop would evict one that is about to be used, less what the history loses of a score by rounding down.
+	margin = 0.95
 	// A half-life lasts for this many new keys per entry. It is long where a small window shows that popularity lasts,
 	// and aging speeds up by agingByShare times the share, to a half-life of little more than one key per entry.
 	slowestHalfLife, agingByShare = 16, 12
