@@ -42,8 +42,9 @@ const (
 	slowestHalfLife, agingByShare = 16, 12
 	// entriesPerGhost makes the ghosts show what either queue would gain from a further sixth of the table.
 	entriesPerGhost = 6
-	// minSteps keeps one miss from moving the share of a tiny table far.
-	minSteps = 100
+	// The share moves in steps of one entry. These keep a tiny table from moving far for one miss, and a large one from
+	// taking long to follow a change.
+	minSteps, maxSteps = 100, 4000
 	// maxLooks bounds the search of a queue for a node that has not been hit.
 	maxLooks = 8
 )
@@ -165,7 +166,7 @@ func (a *adaptive) victim() *Node {
 	return victim
 }
 
-// adapt moves the share by one entry towards the queue that has just evicted a key which is now wanted.
+// adapt moves the share by a step towards the queue that has just evicted a key which is now wanted.
 func (a *adaptive) adapt(hash uint32) {
 	ghosts, steps := slotOf(a.ghosts, hash), 0.0
 	if ghost := ghosts[inWindow]; ghost&^seenMask == hash<<seenBits {
@@ -182,7 +183,7 @@ func (a *adaptive) adapt(hash uint32) {
 		steps--
 	}
 	if steps != 0 {
-		a.share = min(max(a.share+steps/float64(max(a.count, minSteps)), minShare), maxShare)
+		a.share = min(max(a.share+steps/float64(min(max(a.count, minSteps), maxSteps)), minShare), maxShare)
 	}
 }
 
