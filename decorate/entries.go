@@ -92,6 +92,6 @@ func (f *Family[A, R]) GetLocalIf(ctx context.Context, a A, usable func(R) bool)
 		return v, false
 	}
 	value := f.view.LookupIf(ctx, ctl, &key, func(v entry.Boxed) bool { return usable(entry.Unbox[R](v)) })
-	key.Free()
+	f.encoder.Free(&key)
 	return f.result(value, value != nil), value != nil
 }

@@ -132,7 +132,7 @@ func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevi
 		}
 	}
 	hit, r := f.view.Lookup(ctx, &key)
-	key.Free()
+	f.encoder.Free(&key)
 	if hit != nil { // this is f.result, written out to save a call on the fast path
 		v = *entry.ValueOf[R](hit)
 		if f.deepCopy != nil {

@@ -58,12 +58,12 @@ func packsAsItsID[A any](t *testing.T, key keys.Key[A, int], byValues bool, next
 		} else if err := encoder.PackText(t.Context(), &ofArgument, a); err != nil {
 			t.Fatal(err)
 		}
-		equal(t, encoder.IDOfKey(&ofArgument), want)
+		equal(t, encoder.Keep(new(keytext.Packed), &ofArgument), want)
 		encoder.Correct(&ofArgument)
 		encoder.Pack(&ofID, want)
 		equal(t, printed(&ofArgument), printed(&ofID))
-		equal(t, encoder.IDOfKey(&ofID), want)
-		ofArgument.Free()
+		equal(t, encoder.Keep(new(keytext.Packed), &ofID), want)
+		encoder.Free(&ofArgument)
 	}
 	equal(t, packedByValues > 1000, byValues)
 }
@@ -111,7 +111,7 @@ func FuzzAnyTextIsPackedWithoutLoss(f *testing.F) {
 		for _, packer := range packers {
 			var key keytext.Packed
 			packer.Pack(&key, text)
-			equal(t, packer.IDOfKey(&key), text)
+			equal(t, packer.Keep(new(keytext.Packed), &key), text)
 		}
 	})
 }

@@ -64,15 +64,13 @@ func tagOf(hash uint32) uint64 { return uint64(uint8(hash) | 0x80) }
 // zeroBytes sets the high bit of each slot's byte that is zero, and rarely of a later one.
 func zeroBytes(tags uint64) uint64 { return (tags - lowBits) &^ tags & highBits }
 
-// Guess returns the first node that Find would try, if that is in the hash's own bucket. Nine times in ten it is
-// the one, and a hit then needs no call through a func value.
+// Guess returns the first node that Find would try, if that is in the hash's own bucket, and otherwise any node or nil.
+// Nine times in ten it is the one, and a hit then needs no call.
 func (t *Table) Guess(hash uint32) *Node {
 	b := t.buckets.Load()
-	bucket := &b.list[b.home(hash)]
-	if slot := uint(bits.TrailingZeros64(zeroBytes(bucket.tags.Load()^tagOf(hash)*lowBits))) / 8; slot < slotsPerBucket {
-		return bucket.slots[slot].Load()
-	}
-	return nil
+	bucket := &b.list[uint64(hash*b.spread)*uint64(len(b.list))>>32] // home and zeroBytes are written out, so that this inlines
+	tags := bucket.tags.Load() ^ uint64(uint8(hash)|0x80)*lowBits
+	return bucket.slots[uint(bits.TrailingZeros64((tags-lowBits)&^tags&highBits|1<<55))/8].Load()
 }
 
 // Find returns the node with this hash that is accepted, or nil. It may have expired.
@@ -114,8 +112,8 @@ func (b *buckets) add(n *Node) {
 // locate takes a node that is there.
 func (b *buckets) locate(n *Node) (i, slot int) {
 	for i = b.home(n.Hash); ; i = b.after(i) {
-		for slot = range slotsPerBucket {
-			if b.list[i].slots[slot].Load() == n {
+		for equal := zeroBytes(b.list[i].tags.Load() ^ tagOf(n.Hash)*lowBits); equal != 0; equal &= equal - 1 {
+			if slot = bits.TrailingZeros64(equal) / 8; b.list[i].slots[slot].Load() == n {
 				return i, slot
 			}
 		}

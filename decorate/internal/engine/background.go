@@ -46,7 +46,7 @@ func (ld *load) moveToBackground(ctx context.Context) {
 		return
 	}
 	for i, it := range ld.items {
-		it.Arg, it.inBackground = args[i], true
+		it.Arg, it.Key, it.inBackground = args[i], nil, true
 		if v.settings.LoadTimeout == 0 {
 			it.MarkUnbounded()
 		}

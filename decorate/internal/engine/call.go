@@ -22,20 +22,33 @@ import (
 // that. For any other call it returns a request, which needs its Arg, then Serve, and then Release.
 func (v *View) Lookup(ctx context.Context, key *keytext.Packed) (*entry.Entry, *[1]Request) {
 	var e *entry.Entry
-	ctl, version := controlOf(ctx), v.table.StagingVersion()
-	if v.l1 != nil && (ctl == nil || ctl.readsCache()) {
-		e = v.l1.Find(key)
+	f := v.Family
+	ctl, version := controlOf(ctx), f.table.StagingVersion()
+	if f.l1 != nil && (ctl == nil || ctl.readsCache()) {
+		e = f.l1.Find(key)
 	}
+	if e == nil || e.Checked && e.Failure() != "" || !version.NothingStaged() || v.policies.RefreshIf != nil {
+		return v.lookUpFurther(ctx, ctl, key, e, version)
+	}
+	f.metrics.CountLocalHit(key.Stripe())
+	if ctl != nil || f.metrics.Observer != nil {
+		f.reportLocalHit(ctx, ctl)
+	}
+	return e, nil
+}
+
+// lookUpFurther is the rest of Lookup, for a miss or for an entry that may not do.
+func (v *View) lookUpFurther(ctx context.Context, ctl *Control, key *keytext.Packed, e *entry.Entry, version inflight.StagingVersion) (*entry.Entry, *[1]Request) {
 	old := e != nil && v.policies.RefreshIf != nil && v.old(e)
-	if e != nil && !old && (!e.Checked || e.Failure() == "") && version.NothingStaged() {
+	if e != nil && !old && e.Failure() == "" && version.NothingStaged() {
 		v.metrics.CountLocalHit(key.Stripe())
-		if ctl != nil || v.metrics.Observer != nil {
-			v.reportLocalHit(ctx, ctl)
-		}
+		v.reportLocalHit(ctx, ctl)
 		return e, nil
 	}
-	requests, id := v.newRequest(), v.result.Packer.IDOfKey(key)
-	requests[0].id, requests[0].entry, requests[0].due = id, e, old && !v.backoffs.holds(id, &v.cache.clock)
+	requests := v.newRequest()
+	r := &requests[0]
+	r.id, r.entry = v.result.Packer.Keep(r.key, key), e
+	r.due = old && !v.backoffs.holds(r.id, &v.cache.clock)
 	v.overlayStaged(ctx, requests[:], version)
 	return nil, requests
 }

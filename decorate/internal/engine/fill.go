@@ -80,7 +80,7 @@ func (ld *load) makeEntry(it *item) (value backends.Value, refusal error) {
 			refusal = errAbsent
 		}
 	default:
-		e, refusal = v.newEntry(it.ID, it.Value, 0)
+		e, refusal = v.newEntry(it.ID, it.Key, it.Value, 0)
 		if e == nil {
 			outcome = inflight.Unshareable
 		}
@@ -110,6 +110,9 @@ func (ld *load) outdates(it *item, refusal error) bool {
 // removeOutdated invalidates the values that the items' results contradict. It spares an entry that has been set or
 // invalidated since its load began, where it would remove a newer value. A renewal of the lease shows that in L2.
 func (ld *load) removeOutdated(ctx context.Context, items []*item) {
+	if len(items) == 0 {
+		return
+	}
 	v := ld.view
 	var renewals []backends.Update
 	for _, it := range items {

@@ -73,7 +73,7 @@ func (ld *load) newItem(r *Request) *item {
 	if len(ld.items) > 0 {
 		it = new(item)
 	}
-	it.ID, it.Mode, it.Batch, it.Wake = r.id, ld.mode, ld.view.batch, ld.wake
+	it.ID, it.Key, it.Mode, it.Batch, it.Wake = r.id, r.key, ld.mode, ld.view.batch, ld.wake
 	it.Arg, it.Seen, it.QueuedAt = r.Arg, r.seen, r.queuedAt
 	it.Joins = !r.alone && ld.mode != inflight.Reload && (settings.SharesLoads || ld.mode.Refreshes())
 	if settings.SlowGrace > 0 {

@@ -10,6 +10,7 @@ import (
 	"github.com/cachewrap/cachewrap/decorate/internal/inflight"
 	"github.com/cachewrap/cachewrap/decorate/internal/metrics"
 	"github.com/cachewrap/cachewrap/internal/flight"
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 )
 
 // Request is one entry that a call asks for, and in the end its answer. Only the caller's goroutine touches it.
@@ -20,7 +21,9 @@ type Request struct {
 	Err      error
 	Borrowed bool
 
-	id     string
+	id string
+	// key is id as L1 keys it. Only a request from Lookup has one, until it is released.
+	key    *keytext.Packed
 	status status
 	source Source
 	// entry is what has answered the request, or before that, what L1 has for it.
@@ -59,12 +62,13 @@ func (f *Family) newRequest() *[1]Request {
 	if r, ok := f.spareRequests.Get().(*[1]Request); ok {
 		return r
 	}
-	return new([1]Request)
+	return &[1]Request{{key: new(keytext.Packed)}}
 }
 
 // Release ends the use of a request from Lookup.
 func (f *Family) Release(r *[1]Request) {
-	*r = [1]Request{}
+	r[0].key.Long = ""
+	*r = [1]Request{{key: r[0].key}}
 	f.spareRequests.Put(r)
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 	"github.com/cachewrap/cachewrap/internal/typewalk/values"
 )
 
@@ -24,8 +25,8 @@ func byPolicy(refusal error) bool {
 }
 
 // newEntry makes an entry of a copy of value, and says why it may not be stored, if so. There is no entry if the
-// value cannot even be copied. A ttl of zero is the view's own.
-func (v *View) newEntry(id string, value entry.Boxed, ttl time.Duration) (e *entry.Entry, refusal error) {
+// value cannot even be copied. key may be nil. A ttl of zero is the view's own.
+func (v *View) newEntry(id string, key *keytext.Packed, value entry.Boxed, ttl time.Duration) (e *entry.Entry, refusal error) {
 	size, refusal := v.result.Measure(value, max(v.settings.MaxValueSize, entry.CopyLimit))
 	if errors.Is(refusal, values.ErrTooLarge) {
 		refusal = entry.ErrTooLarge
@@ -33,7 +34,7 @@ func (v *View) newEntry(id string, value entry.Boxed, ttl time.Duration) (e *ent
 	if refusal != nil && v.result.Deep {
 		return nil, refusal
 	}
-	e = v.result.NewEntry(id, value)
+	e = v.result.NewEntry(id, key, value)
 	value = v.result.Value(e)
 	if refusal == nil && v.policies.StoreIf != nil && !v.policies.StoreIf(value) {
 		refusal = errUnwanted

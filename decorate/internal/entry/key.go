@@ -11,16 +11,7 @@ func (t *Type) words(e *Entry) []uint64 { return t.layout.Words(e, e.shape.Words
 
 // HasWords is HasKey for a hit, into which it is inlined. It is false for a key of the LongShape.
 func (t *Type) HasWords(e *Entry, key *keytext.Packed) bool {
-	if e.shape != key.Shape {
-		return false
-	}
-	words := key.Words()
-	for i, word := range t.layout.Words(e, len(words)) {
-		if word != words[i] {
-			return false
-		}
-	}
-	return e.shape != keytext.LongShape
+	return e.shape == key.Shape && t.layout.HasWords(e, key.Words()) && e.shape != keytext.LongShape
 }
 
 // HasKey reports whether e is an entry for that key.

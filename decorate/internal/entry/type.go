@@ -20,9 +20,10 @@ type Type struct {
 
 	// Deep says that results are copied deeply, because assignment would not keep callers apart.
 	Deep bool
-	// Copy returns a result that its receiver may change, and NewEntry an entry that holds such a copy.
+	// Copy returns a result that its receiver may change, and NewEntry an entry that holds such a copy. Its key
+	// is the packed ID, or nil if the caller does not have that.
 	Copy     func(Boxed) Boxed
-	NewEntry func(id string, v Boxed) *Entry
+	NewEntry func(id string, key *keytext.Packed, v Boxed) *Entry
 	// Measure estimates a result's bytes. It fails for one that is cyclic or above the limit.
 	Measure func(v Boxed, limit int) (int, error)
 	// Footprint returns the heap that an entry's value refers to. Measure must have accepted the value.
@@ -63,32 +64,34 @@ func TypeOf[R any](packer *keytext.Packer, deepCopy, keep func(R) R, copier *val
 	if t.Deep {
 		t.Copy = func(v Boxed) Boxed { return Box(deepCopy(Unbox[R](v))) }
 	}
-	t.NewEntry = func(id string, v Boxed) *Entry {
+	t.NewEntry = func(id string, key *keytext.Packed, v Boxed) *Entry {
 		if keep != nil {
-			return holding(t, id, keep(Unbox[R](v)))
+			return holding(t, id, key, keep(Unbox[R](v)))
 		}
-		return holding(t, id, Unbox[R](v))
+		return holding(t, id, key, Unbox[R](v))
 	}
 	t.fromLabel = func(id, label string) (*Entry, bool) {
 		v, ok := sets.Values[label]
-		return holding(t, id, v), ok
+		return holding(t, id, nil, v), ok
 	}
 	t.unmarshal = func(id string, data []byte) (*Entry, error) {
 		v, err := codec.Decode(data)
-		return holding(t, id, v), err
+		return holding(t, id, nil, v), err
 	}
 	return t
 }
 
-func holding[R any](t *Type, id string, v R) *Entry {
-	e := t.allocate(id)
+func holding[R any](t *Type, id string, key *keytext.Packed, v R) *Entry {
+	e := t.allocate(id, key)
 	*ValueOf[R](e) = v
 	return e
 }
 
-func (t *Type) allocate(id string) *Entry {
-	var key keytext.Packed
-	t.Packer.Pack(&key, id)
+func (t *Type) allocate(id string, key *keytext.Packed) *Entry {
+	if key == nil {
+		key = new(keytext.Packed)
+		t.Packer.Pack(key, id)
+	}
 	e := t.layout.New(key.Words())
 	e.Hash, e.Weight, e.shape = key.Hash, 1, key.Shape
 	if key.Shape == keytext.LongShape {
@@ -99,7 +102,7 @@ func (t *Type) allocate(id string) *Entry {
 
 // NewFailure returns an entry that remembers the error with this text.
 func (t *Type) NewFailure(id, text string) *Entry {
-	e := t.allocate(id)
+	e := t.allocate(id, nil)
 	e.ensureExtra().failure = text
 	return e
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/cachewrap/cachewrap/decorate/internal/entry"
 	"github.com/cachewrap/cachewrap/decorate/internal/l2"
 	"github.com/cachewrap/cachewrap/internal/flight"
+	"github.com/cachewrap/cachewrap/internal/typewalk/keytext"
 	"github.com/cachewrap/cachewrap/internal/wait"
 )
 
@@ -17,7 +18,9 @@ type Call struct {
 	flight.Call
 
 	// The leader sets these before Begin.
-	ID   string
+	ID string
+	// Key is the packed ID, or nil. It saves packing that again, and is for the leader alone.
+	Key  *keytext.Packed
 	Mode Mode
 	// Joins says that the caller may share another's load, and Batch that its loader is for batches.
 	Joins, Batch bool

@@ -97,7 +97,10 @@ func (t *Table) Begin(c *Call, run *flight.Run, usable func(*entry.Entry) bool) 
 	t.mu.Lock()
 	defer t.mu.Unlock()
 
-	cached := t.config.L1.Peek(c.ID)
+	var cached *entry.Entry
+	if c.Key == nil || t.config.L1.MayHold(c.Key) {
+		cached = t.config.L1.Peek(c.ID)
+	}
 	if cached != nil && c.Mode != Reload {
 		if !usable(cached) {
 			cached = nil
@@ -176,7 +179,10 @@ func (t *Table) End(c *Call) {
 	if t.watchers.items != nil || t.staged.items != nil {
 		t.notifyOfEndLocked(c)
 	}
-	calls := t.calls.items[c.ID]
+	calls := callList{first: c}
+	if c.prev != nil || c.next != nil { // otherwise it is the entry's only call
+		calls = t.calls.items[c.ID]
+	}
 	if c.Mode.Replaces() && c.Fill.HasNewValue() && t.config.HasL2 {
 		// Another call may have read the old value from L2, and would put it back in L1 after this one.
 		for other := range calls.all {

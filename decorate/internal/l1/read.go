@@ -90,6 +90,9 @@ func (s *Store) Stale(id string) (e *entry.Entry, trusted bool) {
 	return e, s.trusts(e) && !s.config.Trust.Reached(limit)
 }
 
+// MayHold is false if the table has nothing under the key, in any state.
+func (s *Store) MayHold(key *keytext.Packed) bool { return s != nil && s.search(key) != nil }
+
 // Holds reports whether Stale finds an entry.
 func (s *Store) Holds(id string) bool {
 	e, _ := s.Stale(id)

@@ -51,6 +51,15 @@ func (l *Layout[H]) Words(head *H, n int) []uint64 {
 	return unsafe.Slice((*uint64)(unsafe.Add(unsafe.Pointer(head), l.wordsAt)), n)
 }
 
+// HasWords reports whether an entry that New has made with that many words has these.
+func (l *Layout[H]) HasWords(head *H, words []uint64) bool {
+	own := unsafe.Add(unsafe.Pointer(head), l.wordsAt)
+	if len(words) == 1 {
+		return *(*uint64)(own) == words[0]
+	}
+	return unsafe.String((*byte)(own), 8*len(words)) == unsafe.String((*byte)(unsafe.Pointer(unsafe.SliceData(words))), 8*len(words))
+}
+
 // Value returns the value of an entry from a Layout for V.
 func Value[V, H any](head *H) *V {
 	return &(*struct {

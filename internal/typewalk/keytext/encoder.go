@@ -33,11 +33,18 @@ func (e *Encoder[A]) PackValues(key *Packed, a *A) bool { return e.packValues(ke
 func (e *Encoder[A]) PackText(ctx context.Context, key *Packed, a A) error {
 	buf, id, err := e.write(ctx, a)
 	if err == nil && !e.packText(key, View(id)) {
-		key.Long, key.pooled, key.pool = View(id), buf, &e.buffers
+		key.Long, key.pooled = View(id), buf
 		return nil
 	}
 	e.buffers.Put(buf)
 	return err
+}
+
+// Free ends the use of a key.
+func (e *Encoder[A]) Free(key *Packed) {
+	if key.pooled != nil {
+		e.buffers.Put(key.pooled)
+	}
 }
 
 // IDOf returns a's ID.

@@ -6,7 +6,6 @@ import (
 	"math/bits"
 	"math/rand/v2"
 	"strings"
-	"sync"
 	"unsafe"
 
 	"github.com/cachewrap/cachewrap/internal/keyspec"
@@ -14,6 +13,9 @@ import (
 
 // MaxWords is the most words that a Packed has.
 const MaxWords = 18
+
+// shortWords is the most words that are hashed without a call.
+const shortWords = 4
 
 // Packed is an ID as L1 keys it. Each ID has one, and no two have the same. It is never stored outside the process.
 //
@@ -27,10 +29,10 @@ type Packed struct {
 	unsure bool
 	// Long is the ID if the Shape has no room for it.
 	Long string
-	// pooled holds the bytes of Long, until Free.
+	// pooled holds the bytes of Long, until the Encoder frees it.
 	pooled *[]byte
-	pool   *sync.Pool
-	words  [MaxWords]uint64
+	// The first shortWords are zero unless they are in use.
+	words [MaxWords]uint64
 }
 
 // Shape says how many words a Packed has, and what they are of.
@@ -48,12 +50,7 @@ func (s Shape) Words() int { return int(s &^ ofText) }
 // Words returns the part of the key that an entry keeps.
 func (p *Packed) Words() []uint64 { return p.words[:p.Shape.Words()] }
 
-// Free ends the use of p.
-func (p *Packed) Free() {
-	if p.pooled != nil {
-		p.pool.Put(p.pooled)
-	}
-}
+func (p *Packed) bytes() *[8 * MaxWords]byte { return (*[8 * MaxWords]byte)(unsafe.Pointer(&p.words)) }
 
 // Stripe is a hash of p's address. Two goroutines have different stacks, so they will rarely share one.
 func (p *Packed) Stripe() uint8 {
@@ -65,17 +62,22 @@ type Packer struct {
 	// leaves is nil unless arguments are packed from their values.
 	leaves   []keyspec.Leaf
 	indirect bool
+	// These say that the argument is a 64-bit integer or a string, and nothing else.
+	oneWord, oneString bool
 	// spare is how many bytes of strings an argument can have before its text might be hashed.
 	spare int
 	// The seeds are secret, since users' requests may choose the keys.
-	seeds    [3]uint64
+	seeds    [shortWords]uint64
 	longSeed maphash.Seed
 }
 
 func newPacker(leaves []keyspec.Leaf, indirect bool) Packer {
 	p := Packer{
 		leaves: leaves, indirect: indirect, spare: maxReadable,
-		seeds: [3]uint64{rand.Uint64(), rand.Uint64(), rand.Uint64() | 1}, longSeed: maphash.MakeSeed(),
+		seeds: [shortWords]uint64{rand.Uint64(), rand.Uint64(), rand.Uint64(), rand.Uint64()}, longSeed: maphash.MakeSeed(),
+	}
+	if !indirect && len(leaves) == 1 && leaves[0].Offset == 0 {
+		p.oneWord, p.oneString = leaves[0].Size == 8, leaves[0].Kind == stringLeaf
 	}
 	for _, l := range leaves {
 		p.spare -= longestText(l) + 1
@@ -86,31 +88,53 @@ func newPacker(leaves []keyspec.Leaf, indirect bool) Packer {
 
 // packValues is the start of a hit. It fails if the argument at base has to be packed from its text.
 func (p *Packer) packValues(key *Packed, base unsafe.Pointer) bool {
+	n, stringBytes := 1, 0
+	switch {
+	case p.oneWord:
+		key.words[0] = *(*uint64)(base)
+	case p.oneString && len(*(*string)(base)) < 8*MaxWords:
+		stringBytes = len(*(*string)(base))
+		n = key.putString(0, *(*string)(base))
+	default:
+		if n, stringBytes = p.putLeaves(key, base); n < 0 {
+			return false
+		}
+	}
+	key.Shape, key.unsure = Shape(n), stringBytes > p.spare
+	if n <= shortWords { // this is seal, written out to save a call
+		key.Hash = p.hashShort(key)
+	} else {
+		key.Hash = p.hashLong(key)
+	}
+	return true
+}
+
+// putLeaves returns the number of words, or -1.
+func (p *Packer) putLeaves(key *Packed, base unsafe.Pointer) (n, stringBytes int) {
 	if p.indirect {
 		base = *(*unsafe.Pointer)(base)
 	}
 	if p.leaves == nil || base == nil {
-		return false
+		return -1, 0
 	}
-	n, spare := 0, p.spare
 	for i := range p.leaves {
 		l := &p.leaves[i]
 		at := unsafe.Add(base, l.Offset)
 		switch {
 		case n == MaxWords:
-			return false
+			return -1, 0
 		case l.Size == 8:
 			key.words[n] = *(*uint64)(at)
 			n++
 		case l.Kind == stringLeaf:
 			text := *(*string)(at)
 			if n+len(text)/8 >= MaxWords {
-				return false
+				return -1, 0
 			}
-			n, spare = key.putString(n, text), spare-len(text)
+			n, stringBytes = key.putString(n, text), stringBytes+len(text)
 		case l.Kind == uuidLeaf:
 			if n+2 > MaxWords {
-				return false
+				return -1, 0
 			}
 			n = key.putUUID(n, (*[16]byte)(at))
 		case l.Kind != constantLeaf:
@@ -118,8 +142,7 @@ func (p *Packer) packValues(key *Packed, base unsafe.Pointer) bool {
 			n++
 		}
 	}
-	key.Shape, key.Hash, key.unsure = Shape(n), p.hash(key.words[:n]), spare < 0
-	return true
+	return n, stringBytes
 }
 
 func smallValue(l *keyspec.Leaf, at unsafe.Pointer) (value uint64) {
@@ -143,10 +166,12 @@ func (p *Packed) putString(n int, text string) int {
 	b, last := unsafe.Slice(unsafe.StringData(text), len(text)), uint64(0)
 	switch size := len(b); {
 	case size >= 8:
-		for rest := b; len(rest) >= 8; rest = rest[8:] {
-			p.words[n] = binary.LittleEndian.Uint64(rest)
-			n++
+		if size < 16 {
+			p.words[n] = binary.NativeEndian.Uint64(b)
+		} else {
+			copy(p.bytes()[8*n:], b[:size&^7])
 		}
+		n += size / 8
 		last = binary.LittleEndian.Uint64(b[size-8:]) >> 8 >> (56 - 8*uint(size&7))
 	case size >= 4:
 		last = uint64(binary.LittleEndian.Uint32(b)) | uint64(binary.LittleEndian.Uint32(b[size-4:]))<<(8*uint(size&3))
@@ -163,20 +188,24 @@ func (p *Packed) putUUID(n int, id *[16]byte) int {
 }
 
 func (p *Packer) seal(key *Packed, shape Shape) {
-	key.Shape, key.Hash = shape, p.hash(key.words[:shape.Words()])
-}
-
-func (p *Packer) hash(words []uint64) uint32 {
-	hash := p.seeds[0]
-	for _, word := range words {
-		hash = fold(word^p.seeds[1], hash^p.seeds[2])
+	key.Shape = shape
+	if n := shape.Words(); n <= shortWords {
+		clear(key.words[n:shortWords]) // an attempt to pack it in another way may have left some
+		key.Hash = p.hashShort(key)
+	} else {
+		key.Hash = p.hashLong(key)
 	}
-	return uint32(fold(hash, p.seeds[2]))
 }
 
-func fold(a, b uint64) uint64 {
-	high, low := bits.Mul64(a, b)
-	return high ^ low
+func (p *Packer) hashShort(key *Packed) uint32 {
+	a, b := bits.Mul64(key.words[0]^p.seeds[0], key.words[1]^p.seeds[1])
+	c, d := bits.Mul64(key.words[2]^p.seeds[2], key.words[3]^p.seeds[3])
+	a, b = bits.Mul64(a^b, c^d)
+	return uint32(a ^ b)
+}
+
+func (p *Packer) hashLong(key *Packed) uint32 {
+	return uint32(maphash.Bytes(p.longSeed, key.bytes()[:8*key.Shape.Words()]))
 }
 
 // Pack packs an ID into a key that is zero.
@@ -214,15 +243,18 @@ func (p *Packer) correct(key *Packed) bool {
 	return key.Shape != shape
 }
 
-// IDOfKey is the reverse of Pack. The caller may keep the ID.
-func (p *Packer) IDOfKey(key *Packed) string {
+// Keep is the reverse of Pack. It also copies the key to kept. Both outlast the key.
+func (p *Packer) Keep(kept, key *Packed) (id string) {
+	p.Correct(key)
+	*kept = *key
 	if key.Shape == LongShape {
-		return strings.Clone(key.Long)
+		kept.Long, kept.pooled = strings.Clone(key.Long), nil
+		return kept.Long
 	}
 	return p.ID(key.Shape, key.Words())
 }
 
-// ID is IDOfKey for the words of any shape but LongShape.
+// ID is the reverse of Pack for the words of any shape but LongShape.
 func (p *Packer) ID(shape Shape, words []uint64) string {
 	var buf [8 * MaxWords]byte
 	return string(p.appendID(buf[:0], shape, words))

@@ -113,10 +113,12 @@ func (p *Packer) appendID(dst []byte, shape Shape, words []uint64) []byte {
 }
 
 func unpackString(buf *[8 * MaxWords]byte, words []uint64) []byte {
-	for i, word := range words {
-		binary.LittleEndian.PutUint64(buf[8*i:], word)
+	last := len(words) - 1
+	for i, word := range words[:last] {
+		binary.NativeEndian.PutUint64(buf[8*i:], word)
 	}
-	return buf[:words[len(words)-1]>>56]
+	binary.LittleEndian.PutUint64(buf[8*last:], words[last])
+	return buf[:words[last]>>56]
 }
 
 // parse is the reverse of appendID, and returns the number of words. It fails for any text that appendID does not write:
