@@ -143,7 +143,8 @@ func (f *Family) openL1(listener l1.Listener) {
 	}
 	config := l1.Config{
 		Keys: f.keys, Type: f.result, Clock: f.cache.clock, Bound: s.L1Bound, Weighted: s.Weighted, Policy: s.L1Policy,
-		Budget: f.cache.config.Budget, Trust: f.cache.link.Trust, Grace: f.codec.Grace, Logger: f.logger, Listener: listener,
+		Budget: f.cache.config.Budget, Trust: f.cache.link.Trust, Expiring: s.TTL != memory.Forever && f.cache.clock.Custom == nil,
+		Grace: f.codec.Grace, Logger: f.logger, Listener: listener,
 	}
 	if f.l2 != nil {
 		config.OnRenew = f.l2.ExtendLater

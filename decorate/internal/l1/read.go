@@ -25,7 +25,13 @@ func (s *Store) Get(id string) *entry.Entry {
 //  3. The call finds that nothing is unswept, and returns the entry.
 func (s *Store) Find(key *keytext.Packed) *entry.Entry {
 	limit, unswept := s.config.Trust.Limit(), s.unswept.Load()
-	e := entry.Of(s.entries.Guess(key.Hash))
+	guess := s.entries.Guess(key.Hash)
+	var now time.Duration // since the Origin of Trust, or zero if the clock has not been read
+	if s.config.Expiring || limit != trust.Unlimited {
+		guess.Prefetch()
+		now = time.Since(s.config.Trust.Origin)
+	}
+	e := entry.Of(guess)
 	if e == nil || !s.config.Type.HasWords(e, key) {
 		e = s.search(key)
 	}
@@ -38,7 +44,7 @@ func (s *Store) Find(key *keytext.Packed) *entry.Entry {
 	} else if s.clock.Now() >= deadline {
 		return nil
 	}
-	if limit != trust.Unlimited && time.Since(s.config.Trust.Origin) >= limit {
+	if now >= limit || now == 0 && s.config.Trust.Reached(limit) {
 		return nil
 	}
 	s.entries.Use(&e.Node)

@@ -30,6 +30,8 @@ type Config struct {
 	Weighted bool
 	Budget   *table.Budget
 	Policy   memory.Policy
+	// Expiring says that most entries will have a deadline.
+	Expiring bool
 	// Grace is how long an expired value is kept to be served stale.
 	Grace  time.Duration
 	Logger *zap.Logger

@@ -1,0 +1,6 @@
+//go:build gc && !purego
+
+package table
+
+//go:noescape
+func prefetch(n *Node)
