@@ -27,6 +27,8 @@ type bucket struct {
 const (
 	slotsPerBucket = 7
 	bucketBytes    = 64
+	// largeList is the buckets for about a megabyte of small entries.
+	largeList = 1500
 
 	lowBits   = 0x00_01010101010101
 	highBits  = 0x00_80808080808080
@@ -63,6 +65,9 @@ func tagOf(hash uint32) uint64 { return uint64(uint8(hash) | 0x80) }
 
 // zeroBytes sets the high bit of each slot's byte that is zero, and rarely of a later one.
 func zeroBytes(tags uint64) uint64 { return (tags - lowBits) &^ tags & highBits }
+
+// Large reports whether the entries are too many for a processor's own caches, so that a Prefetch is worth its call.
+func (t *Table) Large() bool { return len(t.buckets.Load().list) > largeList }
 
 // Guess returns the first node that Find would try, if that is in the hash's own bucket, and otherwise any node or nil.
 // Nine times in ten it is the one, and a hit then needs no call.

@@ -27,7 +27,7 @@ func (s *Store) Find(key *keytext.Packed) *entry.Entry {
 	limit, unswept := s.config.Trust.Limit(), s.unswept.Load()
 	guess := s.entries.Guess(key.Hash)
 	var now time.Duration // since the Origin of Trust, or zero if the clock has not been read
-	if s.config.Expiring || limit != trust.Unlimited {
+	if s.entries.Large() && (s.config.Expiring || limit != trust.Unlimited) {
 		guess.Prefetch()
 		now = time.Since(s.config.Trust.Origin)
 	}
@@ -44,7 +44,10 @@ func (s *Store) Find(key *keytext.Packed) *entry.Entry {
 	} else if s.clock.Now() >= deadline {
 		return nil
 	}
-	if now >= limit || now == 0 && s.config.Trust.Reached(limit) {
+	if now == 0 && limit != trust.Unlimited {
+		now = time.Since(s.config.Trust.Origin)
+	}
+	if now >= limit {
 		return nil
 	}
 	s.entries.Use(&e.Node)
