@@ -75,7 +75,8 @@ func (f *Family[A, R]) GetIf(ctx context.Context, a A, usable func(R) bool, load
 	if err != nil {
 		return v, err
 	}
-	r := f.view.GetIf(ctx, id, entry.Box(a), onBoxed(usable), singleLoader(nil, load))
+	c := &call[A, R]{arg: a, withPrevious: load}
+	r := f.view.GetIf(ctx, id, &c.arg, onBoxed(usable), engine.Loader{Single: c})
 	return f.result(r.Value, r.Borrowed), r.Err
 }
 

@@ -140,25 +140,33 @@ func (f *Family[A, R]) get(ctx context.Context, a A, plain Func[A, R], withPrevi
 		}
 		return v, nil
 	}
-	r[0].Arg = entry.Box(a)
-	f.view.Serve(ctx, r[:], singleLoader(plain, withPrevious))
+	c := &call[A, R]{a, plain, withPrevious}
+	r[0].Arg = &c.arg
+	f.view.Serve(ctx, r[:], engine.Loader{Single: c})
 	v, err = f.result(r[0].Value, r[0].Borrowed), r[0].Err
 	f.view.Release(r)
 	return v, err
 }
 
-// singleLoader takes one of the two functions.
-func singleLoader[A, R any](plain Func[A, R], withPrevious FuncWithPrevious[A, R]) engine.Loader {
-	return engine.Loader{TakesPrevious: plain == nil, Single: func(ctx context.Context, j *engine.Job) (err error) {
-		var v R
-		if plain != nil {
-			v, err = plain(ctx, entry.Unbox[A](j.Arg))
-		} else {
-			v, err = withPrevious(ctx, entry.Unbox[A](j.Arg), entry.Unbox[R](j.Previous), j.Previous != nil)
-		}
-		j.Value = &v
-		return err
-	}}
+// call has an argument and one of the two loaders, in one allocation.
+type call[A, R any] struct {
+	arg          A
+	plain        Func[A, R]
+	withPrevious FuncWithPrevious[A, R]
+}
+
+func (c *call[A, R]) TakesPrevious() bool { return c.plain == nil }
+
+// Load takes the job's argument, which may be a copy of the call's.
+func (c *call[A, R]) Load(ctx context.Context, j *engine.Job) (err error) {
+	var v R
+	if c.plain != nil {
+		v, err = c.plain(ctx, entry.Unbox[A](j.Arg))
+	} else {
+		v, err = c.withPrevious(ctx, entry.Unbox[A](j.Arg), entry.Unbox[R](j.Previous), j.Previous != nil)
+	}
+	j.Value = &v
+	return err
 }
 
 // result unboxes a value for a caller. One that is borrowed from the cache is copied.

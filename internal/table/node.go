@@ -39,7 +39,7 @@ func (n *Node) start(deadline Instant) {
 }
 
 // Prefetch has the processor fetch the start of an entry while the caller reads the clock, which saves a tenth of a hit
-// in a large table. A plain load would not do, since reading the clock waits for those. n may be nil.
+// in a large table. A plain load would not do, since reading the clock waits for those.
 func (n *Node) Prefetch() { prefetch(n) }
 
 // Deadline returns when the node expires.

@@ -18,10 +18,17 @@ import (
 
 // Loader is the user's function: Single, or else Batch, which needs a view from ForBatches.
 type Loader struct {
-	Single        func(context.Context, *Job) error
-	Batch         func(context.Context, []*Job) error
-	TakesPrevious bool
+	Single SingleLoader
+	Batch  func(context.Context, []*Job) error
 }
+
+// SingleLoader loads one entry.
+type SingleLoader interface {
+	Load(context.Context, *Job) error
+	TakesPrevious() bool
+}
+
+func (l Loader) takesPrevious() bool { return l.Single != nil && l.Single.TakesPrevious() }
 
 // Job is what a loader gets for one entry, and what it gives.
 type Job struct {
@@ -105,7 +112,7 @@ func (ld *load) fail(ctx, timed context.Context, err error) {
 
 func (ld *load) callLoader(ctx context.Context) (err error) {
 	v := ld.view
-	if it := ld.items[0]; ld.loader.TakesPrevious && ld.mode.Refreshes() && it.old != nil {
+	if it := ld.items[0]; ld.mode.Refreshes() && it.old != nil && ld.loader.takesPrevious() {
 		// If a refresh builds on the previous value, L1 trusts its result no longer than it would that value.
 		it.Previous, it.TrustedUntil = v.result.Copy(v.result.Value(it.old)), it.old.TrustedUntil()
 	}
@@ -122,7 +129,7 @@ func (ld *load) callLoader(ctx context.Context) (err error) {
 	}
 	defer ld.run.ReleaseSlot()
 	if !v.batch {
-		return ld.loader.Single(&ld.run, &ld.items[0].Job)
+		return ld.loader.Single.Load(&ld.run, &ld.items[0].Job)
 	}
 	jobs := make([]*Job, len(ld.items))
 	for i, it := range ld.items {
@@ -168,7 +175,7 @@ func (ld *load) callOnGoroutine(ctx context.Context) error {
 		if v.batch {
 			end.err = ld.loader.Batch(ctx, jobs)
 		} else {
-			end.err = ld.loader.Single(ctx, jobs[0])
+			end.err = ld.loader.Single.Load(ctx, jobs[0])
 		}
 		end.returned = true
 	}()

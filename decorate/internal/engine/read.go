@@ -123,7 +123,7 @@ func (ld *load) accepts(it *item, e *entry.Entry) bool {
 
 // keepsTokens reports whether the load's entries may be refreshed, for which their token saves a round trip.
 func (ld *load) keepsTokens() bool {
-	return ld.view.policies.RefreshIf != nil || ld.loader.TakesPrevious
+	return ld.view.policies.RefreshIf != nil || ld.loader.takesPrevious()
 }
 
 // extendSliding counts the hits in L2 as accesses.

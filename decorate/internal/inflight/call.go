@@ -20,24 +20,23 @@ type Call struct {
 	// The leader sets these before Begin.
 	ID string
 	// Key is the packed ID, or nil. It saves packing that again, and is for the leader alone.
-	Key  *keytext.Packed
-	Mode Mode
-	// Joins says that the caller may share another's load, and Batch that its loader is for batches.
-	Joins, Batch bool
+	Key *keytext.Packed
 	// Seen is the hit that a refresh is to replace.
 	Seen *entry.Entry
 	// Began is the real time of the start, under StaleOnTimeout.
 	Began *time.Time
 	// Wake is nudged when something happens to the entry, under FlightDistributed.
 	Wake chan struct{}
+	Mode Mode
+	// Joins says that the caller may share another's load, and Batch that its loader is for batches.
+	Joins, Batch bool
 
-	// These are set as the call is registered. bound is when the staleness bound is over, counted from then,
-	// and connected is the state of the link then.
-	group     string
-	bound     entry.Moment
-	connected bool
-	// readsFirst says that the call reads L2 before it joins another or is joined.
+	// These are set as the call is registered. readsFirst says that it reads L2 before it joins another or is joined.
 	readsFirst bool
+	// connected is the state of the link then, and bound is when the staleness bound is over, counted from then.
+	connected bool
+	bound     entry.Moment
+	group     string
 	// A Set supersedes the staged values up to this number.
 	supersedes uint64
 

@@ -1,8 +1,6 @@
 package inflight
 
 import (
-	"maps"
-
 	"github.com/cachewrap/cachewrap/backends"
 )
 
@@ -55,11 +53,11 @@ func (t *Table) BeginSet(c *Call, commits *Staged, within *Update) bool {
 		}
 		c.supersedes = commits.number
 	}
-	for _, s := range t.staged.items[c.ID] {
+	for _, s := range t.staged.get(c.ID) {
 		s.contested = s.contested || s != commits && s.update != within
 	}
 	t.fenceLocked(t.config.Keys.Scope(c.ID), nil)
-	t.registerLocked(c, t.calls.items[c.ID], false)
+	t.registerLocked(c, t.calls.get(c.ID), false)
 	return true
 }
 
@@ -105,9 +103,9 @@ func (t *Table) NameChanged(name string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	named := backends.Scope{Reach: backends.Partition, Entry: backends.Entry{Key: name}}
-	nameOf := func(id string) backends.Entry { return backends.Entry{Key: t.calls.items[id].first.group} }
-	for _, id := range t.calls.byName.Covered(named, maps.Keys(t.calls.items), nameOf) {
-		for c := range t.calls.items[id].all {
+	nameOf := func(id string) backends.Entry { return backends.Entry{Key: t.calls.get(id).first.group} }
+	for _, id := range t.calls.byName.Covered(named, t.calls.ids, nameOf) {
+		for c := range t.calls.get(id).all {
 			c.change()
 		}
 	}
@@ -138,7 +136,7 @@ func (t *Table) Settled(e backends.Entry) {
 
 func (t *Table) eachCallLocked(s backends.Scope, visit func(*Call)) {
 	t.calls.eachCovered(t.config.Keys, s, func(id string) {
-		for c := range t.calls.items[id].all {
+		for c := range t.calls.get(id).all {
 			visit(c)
 		}
 	})

@@ -66,7 +66,7 @@ func (t *Table) JoinAfterRead(c *Call) *Call {
 		c.Outcome = Joined
 		return f
 	}
-	calls := t.calls.items[c.ID]
+	calls := t.calls.get(c.ID)
 	if t.mayJoinLocked(c, calls.open) && t.canLoadFor(c, calls.open) {
 		c.Outcome = Joined
 		if t.tooOldFor(c, calls.open) {

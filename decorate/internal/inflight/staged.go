@@ -46,12 +46,12 @@ func (u *Update) Add(t *Table, id string, e *entry.Entry) *Staged {
 func (u *Update) Show() {
 	u.each(func(t *Table, s *Staged) {
 		s.commitMu = new(sync.Mutex)
-		if others := t.staged.items[s.ID]; others != nil {
+		if others := t.staged.get(s.ID); others != nil {
 			s.commitMu = others[0].commitMu
 		}
 		t.lastStaged++
 		s.number = t.lastStaged
-		if t.staged.items == nil {
+		if t.staged.empty() {
 			t.stagings.Add(1)
 		}
 		appendTo(&t.staged, s.ID, s)
@@ -66,7 +66,7 @@ func (u *Update) Withdraw() {
 	u.each(func(t *Table, s *Staged) {
 		s.notifyLocked(ChangeRolledBack)
 		deleteFrom(&t.staged, s.ID, s)
-		if t.staged.items == nil {
+		if t.staged.empty() {
 			t.stagings.Add(1)
 		}
 	})
@@ -86,7 +86,7 @@ func (s *Staged) notifyLocked(change Change) {
 	hides := func(other *Staged) bool {
 		return other.number > s.number && other.supersededBy == ChangeNone && other.update.visible.Load()
 	}
-	if s.supersededBy != ChangeNone || slices.ContainsFunc(s.table.staged.items[s.ID], hides) {
+	if s.supersededBy != ChangeNone || slices.ContainsFunc(s.table.staged.get(s.ID), hides) {
 		change = ChangeNone
 	}
 	s.table.notifyLocked(s.ID, change)
@@ -130,7 +130,7 @@ func (s *Staged) LockCommit() (unlock func()) {
 
 // supersedeLocked notes a change on the entry's staged values, up to the one with this number.
 func (t *Table) supersedeLocked(id string, upTo uint64, change Change) {
-	for _, s := range t.staged.items[id] {
+	for _, s := range t.staged.get(id) {
 		if s.number <= upTo {
 			s.supersededBy = change
 		}
@@ -181,7 +181,7 @@ func (t *Table) StagedEntry(id string) *entry.Entry {
 
 // stagedEntryLocked keeps in visible what it finds each update to be, since that can change without the lock.
 func (t *Table) stagedEntryLocked(id string, visible map[*Update]bool) *entry.Entry {
-	for _, s := range slices.Backward(t.staged.items[id]) {
+	for _, s := range slices.Backward(t.staged.get(id)) {
 		if _, known := visible[s.update]; !known {
 			visible[s.update] = s.update.visible.Load()
 		}

@@ -48,7 +48,7 @@ type Table struct {
 	config   Config
 
 	mu sync.Mutex
-	// The items of watchers and staged are nil while empty, and staged values are in the order of staging.
+	// Staged values are in the order of staging.
 	calls    byID[callList]
 	watchers byID[[]*Watcher]
 	staged   byID[[]*Staged]
@@ -108,7 +108,7 @@ func (t *Table) Begin(c *Call, run *flight.Run, usable func(*entry.Entry) bool) 
 			return Start{Hit: cached}
 		}
 	}
-	calls := t.calls.items[c.ID]
+	calls := t.calls.get(c.ID)
 	c.readsFirst = t.mustReadFirst(c, calls.open)
 	if other := t.joinBeforeReadLocked(c, calls); other != nil {
 		return Start{Flight: other}
@@ -176,13 +176,10 @@ func (t *Table) End(c *Call) {
 	if c.Fill.forL1() && c.validity == current {
 		t.config.L1.Put(c.ID, c.group, c.Entry, c.trustedUntil())
 	}
-	if t.watchers.items != nil || t.staged.items != nil {
+	if !t.watchers.empty() || !t.staged.empty() {
 		t.notifyOfEndLocked(c)
 	}
-	calls := callList{first: c}
-	if c.prev != nil || c.next != nil { // otherwise it is the entry's only call
-		calls = t.calls.items[c.ID]
-	}
+	calls := t.calls.get(c.ID)
 	if c.Mode.Replaces() && c.Fill.HasNewValue() && t.config.HasL2 {
 		// Another call may have read the old value from L2, and would put it back in L1 after this one.
 		for other := range calls.all {

@@ -72,17 +72,17 @@ func (w *Watcher) Changing() bool {
 	t := w.table
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for c := range t.calls.items[w.id].all {
+	for c := range t.calls.get(w.id).all {
 		if c.Mode == Set {
 			return true
 		}
 	}
-	return w.notified || slices.ContainsFunc(t.staged.items[w.id], func(s *Staged) bool { return !s.update.visible.Load() })
+	return w.notified || slices.ContainsFunc(t.staged.get(w.id), func(s *Staged) bool { return !s.update.visible.Load() })
 }
 
 // notifyLocked has the entry's watchers look again. ChangeNone leaves their last change as it is.
 func (t *Table) notifyLocked(id string, change Change) {
-	for _, w := range t.watchers.items[id] {
+	for _, w := range t.watchers.get(id) {
 		w.notified, w.change = true, cmp.Or(change, w.change)
 		wait.Nudge(w.Wake)
 	}

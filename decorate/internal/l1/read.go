@@ -27,7 +27,7 @@ func (s *Store) Find(key *keytext.Packed) *entry.Entry {
 	limit, unswept := s.config.Trust.Limit(), s.unswept.Load()
 	guess := s.entries.Guess(key.Hash)
 	var now time.Duration // since the Origin of Trust, or zero if the clock has not been read
-	if s.entries.Large() && (s.config.Expiring || limit != trust.Unlimited) {
+	if guess != nil && s.entries.Large() && (s.config.Expiring || limit != trust.Unlimited) {
 		guess.Prefetch()
 		now = time.Since(s.config.Trust.Origin)
 	}
