@@ -87,10 +87,12 @@ func (v *View) resolve(ctx context.Context, requests []Request, loader Loader, m
 			return
 		}
 		v.restoreOnDemand(ctx, requests, mode)
-		v.fetch(ctx, requests, loader, mode)
+		ld := v.newLoad(ctx, loader, mode)
+		ld.fetch(requests)
 		for i := range requests {
 			v.collect(ctx, &requests[i])
 		}
+		ld.recycle()
 		v.serveStaleOnTimeout(ctx, requests, mode)
 		for i := range requests {
 			v.awaitFlight(ctx, &requests[i], mode)
@@ -100,10 +102,9 @@ func (v *View) resolve(ctx context.Context, requests []Request, loader Loader, m
 
 // fetch takes the open requests from top to bottom. Each leaves with an answer, a flight to wait for, or an item that
 // holds its outcome.
-func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mode inflight.Mode) {
-	ld := v.newLoad(ctx, loader, mode)
-	ctx = ld.run.Context // the same, but quicker to use in deeply nested loaders
-	defer func() {       // also when the loader panics
+func (ld *load) fetch(requests []Request) {
+	v, ctx := ld.view, ld.run.Context // the caller's, but quicker to use in deeply nested loaders
+	defer func() {                    // also when the loader panics
 		if !ld.inBackground {
 			ld.finish(ctx)
 		}
@@ -112,7 +113,7 @@ func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mod
 	var repeats flight.Repeats
 	for r := range openRequests(requests) {
 		it := ld.newItem(r)
-		start := v.table.Begin(&it.Call, &ld.run, v.canAnswerWith)
+		start := v.table.Begin(&it.Call, ld.run, v.canAnswerWith)
 		for _, enclosing := range start.Enclosing {
 			repeats.Add(enclosing, v.batch)
 		}
@@ -129,7 +130,7 @@ func (v *View) fetch(ctx context.Context, requests []Request, loader Loader, mod
 		ld.refuseCycle()
 		return
 	}
-	if mode == inflight.BackgroundRefresh {
+	if ld.mode == inflight.BackgroundRefresh {
 		ld.moveToBackground(ctx)
 		if ld.leftBehind() {
 			return

@@ -84,6 +84,7 @@ type Family struct {
 	backoffs      backoffs
 	contexts      contextHistory
 	spareRequests sync.Pool
+	spareLoads    sync.Pool
 }
 
 // FamilyError says which family an error is about.

@@ -33,11 +33,11 @@ func (ld *load) awaitTurn(ctx context.Context) error {
 		if limit == nil || ld.mode.Unlimited() {
 			return nil
 		}
-		if limit.TryAcquire(&ld.run) {
+		if limit.TryAcquire(ld.run) {
 			return nil
 		}
 		ld.releaseLeases(ctx)
-		if err := limit.Acquire(ctx, &ld.run); err != nil {
+		if err := limit.Acquire(ctx, ld.run); err != nil {
 			return err
 		}
 		ld.readL2(ctx)

@@ -17,7 +17,8 @@ import (
 type load struct {
 	view   *View
 	loader Loader
-	run    flight.Run
+	// run is the loader's context, which the user may keep. So it is never reused, as the rest is.
+	run *flight.Run
 	// items are those that have not ended.
 	items []*item
 	mode  inflight.Mode
@@ -36,7 +37,7 @@ type load struct {
 	// finish calls these, unless they are nil. So the leases and the loader's context last through the fill.
 	stopRenewing, cancelLoader func()
 
-	// With these, a single call's miss needs one allocation for its load.
+	// With these, a single call's miss allocates no item.
 	first     item
 	firstOnly [1]*item
 }
@@ -58,13 +59,27 @@ type item struct {
 }
 
 func (v *View) newLoad(ctx context.Context, loader Loader, mode inflight.Mode) *load {
-	ld := &load{view: v, loader: loader, mode: mode}
-	ld.items = ld.firstOnly[:0]
+	ld, ok := v.spareLoads.Get().(*load)
+	if !ok {
+		ld = new(load)
+	}
+	ld.view, ld.loader, ld.mode, ld.run, ld.items = v, loader, mode, new(flight.Run), ld.firstOnly[:0]
 	ld.run.Start(ctx)
 	if v.settings.Distributed {
 		ld.wake = make(chan struct{}, 1)
 	}
 	return ld
+}
+
+// recycle keeps the load for another call, unless another goroutine may still know of it. The caller has collected
+// the outcomes. A new load would be over half of what a miss allocates.
+func (ld *load) recycle() {
+	if ld.inBackground || ld.loaderHasSlot || ld.checkKey != nil || !ld.first.Private() {
+		return
+	}
+	spare := &ld.view.spareLoads
+	*ld = load{}
+	spare.Put(ld)
 }
 
 // newItem returns an item that is ready for Begin. If it is not added, the next call may return it again.

@@ -129,13 +129,13 @@ func (ld *load) callLoader(ctx context.Context) (err error) {
 	}
 	defer ld.run.ReleaseSlot()
 	if !v.batch {
-		return ld.loader.Single.Load(&ld.run, &ld.items[0].Job)
+		return ld.loader.Single.Load(ld.run, &ld.items[0].Job)
 	}
 	jobs := make([]*Job, len(ld.items))
 	for i, it := range ld.items {
 		jobs[i] = &it.Job
 	}
-	return ld.loader.Batch(&ld.run, jobs)
+	return ld.loader.Batch(ld.run, jobs)
 }
 
 // exit is how a loader on its own goroutine has ended.

@@ -41,7 +41,7 @@ func (v *View) refresh(ctx context.Context, requests []Request, loader Loader) {
 	v.resolve(ctx, requests, loader, inflight.Refresh)
 	if len(later) > 0 {
 		v.l1.AwaitListener(ctx)
-		v.fetch(ctx, later, loader, inflight.BackgroundRefresh)
+		v.newLoad(ctx, loader, inflight.BackgroundRefresh).fetch(later)
 	}
 }
 

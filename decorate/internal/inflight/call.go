@@ -13,7 +13,7 @@ import (
 )
 
 // Call is one read, load or Set of one entry. The goroutine that carries it out is its leader. Other callers may
-// wait for it, which makes it a flight. Every miss allocates one, so it is kept small.
+// wait for it, which makes it a flight.
 type Call struct {
 	flight.Call
 
@@ -49,6 +49,8 @@ type Call struct {
 	loadNumber uint64
 	phase      phase
 	validity   validity
+	// met says that another call of the entry has begun while this one was registered, or the reverse.
+	met bool
 
 	// The leader sets these as it goes. Waiters may read Outcome, Entry and Err once Wait has returned nil.
 	Fill    Fill
@@ -67,6 +69,10 @@ type Call struct {
 
 // Done reports whether End has been called. It is for the leader.
 func (c *Call) Done() bool { return c.phase == done }
+
+// Private reports whether no other goroutine has ever had c, which has ended or was never registered. Only calls of one
+// entry learn of each other.
+func (c *Call) Private() bool { return !c.met }
 
 // MarkUnbounded says that the call goes on in the background with no timeout.
 func (c *Call) MarkUnbounded() { c.waiting.Store(unbounded) }

@@ -57,7 +57,7 @@ func (t *Table) BeginSet(c *Call, commits *Staged, within *Update) bool {
 		s.contested = s.contested || s != commits && s.update != within
 	}
 	t.fenceLocked(t.config.Keys.Scope(c.ID), nil)
-	t.registerLocked(c, t.calls.get(c.ID), false)
+	t.registerLocked(c, t.meetLocked(c), false)
 	return true
 }
 

@@ -108,7 +108,7 @@ func (t *Table) Begin(c *Call, run *flight.Run, usable func(*entry.Entry) bool) 
 			return Start{Hit: cached}
 		}
 	}
-	calls := t.calls.get(c.ID)
+	calls := t.meetLocked(c)
 	c.readsFirst = t.mustReadFirst(c, calls.open)
 	if other := t.joinBeforeReadLocked(c, calls); other != nil {
 		return Start{Flight: other}
@@ -124,6 +124,15 @@ func (t *Table) Begin(c *Call, run *flight.Run, usable func(*entry.Entry) bool) 
 	}
 	t.registerLocked(c, calls, !c.readsFirst)
 	return start
+}
+
+// meetLocked returns the calls of the entry of c, which is not yet one of them. If there are several, each has met another.
+func (t *Table) meetLocked(c *Call) callList {
+	calls := t.calls.get(c.ID)
+	if calls.first != nil {
+		c.met, calls.first.met = true, true
+	}
+	return calls
 }
 
 // differs reports whether the entry in L1 is another value than seen. With L2, one value can be decoded twice, so
