@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	interop "google.golang.org/grpc/interop/grpc_testing"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/cachewrap/cachewrap/bench/internal/harness"
 	"github.com/cachewrap/cachewrap/decorate"
@@ -43,11 +44,27 @@ func listCall(records int) grpcCall {
 	return grpcCall{channelz.Channelz_GetServerSockets_FullMethodName, &channelz.GetServerSocketsRequest{ServerId: 7}, reply}
 }
 
+// wideListCall is listCall with records of seven fields in place of two.
+func wideListCall(records int) grpcCall {
+	reply := &channelz.GetServersResponse{}
+	for i := range int64(records) {
+		reply.Server = append(reply.Server, &channelz.Server{
+			Ref: &channelz.ServerRef{ServerId: i, Name: fmt.Sprintf("the name of record %017d", i)},
+			Data: &channelz.ServerData{
+				CallsStarted: 48_213 + i, CallsSucceeded: 48_100, CallsFailed: 113,
+				LastCallStartedTimestamp: &timestamppb.Timestamp{Seconds: 1_700_000_000 + i, Nanos: 250_000_000},
+			},
+		})
+	}
+	return grpcCall{channelz.Channelz_GetServers_FullMethodName, &channelz.GetServersRequest{StartServerId: 7}, reply}
+}
+
 // BenchmarkGRPCHit times a hit in a server's memory, over loopback. Its throughput is 1/x-ready of that of a
 // handler that returns a ready message.
 func BenchmarkGRPCHit(b *testing.B) {
 	key := keys.Partitioned[*interop.SimpleRequest, grpccache.Replies]("sizes", keys.Part[int32]("response_size"))
 	small, large, short, long := payloadCall(100), payloadCall(4<<10), listCall(10), listCall(100)
+	wide := wideListCall(100)
 	for _, tc := range []struct {
 		name string
 		call grpcCall
@@ -56,12 +73,12 @@ func BenchmarkGRPCHit(b *testing.B) {
 		{"reply=100B", small, grpccache.Method(small.method)},
 		{"reply=4KiB", large, grpccache.Method(large.method)},
 		{"reply=4KiB-keyed", large, grpccache.KeyedMethod(large.method, key)},
-		{"reply=4KiB-encoded", large, grpccache.Method(large.method).Encoded()},
 		{"reply=10-records", short, grpccache.Method(short.method)},
-		{"reply=10-records-encoded", short, grpccache.Method(short.method).Encoded()},
 		{"reply=100-records", long, grpccache.Method(long.method)},
 		{"reply=100-records-shared", long, grpccache.Method(long.method, decorate.Shared())},
 		{"reply=100-records-encoded", long, grpccache.Method(long.method).Encoded()},
+		{"reply=100-wide-records", wide, grpccache.Method(wide.method)},
+		{"reply=100-wide-records-encoded", wide, grpccache.Method(wide.method).Encoded()},
 	} {
 		for _, cpus := range []int{1, 2} {
 			b.Run(fmt.Sprintf("%s/cpus=%d", tc.name, cpus), func(b *testing.B) {
@@ -128,4 +145,9 @@ func (s *readyService) UnaryCall(context.Context, *interop.SimpleRequest) (*inte
 func (s *readyService) GetServerSockets(context.Context, *channelz.GetServerSocketsRequest) (*channelz.GetServerSocketsResponse, error) {
 	s.runs.Add(1)
 	return s.reply.(*channelz.GetServerSocketsResponse), nil
+}
+
+func (s *readyService) GetServers(context.Context, *channelz.GetServersRequest) (*channelz.GetServersResponse, error) {
+	s.runs.Add(1)
+	return s.reply.(*channelz.GetServersResponse), nil
 }

@@ -76,7 +76,7 @@ func loadScripts() (s scripts) {
 		s.all = append(s.all, &script{string(source), hex.EncodeToString(sum[:])})
 		return s.all[len(s.all)-1]
 	}
-	s.read = load("record.lua", "read.lua")
+	s.read = load("hit.lua", "record.lua", "read.lua")
 	s.update = load("record.lua", "update.lua")
 	s.fill = load("fill.lua")
 	s.invalidate = load("record.lua", "invalidate.lua")

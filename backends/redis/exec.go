@@ -97,9 +97,9 @@ func (b *Backend) execInline(ctx context.Context, c *conns, via route, n *node, 
 	if report == nil {
 		return failAll(len(cmds), errUnreachable)
 	}
-	timeout, cancel := context.WithTimeoutCause(ctx, b.timeout, errTimeout)
-	defer cancel()
-	replies := b.send(timeout, c, via, n, cmds)
+	timed := b.timeouts.start(ctx)
+	replies := b.send(timed, c, via, n, cmds)
+	b.timeouts.end(timed)
 	failure := replies[len(replies)-1].NonRedisError()
 	if failure == nil || ctx.Err() == nil {
 		n.recordOutcome(report, failure)

@@ -26,8 +26,8 @@ type pipeline struct {
 	node   *node
 	report func(error) // to the node's breaker
 	// ctx ends when the replies are in, or at the command timeout.
-	ctx    context.Context
-	cancel context.CancelFunc
+	ctx      *timedContext
+	timeouts *timeouts
 
 	// node.mu guards these until the pipeline is sent.
 	cmds      []command
@@ -62,8 +62,7 @@ func (b *Backend) enqueue(c *conns, via route, n *node, cmds []command) segment 
 		if report == nil {
 			return segment{}
 		}
-		p = &pipeline{node: n, report: report, cmds: n.buffer}
-		p.ctx, p.cancel = context.WithTimeoutCause(b.running, b.timeout, errTimeout)
+		p = &pipeline{node: n, report: report, ctx: b.timeouts.start(b.running), timeouts: &b.timeouts, cmds: n.buffer}
 		n.buffer = nil
 		if via.shared() {
 			n.unsent[via] = p
@@ -115,7 +114,7 @@ func (p *pipeline) finish(replies []rueidis.RedisResult, failure error) {
 	p.finished.Do(func() {
 		p.replies, p.failure = replies, failure
 		p.node.recordOutcome(p.report, failure)
-		p.cancel()
+		p.timeouts.end(p.ctx)
 	})
 }
 

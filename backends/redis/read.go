@@ -133,8 +133,14 @@ func (rd reading) appendRead(cmds []command, generation string, fresh bool, limi
 	if r.scripted {
 		mode := [...]string{"peek", "load", "refresh", "seize", "replace"}[r.Mode]
 		seen := strings.TrimPrefix(string(r.Seen), generation)
-		return append(cmds, rd.scripts.read.call(r.key, r.field, decimal(rd.now.UnixMilli()),
-			mode, generation, flag(fresh), *r.token, seen, rd.leaseTime, setPrefix(rd.family), r.id, limitArg(limit), rd.hold))
+		args := []string{
+			r.field, decimal(rd.now.UnixMilli()), mode, generation, *r.token, rd.leaseTime,
+			setPrefix(rd.family), flag(fresh), seen, r.id, limitArg(limit), rd.hold,
+		}
+		for args[len(args)-1] == "" { // Redis spends time on each
+			args = args[:len(args)-1]
+		}
+		return append(cmds, rd.scripts.read.call(r.key, args...))
 	}
 	if rd.setsLease(r) {
 		cmds = append(cmds, command{name: "SET", key: r.key, args: []string{leaseRecord(generation, *r.token, r.id), "NX", "PX", rd.leaseTime}})
@@ -213,9 +219,18 @@ func (rd reading) fromGet(reply rueidis.RedisResult, generation string, limit in
 	return readDone
 }
 
-// fromScript sets r's result from the reply of read.lua, unless the script asks for another call.
-func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r pendingRead) readStatus {
+// fromScript sets r's result from the reply of hit.lua or read.lua, unless the script asks for another call.
+func (rd reading) fromScript(reply rueidis.RedisResult, generation string, r pendingRead) readStatus {
+	if message, _ := reply.ToMessage(); message.IsString() {
+		return rd.fromGet(reply, generation, noLimit, r)
+	}
 	fields, err := reply.ToArray()
+	if err == nil && len(fields) == 2 {
+		label, _ := fields[0].ToString()
+		keep, _ := fields[1].ToInt64()
+		r.result.Found, r.result.Value = true, backends.Value{Label: label, KeepUntil: fromMillis(keep)}
+		return readDone
+	}
 	if err == nil && len(fields) == 1 {
 		if word, _ := fields[0].ToString(); word == "large" {
 			return readTooLarge
@@ -226,7 +241,7 @@ func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r pen
 		err = fmt.Errorf("redis: the read script gave %d fields", len(fields))
 	}
 	if err != nil {
-		r.result.Err = b.redact(err)
+		r.result.Err = rd.redact(err)
 		return readDone
 	}
 	text := func(i int) string { s, _ := fields[i].ToString(); return s }
@@ -247,7 +262,7 @@ func (b *Backend) fromScript(reply rueidis.RedisResult, generation string, r pen
 	case "granted":
 		r.result.Lease = backends.Granted
 	case "held":
-		r.result.Lease = b.heldBy(token)
+		r.result.Lease = rd.heldBy(token)
 	case "exclusive":
 		r.result.Lease = backends.Exclusive
 	}

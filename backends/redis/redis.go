@@ -40,6 +40,7 @@ type Backend struct {
 
 	conns       atomic.Pointer[conns] // nil until Redis has been reached
 	generations sync.Map              // family → the generation last seen
+	timeouts    timeouts
 	batchSize   batchSize
 	stalled     atomic.Pointer[string] // the last partition that a search could not read in time
 	link        link
@@ -137,6 +138,7 @@ func New(client rueidis.ClientOption, opts ...Option) (*Backend, error) {
 	b := &Backend{settings: s, scripts: loadScripts(), leaseTime: decimal(backends.LeaseTime.Milliseconds()), origin: randomID(), tokenPrefix: random("", prefixSize)}
 	b.running, b.stop = context.WithCancelCause(context.Background())
 	b.client = b.tune(client)
+	b.timeouts.limit = s.timeout
 	b.link = link{wake: make(chan struct{}, 1)}
 	b.partTurns = make(wait.Semaphore, maxPartsAtOnce)
 	b.sweeper = sweeper{wake: make(chan struct{}, 1), turn: make(wait.Semaphore, 1)}
@@ -178,6 +180,7 @@ func (b *Backend) Close() error {
 	b.workers.Wait()
 	force.Stop()
 	b.closeSockets() // a cluster client would only close its own in the background
+	b.timeouts.close()
 	return nil
 }
 

@@ -1,25 +1,26 @@
--- Reads an entry, and takes or joins its lease as the mode asks. Runs after record.lua.
+-- Reads an entry, and takes or joins its lease as the mode asks. Runs after hit.lua and record.lua.
 --
 -- KEYS[1]   an exact entry's string, or a partition's hash
 -- ARGV[1]   the entry's field in that hash; empty for a string
 -- ARGV[2]   the caller's clock, in ms
 -- ARGV[3]   mode: peek, load, refresh, seize or replace
 -- ARGV[4]   the family's generation
--- ARGV[5]   '1' if that was just read, so that data of any other may be discarded
--- ARGV[6]   the token for a new lease
--- ARGV[7]   for refresh, the token that was seen
--- ARGV[8]   the length of a lease, in ms
--- ARGV[9]   the prefix of this fingerprint's sets; empty under a plan without sets
+-- ARGV[5]   the token for a new lease
+-- ARGV[6]   the length of a lease, in ms
+-- ARGV[7]   the prefix of this fingerprint's sets; empty under a plan without sets
+-- ARGV[8]   '1' if the generation was just read, so that data of any other may be discarded
+-- ARGV[9]   for refresh, the token that was seen
 -- ARGV[10]  the entry's ID, if it cannot be derived from the stored names
 -- ARGV[11]  the size of the largest record to read; empty for any
 -- ARGV[12]  for how many ms a lease's token is kept at least; may be empty
+-- Empty arguments at the end may be left out.
 --
 -- Reply: {lease, token, keep-until, bytes, label, corrupt, offset}, where lease is one of none, granted, held and
 -- exclusive, and the data is the bytes from that offset on; or {'outdated'} if the data is of another generation and
--- ARGV[5] is not set; or {'large'}.
+-- ARGV[8] is not set; or {'large'}.
 
-local mode, generation, current = ARGV[3], ARGV[4], ARGV[5] == '1'
-local token, seen, lease_ms, prefix, id = ARGV[6], ARGV[7], tonumber(ARGV[8]), ARGV[9], ARGV[10]
+local mode, generation, current = ARGV[3], ARGV[4], ARGV[8] == '1'
+local token, seen, lease_ms, prefix, id = ARGV[5], ARGV[9] or '', tonumber(ARGV[6]), ARGV[7] or '', ARGV[10] or ''
 local limit, hold_ms = tonumber(ARGV[11]), tonumber(ARGV[12])
 
 local record, stored, corrupt, large
@@ -27,7 +28,7 @@ if field == '' then
   record, corrupt, large = fetch(limit)
   stored, corrupt = record and record.generation, corrupt and not record
 else
-  stored = try('HGET', key, GENERATION)
+  stored = known_generation or try('HGET', key, GENERATION)
   corrupt = not stored and redis.call('EXISTS', key) == 1
 end
 
@@ -36,7 +37,7 @@ if stored and not ours and not current then return { 'outdated' } end
 if not ours then
   record = nil
 elseif field ~= '' then
-  record, corrupt, large = fetch(limit)
+  record, corrupt, large = fetch(limit, known_field)
   if record and record.generation ~= generation then record = nil end
   corrupt = corrupt and not record
 end
@@ -50,7 +51,7 @@ end
 
 -- The value is the label, or else the record's data if found is set.
 local found, keep, label = false, NEVER, ''
-if ours and prefix ~= '' then
+if ours and prefix ~= '' and not in_no_set then
   for suffix, deadline in pairs(listed_sets()) do
     if deadline > now and suffix:sub(1, #prefix) == prefix and in_set(set_name(suffix)) then
       found, keep, label = true, deadline, suffix:sub(#prefix + 1)

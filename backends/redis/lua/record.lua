@@ -91,8 +91,9 @@ local function delete_field(name)
 end
 
 -- fetch returns the entry's record, and whether anything at all is stored there. If limit is not nil and the record is
--- longer than that, it only returns true as a third result.
-local function fetch(limit)
+-- longer than that, it only returns true as a third result. raw, unless it is nil, is a field that has no note and has
+-- been read already.
+local function fetch(limit, raw)
   if field == '' then
     local head = try('GETRANGE', key, 0, HEAD_SIZE - 1)
     if limit and head and (#head > limit or #head == HEAD_SIZE and redis.call('GETRANGE', key, limit, limit) ~= '') then
@@ -100,9 +101,11 @@ local function fetch(limit)
     end
     return parse(head), head ~= '' or redis.call('EXISTS', key) == 1
   end
-  local note = limit and parse(try('HGET', key, field .. NOTE))
-  if note and (tonumber(note.token) or 0) > limit then return nil, true, true end
-  local raw = try('HGET', key, field)
+  if raw == nil then
+    local note = limit and parse(try('HGET', key, field .. NOTE))
+    if note and (tonumber(note.token) or 0) > limit then return nil, true, true end
+    raw = try('HGET', key, field)
+  end
   if limit and raw and #raw > limit then
     note_if_large(field, raw)
     return nil, true, true
