@@ -98,3 +98,24 @@ func TestGetLocalIfMakesNoKeyWithMemoryOff(t *testing.T) {
 	f.GetLocalIf(t.Context(), 1, func(int) bool { return true })
 	equal(t, "keyed", keyed, false)
 }
+
+func TestAContextThatALoaderKeepsNeverGetsALaterCallersValues(t *testing.T) {
+	type callerKey struct{}
+	cache, err := decorate.New()
+	succeed(t, err)
+	defer cache.Close()
+	var kept []context.Context
+	get := decorate.Wrap(cache, keys.Exact[int, int]("kept"), func(ctx context.Context, i int) (int, error) {
+		kept = append(kept, ctx)
+		return i, nil
+	})
+	for i := range 100 {
+		_, err := get(context.WithValue(t.Context(), callerKey{}, i), i)
+		succeed(t, err)
+	}
+	for i, ctx := range kept {
+		if got := ctx.Value(callerKey{}); got != i {
+			t.Errorf("the context of call %d has the value %v", i, got)
+		}
+	}
+}
