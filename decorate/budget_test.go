@@ -2,11 +2,17 @@ package decorate_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"math/rand/v2"
+	"regexp"
 	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
+
+	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/cachewrap/cachewrap/backends/memory"
 	"github.com/cachewrap/cachewrap/decorate"
@@ -53,6 +59,16 @@ func TestABudgetBoundsTheHeapOfAllFamilies(t *testing.T) {
 		},
 		"cut from a long string": func(p *process, name string) {
 			loadMany(p, keys.Exact[int, string](name), identity, func(i int) string { return kibibyteOfText(i)[:20] })
+		},
+		"regular expressions": func(p *process, name string) {
+			loadMany(p, keys.Exact[int, *regexp.Regexp](name), identity, func(int) *regexp.Regexp { return regexp.MustCompile(`^/a/[a-z]+$`) })
+		},
+		"matches in a full partition": func(p *process, name string) {
+			key := keys.Partitioned[arg, int](name, group, locale)
+			loadMany(p, key, func(i int) arg { return arg{Locale: fmt.Sprint(i)} }, func(arg) int { return 0 })
+			for range 6 {
+				succeed(p.env.t, p.Invalidate(p.env.t.Context(), key.Matching(0, locale.Is("none"))))
+			}
 		},
 		"maps": func(p *process, name string) {
 			loadMany(p, keys.Exact[int, map[string]int](name), identity, func(i int) map[string]int { return map[string]int{"a": i} })
@@ -114,6 +130,78 @@ func TestAFamilyThatOnlyHitsKeepsItsRoomBesideAScan(t *testing.T) {
 	}
 }
 
+func TestAScanThatOutrunsABusyFamilyLeavesItMostOfItsRoom(t *testing.T) {
+	p := newEnv(t, memoryOnly, stringPlan).open(decorate.WithLocalBudget(mebibyte))
+	busy, scan, random := textFamily(p, "busy"), textFamily(p, "scan"), rand.New(rand.NewPCG(1, 2))
+	const reads, scannedPerRead = 5000, 5
+	var warmUp int
+	for i := range 2 * reads {
+		if i == reads {
+			warmUp = int(busy.count.Load())
+		}
+		_, err := busy.Get(t.Context(), random.IntN(550), busy.load) // about two thirds of the budget
+		succeed(t, err)
+		for j := range scannedPerRead {
+			scan.loads(i*scannedPerRead + j)
+		}
+	}
+	if missed := int(busy.count.Load()) - warmUp; missed > reads/4 {
+		t.Errorf("%d of %d reads of the busy family missed", missed, reads)
+	}
+}
+
+func TestAFewLargeValuesThatNobodyReadsDoNotPushOutManySmallOnes(t *testing.T) {
+	p := newEnv(t, memoryOnly, stringPlan).open(decorate.WithLocalBudget(2 * mebibyte))
+	small, large := textFamily(p, "small"), textFamily(p, "large")
+	readAll(t, small, 1000)
+	reloaded := 0
+	for i := range 30 {
+		reloaded += readAll(t, small, 1000)
+		succeed(t, large.Set(t.Context(), i, strings.Repeat("x", mebibyte/4)))
+	}
+	if reloaded > 1500 {
+		t.Errorf("%d of 30,000 reads of the small family missed", reloaded)
+	}
+}
+
+func TestABudgetFreesWhatHasExpiredBeforeItEvicts(t *testing.T) {
+	var clock memory.FakeClock
+	p := newEnv(t, memoryOnly, stringPlan).open(decorate.WithLocalBudget(mebibyte), decorate.WithClock(&clock))
+	f := textFamily(p, "expiring", decorate.TTL(time.Minute))
+	readAll(t, f, 800)
+	clock.Advance(time.Hour)
+	for i := range 400 {
+		f.loads(1000 + i)
+	}
+	equal(t, "evictions", f.Stats().Evictions, 0)
+}
+
+// linkedTree has no cycle, but its copies have.
+type linkedTree struct{ Child, parent *linkedTree }
+
+func (n *linkedTree) Clone() *linkedTree {
+	c := &linkedTree{}
+	c.Child = &linkedTree{parent: c}
+	return c
+}
+
+// unreadyMessage panics as a zero value.
+type unreadyMessage struct{ inner protoreflect.ProtoMessage }
+
+func (m *unreadyMessage) ProtoReflect() protoreflect.Message { return m.inner.ProtoReflect() }
+
+func TestABudgetWalksNeitherACyclicCopyNorTheValueOfARememberedError(t *testing.T) {
+	p := newEnv(t, memoryOnly, stringPlan).open(decorate.WithLocalBudget(1 << 40))
+	trees := counting(t, define(p, keys.Exact[int, *linkedTree]("trees")), func(int) *linkedTree { return &linkedTree{} })
+	trees.loads(1)
+	trees.loads(1)
+
+	missing := errors.New("missing")
+	messages := define(p, keys.Exact[int, unreadyMessage]("messages")).RememberError(missing, time.Minute)
+	_, err := messages.Get(t.Context(), 1, func(context.Context, int) (m unreadyMessage, _ error) { return m, missing })
+	equal(t, "the error", err, missing)
+}
+
 func TestUnderABudgetOnlyAnExplicitBoundApplies(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := newEnv(t, memoryOnly, stringPlan).open(decorate.WithLocalBudget(64 * mebibyte))
@@ -129,11 +217,11 @@ func TestUnderABudgetOnlyAnExplicitBoundApplies(t *testing.T) {
 	})
 }
 
-func TestAnEntryLargerThanTheBudgetEvictsOnlyItself(t *testing.T) {
+func TestAnEntryLargerThanHalfTheBudgetEvictsOnlyItself(t *testing.T) {
 	p := newEnv(t, memoryOnly, stringPlan).open(decorate.WithLocalBudget(mebibyte))
 	small, large := textFamily(p, "small"), textFamily(p, "large")
 	readAll(t, small, 100)
-	succeed(t, large.Set(t.Context(), 0, strings.Repeat("x", mebibyte)))
+	succeed(t, large.Set(t.Context(), 0, strings.Repeat("x", mebibyte/2)))
 	equal(t, "evictions of the large family", large.Stats().Evictions, 1)
 	equal(t, "loads of the small family", readAll(t, small, 100), 0)
 }

@@ -23,6 +23,26 @@ func TestHotKeysOutlastAScan(t *testing.T) {
 	equal(t, "misses", misses, 0)
 }
 
+func TestHotKeysOutlastAScanOfHeavyEntries(t *testing.T) {
+	c := newCache(t, config{MaxWeight: 1000, Weigh: func(_ string, weight int) int { return weight }})
+	for i := range 950 {
+		c.Set(strconv.Itoa(i), 1)
+	}
+	misses := 0
+	for round := range 30 {
+		for i := range 950 {
+			if _, ok := c.Get(strconv.Itoa(i)); !ok {
+				c.Set(strconv.Itoa(i), 1)
+				misses += min(round/10, 1)
+			}
+		}
+		c.Set("heavy"+strconv.Itoa(round), 500)
+	}
+	if misses > 950 {
+		t.Errorf("%d of 19,000 reads missed", misses)
+	}
+}
+
 func TestAReadNeverGoesBackBehindAWrite(t *testing.T) {
 	c := newCache(t, config{MaxEntries: 100_000})
 	var written atomic.Int64

@@ -28,7 +28,8 @@ type Index[T comparable] struct {
 type table[T comparable] struct {
 	positions positions
 	items     map[term]bucket[T]
-	size      int
+	// most is the largest that size has been.
+	size, most int
 }
 
 type term struct{ key, match string }
@@ -91,8 +92,12 @@ func (x *Index[T]) Remove(item T) {
 	for i := range x.tables {
 		x.tables[i].remove(item, x.locate(item))
 	}
-	if x.tables != nil && x.tables[0].size < fewItems/2 {
+	switch {
+	case x.tables == nil:
+	case x.tables[0].size < fewItems/2:
 		*x = Index[T]{}
+	case x.tables[0].size < x.tables[0].most*3/4: // a map never shrinks, so the next search makes new ones
+		x.tables = nil
 	}
 }
 
@@ -115,6 +120,7 @@ func (t *table[T]) add(item T, e backends.Entry) {
 		b.many[item] = struct{}{}
 	}
 	t.size++
+	t.most = max(t.most, t.size)
 }
 
 func (t *table[T]) remove(item T, e backends.Entry) {

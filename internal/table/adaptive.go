@@ -63,6 +63,9 @@ func (a *adaptive) add(n *Node) {
 		score += a.history.take(n.Hash, a.now())
 		a.adapt(n.Hash)
 	}
+	if score > 1 { // with more room, this would have been a hit
+		n.state.Store(onceHit * recencyUnit)
+	}
 	a.record(n, inWindow, score)
 	a.window.push(n)
 	a.last = n
@@ -117,6 +120,9 @@ func (a *adaptive) choose() *Node {
 		return a.last
 	}
 	victim := a.victim()
+	if victim != nil && a.lastIsTooHeavy(victim) {
+		return a.last
+	}
 	if victim != nil && !a.windowExceeds(a.share) {
 		return victim
 	}
@@ -126,6 +132,14 @@ func (a *adaptive) choose() *Node {
 	}
 	a.promote(candidate)
 	return victim
+}
+
+// lastIsTooHeavy reports whether the newest node alone overfills the window, and would push out several that have been
+// used as much. Any other new node stays at least until the next.
+func (a *adaptive) lastIsTooHeavy(victim *Node) bool {
+	n := a.last
+	return n != nil && queueOf(n) == inWindow && n.Weight/4 > victim.Weight &&
+		float64(n.Weight) > a.share*float64(a.window.weight+a.main.weight) && a.score(n) <= a.score(victim)+margin
 }
 
 // candidate returns the window's oldest node that has not been hit. The window has one besides last.
@@ -202,7 +216,7 @@ func (a *adaptive) collect(n *Node) bool {
 
 func (a *adaptive) record(n *Node, queue uint32, score float32) {
 	now := a.now()
-	n.set(0, queue<<queueShift|uint32(now.rank(score)&rankMask<<seenBits|now&seenMask))
+	n.set(0, queue<<queueShift|uint32((now.rank(score)&rankMask)<<seenBits|(now&seenMask)))
 }
 
 func (a *adaptive) promote(n *Node) {

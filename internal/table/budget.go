@@ -1,6 +1,7 @@
 package table
 
 import (
+	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -12,6 +13,9 @@ import (
 // It chooses only the table that must give up a node; that table's policy chooses which. To choose, it runs the CLOCK
 // algorithm over the nodes of all tables: it looks at each in turn and lowers its recency, which a hit fills again, and
 // the table of a node that has none left loses one. So a table loses nodes in proportion to how many it has that go unused.
+//
+// A node that has ever been hit lasts many more rounds than one that has not, as long as its table still has hits. So a
+// scan of one table does not empty another, and an idle table still gives way soon.
 type Budget struct {
 	limit int64
 	used  atomic.Int64
@@ -21,13 +25,21 @@ type Budget struct {
 	tables []*Table
 }
 
-// maxSamples bounds the work for one eviction, when all nodes are in use. The least recent of those then counts.
-const maxSamples = 16
+const (
+	// maxSamples bounds the work for one eviction, when all nodes are in use. The least recent of those then counts.
+	maxSamples = 16
+	// A node has the recency justHit until the hand passes it, and then onceHit, for onceHitRounds on average. Its table
+	// counts as idle once the hand has passed idleAfter nodes in a row of which none was justHit.
+	justHit, onceHit = 3, 2
+	onceHitRounds    = 64
+	idleAfter        = 512
+)
 
 // NewBudget returns a Budget of that many bytes.
 func NewBudget(limit int64) *Budget { return &Budget{limit: limit} }
 
-// Charge counts bytes that are held beside the nodes, or with a negative number, freed. The next Set makes room for them.
+// Charge counts bytes that are held beside the nodes, or with a negative number, freed. The next Set or Reclaim
+// makes room for them.
 func (b *Budget) Charge(bytes int64) {
 	if b != nil && bytes != 0 {
 		b.used.Add(bytes)
@@ -50,10 +62,13 @@ func (b *Budget) leave(t *Table) {
 	}
 }
 
-func (b *Budget) holds(n *Node) bool { return b == nil || int64(n.Bytes) <= b.limit }
+// holds is false for a node that would leave little room for any other.
+func (b *Budget) holds(n *Node) bool {
+	return b == nil || int64(n.Bytes) <= b.limit/2 && n.Bytes < math.MaxUint32
+}
 
-// reclaim evicts until the tables fit. The node that was just stored goes last.
-func (b *Budget) reclaim(stored *Node) {
+// Reclaim evicts until the tables fit. The node that was just stored, if any, goes last.
+func (b *Budget) Reclaim(stored *Node) {
 	if b == nil || b.used.Load() <= b.limit {
 		return
 	}
@@ -70,32 +85,59 @@ func (b *Budget) reclaim(stored *Node) {
 
 // chooseLocked returns nil if all tables are empty.
 func (b *Budget) chooseLocked(stored *Node) (chosen *Table) {
-	var nodes int64
+	var nodes, bytes int64
 	for _, t := range b.tables {
-		nodes += t.count.Load()
+		nodes, bytes = nodes+t.nodes(), bytes+t.chargedBytes()
 	}
-	least := uint32(recencyMask + 2)
+	least := uint32(justHit + 2)
 	for samples := 0; nodes > 0 && least > 0 && samples < maxSamples; samples++ {
-		t, n := b.nextLocked(rand.Int64N(nodes))
-		recency := uint32(recencyMask + 1)
-		if n != nil && n != stored {
-			recency = n.age()
+		t, recency := b.drawLocked(nodes, (*Table).nodes), uint32(justHit+1)
+		if n := t.nextNode(); n != nil && n != stored {
+			recency = t.pass(n)
 		}
 		if recency < least {
 			chosen, least = t, recency
 		}
 	}
+	if bytes > 0 && least >= onceHit { // the samples may have missed a few large nodes that nobody reads
+		t := b.drawLocked(bytes, (*Table).chargedBytes)
+		if n := t.nextNode(); n != nil && n != stored && n.recency() < onceHit {
+			return t
+		}
+	}
 	return chosen
 }
 
-// nextLocked moves the hand of the table that has the i-th of all nodes. With a random i, the hands of all tables go
-// round in the same time. There is no node if the table has just lost its last.
-func (b *Budget) nextLocked(i int64) (t *Table, n *Node) {
+// pass returns the recency of the node under the hand, and ages it.
+func (t *Table) pass(n *Node) uint32 {
+	recency := n.recency()
+	if t.unhit++; recency == justHit {
+		t.unhit = 0
+	}
+	t.unhit = min(t.unhit, idleAfter)
+	if recency != onceHit || t.unhit == idleAfter || rand.N(onceHitRounds) == 0 {
+		n.age()
+	}
+	return recency
+}
+
+// drawLocked picks a table at random, in proportion to its part of the total. Drawn by their nodes, the hands of all tables
+// go round in the same time.
+func (b *Budget) drawLocked(total int64, part func(*Table) int64) (t *Table) {
+	i := rand.Int64N(total)
 	for _, t = range b.tables {
-		if i -= t.count.Load(); i < 0 {
+		if i -= part(t); i < 0 {
 			break
 		}
 	}
+	return t
+}
+
+func (t *Table) nodes() int64        { return t.count.Load() }
+func (t *Table) chargedBytes() int64 { return t.charged.Load() }
+
+// nextNode moves the hand. There is no node if the table has just lost its last.
+func (t *Table) nextNode() (n *Node) {
 	list := t.buckets.Load().list
 	for left := len(list) * slotsPerBucket; n == nil && left > 0; left-- {
 		if t.hand++; t.hand >= len(list)*slotsPerBucket {
@@ -103,14 +145,14 @@ func (b *Budget) nextLocked(i int64) (t *Table, n *Node) {
 		}
 		n = list[t.hand/slotsPerBucket].slots[t.hand%slotsPerBucket].Load()
 	}
-	return t, n
+	return n
 }
 
 func (t *Table) giveUpOne() {
+	now := t.config.Clock.Now()
 	t.mu.Lock()
 	defer t.unlock()
 	if t.count.Load() > 0 {
-		n := t.policy.evict()
-		t.forgetLocked(n, Evicted)
+		t.makeRoomLocked(now)
 	}
 }

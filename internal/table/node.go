@@ -30,7 +30,9 @@ const (
 )
 
 // ClampWeight converts to a Weight or to Bytes.
-func ClampWeight(weight int) uint32 { return uint32(min(max(int64(weight), 1), math.MaxUint32)) }
+func ClampWeight[N int | int64](weight N) uint32 {
+	return uint32(min(max(int64(weight), 1), math.MaxUint32))
+}
 
 // start comes before the node is stored. One that is never hit outlasts one round of the Budget.
 func (n *Node) start(deadline Instant) {
@@ -52,20 +54,20 @@ func (n *Node) Extend(deadline Instant) {
 	}
 }
 
-// age returns the node's recency, and lowers it.
-func (n *Node) age() uint32 {
-	s := n.state.Load()
-	if s&recencyMask != 0 {
+func (n *Node) recency() uint32 { return n.state.Load() & recencyMask / recencyUnit }
+
+// age lowers the node's recency.
+func (n *Node) age() {
+	if s := n.state.Load(); s&recencyMask != 0 {
 		n.state.CompareAndSwap(s, s-recencyUnit)
 	}
-	return s & recencyMask
 }
 
 // Touch counts a hit. It does not write to a node that is hit often, so processors can share that node's cache line.
 // Of two hits at one moment, it may count one.
 func (n *Node) Touch() {
 	if s := n.state.Load(); s&usesMask != usesMask {
-		n.state.CompareAndSwap(s, s+1|recencyMask)
+		n.state.CompareAndSwap(s, (s+1)|recencyMask)
 	} else if s&recencyMask != recencyMask {
 		n.state.CompareAndSwap(s, s|recencyMask)
 	}

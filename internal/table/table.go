@@ -66,14 +66,16 @@ type Table struct {
 	// order lists all nodes, unless the policy is Adaptive.
 	order  *list
 	weight int64
-	// bytes is the sum of the nodes' Bytes, and charged is what the Budget was last told, overhead included.
-	bytes, charged int64
+	// bytes is the sum of the nodes' Bytes.
+	bytes int64
 
-	count                  atomic.Int64
+	// charged is what the Budget was last told, overhead included.
+	count, charged         atomic.Int64
 	evictions, expirations atomic.Uint64
-	// hand is the slot that the Budget looks at next. The Budget's lock guards it.
-	hand      int
-	stopTimer func()
+	// hand is the slot that the Budget looks at next, and unhit how many nodes it has seen since one that had been hit.
+	// The Budget's lock guards them.
+	hand, unhit int
+	stopTimer   func()
 }
 
 // New returns an empty Table, which must be closed.

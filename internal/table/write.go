@@ -7,7 +7,7 @@ import "time"
 func (t *Table) Set(n *Node, now Instant, ttl time.Duration) (old *Node) {
 	n.start(now.Add(ttl))
 	old = t.set(n, now)
-	t.config.Budget.reclaim(n)
+	t.config.Budget.Reclaim(n)
 	return old
 }
 
@@ -37,12 +37,12 @@ func (t *Table) set(n *Node, now Instant) (old *Node) {
 }
 
 // Renew is Set for a node with the key, the value and the weight of old, and reports no change. It does nothing and
-// returns false if old has left the table.
+// returns false if old has expired or left the table.
 func (t *Table) Renew(old, next *Node, now Instant, ttl time.Duration) bool {
 	next.start(now.Add(ttl))
 	t.mu.Lock()
 	defer t.unlock()
-	held := t.holds(old)
+	held := t.holds(old) && now < old.Deadline()
 	if held {
 		t.replaceLocked(old, next)
 	}
@@ -168,8 +168,7 @@ func (t *Table) unlock() {
 		if t.count.Load() > 0 { // or there would be bytes that no eviction can free
 			bytes += t.buckets.Load().bytes() + t.policy.bytes()
 		}
-		t.config.Budget.Charge(bytes - t.charged)
-		t.charged = bytes
+		t.config.Budget.Charge(bytes - t.charged.Swap(bytes))
 	}
 	t.mu.Unlock()
 }

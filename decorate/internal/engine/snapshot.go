@@ -41,7 +41,7 @@ func (f *Family) openSnapshots() error {
 	case f.l2 != nil && c.config.Backend.Coordinates():
 		return errors.New("it has decorate.Snapshot, but the backend is not a backends.Archive")
 	case f.l1 == nil:
-		return errors.New("it has decorate.Snapshot, but stores nothing; give it a LocalSize or a backend")
+		return errors.New("it has decorate.Snapshot, but stores nothing; give it room in memory, or a backend")
 	default:
 		f.archive = &archive.Memory{Keys: f.keys, Codec: f.codec, L1: f.l1, Table: f.table}
 		params.Archive = f.archive

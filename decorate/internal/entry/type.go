@@ -26,7 +26,7 @@ type Type struct {
 	NewEntry func(id string, key *keytext.Packed, v Boxed) *Entry
 	// Measure estimates a result's bytes. It fails for one that is cyclic or above the limit.
 	Measure func(v Boxed, limit int) (int, error)
-	// Footprint returns the heap that an entry's value refers to. Measure must have accepted the value.
+	// Footprint returns the heap that an entry's value refers to.
 	Footprint func(*Entry) int
 
 	// The storage plan says which results can be stored, and under a plan of sets, the label of each one's set.

@@ -57,7 +57,8 @@ type Table struct {
 	closed            bool
 }
 
-// callList is the calls of one entry.
+// callList is the calls of one entry. Nothing else may keep a Call of another goroutine, unless it had that from here:
+// one that has met no other is reused once it has ended.
 type callList struct {
 	first *Call
 	// open is the one that callers may join.

@@ -125,6 +125,7 @@ func (s *Store) stored(id string) *entry.Entry {
 	return s.search(&key)
 }
 
+// search may correct the key.
 func (s *Store) search(key *keytext.Packed) *entry.Entry {
 	n := s.entries.Find(key.Hash, func(n *table.Node) bool { return s.config.Type.HasKey(entry.Of(n), key) })
 	if n == nil && s.config.Type.Packer.Correct(key) {

@@ -85,7 +85,7 @@ func (s *Store) Weigh(e *entry.Entry, weight int) {
 	if s.config.Weighted {
 		e.Weight = table.ClampWeight(weight)
 	}
-	if s.config.Budget != nil {
+	if s.config.Budget != nil && e.Failure() == "" {
 		e.Bytes = table.ClampWeight(s.config.Type.Footprint(e))
 	}
 }
@@ -112,7 +112,7 @@ func (s *Store) Put(id, group string, e *entry.Entry, trustedUntil entry.Moment)
 	e.Checked = e.Sliding() || e.Failure() != "" || s.config.Grace > 0 || !trustedUntil.IsZero()
 	e.Epoch = s.epoch.Load()
 	if s.config.Budget != nil {
-		e.Bytes = table.ClampWeight(int(e.Bytes) + s.config.Type.Overhead(e))
+		e.Bytes = table.ClampWeight(int64(e.Bytes) + int64(s.config.Type.Overhead(e)))
 	}
 	if group != "" {
 		s.groups.add(group, e)
@@ -137,6 +137,7 @@ func (s *Store) Drop(scope backends.Scope) {
 		for _, e := range s.groups.covered(scope, s.locate) {
 			s.entries.Remove(&e.Node)
 		}
+		s.config.Budget.Reclaim(nil) // the group may have got an index
 	default:
 		s.DropGroup(keys.Group(scope.Key))
 	}

@@ -10,6 +10,7 @@ import (
 // A Copier copies and measures values of type T. It is safe for concurrent use.
 type Copier[T any] struct {
 	root *shape
+	all  *shapes
 	// clones says that T is a pointer with a Clone method, which can be called without reflection.
 	clones bool
 	// A pointer passed to a closure escapes. Working in a pooled frame keeps the argument of Copy,
@@ -34,7 +35,7 @@ func NewCompactingCopier[T any]() *Copier[T] { return newCopier[T](true) }
 
 func newCopier[T any](copiesStrings bool) *Copier[T] {
 	compiled := &shapes{copiesStrings: copiesStrings, known: map[reflect.Type]*shape{}}
-	c := &Copier[T]{root: compiled.of(reflect.TypeFor[T]())}
+	c := &Copier[T]{root: compiled.of(reflect.TypeFor[T]()), all: compiled}
 	_, c.clones = any(*new(T)).(cloner[T])
 	c.clones = c.clones && reflect.TypeFor[T]().Kind() == reflect.Pointer
 	c.frames.New = func() any { return new(frame[T]) }
@@ -86,14 +87,19 @@ func (c *Copier[T]) Measure(v T, limit int) (int, error) {
 }
 
 // Footprint returns the bytes of heap that v refers to, without T's own size. Measure must have
-// accepted v, because Footprint does not look for cycles.
+// accepted v, or what it is a copy of. If a Clone method has given that copy a cycle, it returns the largest int.
 //
-// It takes v for the only owner of all that it reaches, opaque values aside: a string constant
-// counts, and what v reaches by two paths counts twice. It cannot see the rest of an array that a
+// It takes v for the only owner of all that it reaches: a string constant counts, and what v reaches by
+// two paths counts twice. It guesses at opaque values. It cannot see the rest of an array that a
 // string or slice was cut from, or the room in a map that was made for more entries than it has.
 func (c *Copier[T]) Footprint(v T) int {
 	if c.root.heapless {
 		return 0
+	}
+	if c.all.cloning.Load() {
+		if _, err := c.Measure(v, math.MaxInt32); err != nil {
+			return math.MaxInt
+		}
 	}
 	f := c.frames.Get().(*frame[T])
 	f.value = v

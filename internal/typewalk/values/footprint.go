@@ -24,6 +24,15 @@ func footprintFields(h *heapCount, p unsafe.Pointer, fields []field) {
 
 func footprintString(h *heapCount, p unsafe.Pointer) { h.add(len(*(*string)(p)), false) }
 
+// hiddenBytes stands for what is behind an opaque pointer. It is about the size of a compiled regular expression.
+const hiddenBytes = 2 << 10
+
+func footprintHidden(h *heapCount, p unsafe.Pointer) {
+	if !isNil(p) {
+		h.bytes += hiddenBytes
+	}
+}
+
 func footprintPointer(t reflect.Type, elem *shape) func(*heapCount, unsafe.Pointer) {
 	size, pointers := int(t.Elem().Size()), !pointerFree(t.Elem())
 	return func(h *heapCount, p unsafe.Pointer) {

@@ -30,6 +30,18 @@ func isOpaque(t reflect.Type) bool {
 	return false
 }
 
+// hidesHeap reports whether an opaque t is a pointer that may well be the only one to much that cannot be walked.
+func hidesHeap(t reflect.Type) bool {
+	if t.Kind() != reflect.Pointer {
+		return t.Kind() == reflect.Func || t.Kind() == reflect.Chan || t.Kind() == reflect.UnsafePointer
+	}
+	switch fullName(t.Elem()) {
+	case "regexp.Regexp", "text/template.Template", "html/template.Template":
+		return true
+	}
+	return !sharedByPointer(t.Elem())
+}
+
 func sharedByPointer(t reflect.Type) bool {
 	switch fullName(t) {
 	case "regexp.Regexp", "time.Location", "time.Timer", "time.Ticker", "reflect.rtype", "runtime.Func",

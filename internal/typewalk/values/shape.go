@@ -4,6 +4,7 @@ import (
 	"reflect"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/cachewrap/cachewrap/internal/typewalk"
@@ -33,6 +34,8 @@ type shape struct {
 // shapes compiles and keeps the shapes of one Copier. It outlives NewCopier because the types
 // inside interfaces are known only at run time.
 type shapes struct {
+	// cloning says that one of the types has a Clone method.
+	cloning atomic.Bool
 	// copiesStrings says that strings are not shared, although they are immutable.
 	copiesStrings bool
 
@@ -66,6 +69,7 @@ func (ss *shapes) compileLocked(t reflect.Type) *shape {
 	}
 	if clone := cloneMethod(t); clone != nil {
 		s.flat, s.detach = false, clone
+		ss.cloning.Store(true)
 	}
 	return s
 }
@@ -75,7 +79,7 @@ func (ss *shapes) walkLocked(t reflect.Type) shape {
 	case isLock(t):
 		return shape{inline: true, heapless: true, detach: func(p unsafe.Pointer) { valueAt(t, p).SetZero() }}
 	case isOpaque(t):
-		return shape{flat: true, inline: true, heapless: true}
+		return shape{flat: true, inline: true, heapless: !hidesHeap(t), footprint: footprintHidden}
 	case typewalk.IsMessage(t):
 		return shape{detach: detachMessage(t), measure: measureMessage(t), footprint: footprintMessage(t, ss)}
 	case t.PkgPath() == "sync/atomic" && strings.HasPrefix(t.Name(), "Pointer["):
