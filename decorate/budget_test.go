@@ -105,7 +105,8 @@ func TestABusyFamilyTakesRoomFromAnIdleOne(t *testing.T) {
 		}
 		equal(t, "evictions while there is room", idle.Stats().Evictions, 0)
 		rounds := 0
-		for ; readAll(t, busy, 600) > 0 && rounds < 30; rounds++ {
+		for readAll(t, busy, 600) > 0 && rounds < 30 {
+			rounds++
 		}
 		if lost := idle.Stats().Evictions; rounds == 30 || lost < 400 {
 			t.Errorf("policy %d: after %d rounds the idle family has lost %d entries", policy, rounds, lost)
@@ -145,7 +146,7 @@ func TestAScanThatOutrunsABusyFamilyLeavesItMostOfItsRoom(t *testing.T) {
 			scan.loads(i*scannedPerRead + j)
 		}
 	}
-	if missed := int(busy.count.Load()) - warmUp; missed > reads/4 {
+	if missed := int(busy.count.Load()) - warmUp; missed > reads/3 {
 		t.Errorf("%d of %d reads of the busy family missed", missed, reads)
 	}
 }

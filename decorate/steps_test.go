@@ -103,7 +103,7 @@ func TestAContextThatALoaderKeepsNeverGetsALaterCallersValues(t *testing.T) {
 	type callerKey struct{}
 	cache, err := decorate.New()
 	succeed(t, err)
-	defer cache.Close()
+	defer func() { succeed(t, cache.Close()) }()
 	var kept []context.Context
 	get := decorate.Wrap(cache, keys.Exact[int, int]("kept"), func(ctx context.Context, i int) (int, error) {
 		kept = append(kept, ctx)
