@@ -36,16 +36,16 @@ const (
 	passedMax = 255 << 56
 )
 
-// newBuckets leaves room for half as many nodes again.
+// newBuckets has twice as many slots as there are nodes.
 func newBuckets(count int) *buckets {
-	n := 1 + int(int64(count)*15/(8*slotsPerBucket))
+	n := 1 + int(int64(count)*2/slotsPerBucket)
 	return &buckets{list: make([]bucket, n), spread: rand.Uint32() | 1, deadlines: newDeadlines(n)}
 }
 
-// suit reports whether the count fills at most four fifths of the slots, and at least a quarter unless they are few.
+// suit reports whether the count fills at most seven tenths of the slots, and at least a quarter unless they are few.
 func (b *buckets) suit(count int) bool {
 	slots := len(b.list) * slotsPerBucket
-	return count <= slots-slots/5 && (count >= slots/4 || len(b.list) <= 4)
+	return int64(count)*10 <= int64(slots)*7 && (count >= slots/4 || len(b.list) <= 4)
 }
 
 func (b *buckets) bytes() int64 { return int64(len(b.list))*bucketBytes + int64(len(b.deadlines))*8 }
@@ -70,7 +70,7 @@ func zeroBytes(tags uint64) uint64 { return (tags - lowBits) &^ tags & highBits 
 func (t *Table) Large() bool { return len(t.buckets.Load().list) > largeList }
 
 // Guess returns the first node that Find would try, if that is in the hash's own bucket, and otherwise any node or nil.
-// Nine times in ten it is the one, and a hit then needs no call.
+// Nineteen times in twenty it is the one, and a hit then needs no call.
 func (t *Table) Guess(hash uint32) *Node {
 	b := t.buckets.Load()
 	bucket := &b.list[uint64(hash*b.spread)*uint64(len(b.list))>>32] // home and zeroBytes are written out, so that this inlines

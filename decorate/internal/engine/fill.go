@@ -80,7 +80,8 @@ func (ld *load) makeEntry(it *item) (value backends.Value, refusal error) {
 			refusal = errAbsent
 		}
 	default:
-		e, refusal = v.newEntry(it.ID, it.Key, it.Value, 0)
+		it.LoadedAt = v.cache.clock.Time()
+		e, refusal = v.newEntry(it.ID, it.Key, it.Value, it.LoadedAt, 0)
 		if e == nil {
 			outcome = inflight.Unshareable
 		}

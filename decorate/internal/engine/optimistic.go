@@ -73,7 +73,7 @@ func addAll(ctx context.Context, update *inflight.Update, staged []Staged) (valu
 			v.l1.AwaitListener(ctx)
 		}
 		places[v.Family][id] = i
-		e, refusal := v.newEntry(id, nil, s.Value, 0)
+		e, refusal := v.newEntry(id, nil, s.Value, v.cache.clock.Time(), 0)
 		if refusal != nil && !byPolicy(refusal) {
 			return nil, FamilyError(v.Name, fmt.Errorf("a value cannot be staged: %w", refusal))
 		}

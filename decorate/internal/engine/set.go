@@ -35,7 +35,7 @@ func (v *View) set(ctx context.Context, id string, value entry.Boxed, ttl time.D
 		return v.cache.Invalidate(ctx, v.keys.Scope(id))
 	}
 	var encoded backends.Value
-	e, refusal := v.newEntry(id, nil, value, ttl)
+	e, refusal := v.newEntry(id, nil, value, v.cache.clock.Time(), ttl)
 	if refusal == nil && v.l2 != nil {
 		encoded, refusal = v.codec.Encode(id, e)
 	}

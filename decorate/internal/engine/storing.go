@@ -26,7 +26,7 @@ func byPolicy(refusal error) bool {
 
 // newEntry makes an entry of a copy of value, and says why it may not be stored, if so. There is no entry if the
 // value cannot even be copied. key may be nil. A ttl of zero is the view's own.
-func (v *View) newEntry(id string, key *keytext.Packed, value entry.Boxed, ttl time.Duration) (e *entry.Entry, refusal error) {
+func (v *View) newEntry(id string, key *keytext.Packed, value entry.Boxed, now time.Time, ttl time.Duration) (e *entry.Entry, refusal error) {
 	size, refusal := v.result.Measure(value, max(v.settings.MaxValueSize, entry.CopyLimit))
 	if errors.Is(refusal, values.ErrTooLarge) {
 		refusal = entry.ErrTooLarge
@@ -43,7 +43,7 @@ func (v *View) newEntry(id string, key *keytext.Packed, value entry.Boxed, ttl t
 	if refusal == nil { // TTLFrom sees only what StoreIf keeps, so it need not expect a nil, say
 		life = v.lifetimeOf(value, ttl)
 	}
-	e.Start(v.cache.clock.Now(), life)
+	e.Start(entry.Instant(now.UnixNano()), life)
 	switch {
 	case refusal != nil:
 		return e, refusal

@@ -58,6 +58,8 @@ type Call struct {
 	Entry   *entry.Entry
 	Err     error
 	L2      l2.State
+	// LoadedAt is when the loader gave the Entry, or zero. It saves reading the clock again.
+	LoadedAt time.Time
 	// QueuedAt is how many loads had begun when the caller was last Queued, or zero. Its next call inherits it.
 	QueuedAt uint64
 	// TrustedUntil, unless it is zero, is that of the previous value that the loader was given.

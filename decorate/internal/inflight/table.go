@@ -183,8 +183,12 @@ func (t *Table) End(c *Call) {
 	if c.Fill == FillPending && c.validity == invalidated {
 		c.Fill = FillRejected
 	}
-	if c.Fill.forL1() && c.validity == current {
-		t.config.L1.Put(c.ID, c.group, c.Entry, c.trustedUntil())
+	if t.config.L1 != nil && c.Fill.forL1() && c.validity == current {
+		now := c.LoadedAt
+		if now.IsZero() || t.config.HasL2 {
+			now = t.config.Clock.Time()
+		}
+		t.config.L1.Put(c.ID, c.group, c.Entry, now, c.trustedUntil())
 	}
 	if !t.watchers.empty() || !t.staged.empty() {
 		t.notifyOfEndLocked(c)
@@ -242,7 +246,7 @@ func (t *Table) Restore(id string, e *entry.Entry) bool {
 	if t.closed || t.config.L1.Holds(id) {
 		return false
 	}
-	t.config.L1.Put(id, group, e, entry.Moment{})
+	t.config.L1.Put(id, group, e, t.config.Clock.Time(), entry.Moment{})
 	t.notifyLocked(id, ChangeLoaded)
 	return true
 }

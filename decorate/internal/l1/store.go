@@ -91,8 +91,8 @@ func (s *Store) Weigh(e *entry.Entry, weight int) {
 }
 
 // Put stores an entry that has not been stored before. It is a hit until it expires, or until trustedUntil if
-// that comes first. group is what the Keyspace gives for id.
-func (s *Store) Put(id, group string, e *entry.Entry, trustedUntil entry.Moment) {
+// that comes first. group is what the Keyspace gives for id, and now is a recent reading of the clock.
+func (s *Store) Put(id, group string, e *entry.Entry, now time.Time, trustedUntil entry.Moment) {
 	if s == nil {
 		return
 	}
@@ -103,7 +103,6 @@ func (s *Store) Put(id, group string, e *entry.Entry, trustedUntil entry.Moment)
 	if s.config.Grace > 0 && e.Failure() == "" {
 		keepUntil = e.Expires.Add(s.config.Grace)
 	}
-	now := s.config.Clock.Time()
 	ttl := keepUntil.Add(e.Slack()).Sub(entry.Instant(now.UnixNano()))
 	if ttl <= 0 {
 		s.delete(id)
