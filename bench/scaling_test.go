@@ -45,7 +45,7 @@ func BenchmarkScaling(b *testing.B) {
 			func(q query) keys.Ref { return partitioned.Partition(q.ArtistID) })},
 		{"work=refs/ref=match", 1000, manyRefs(matchableKey(), pageOf, matchPage)},
 		{"work=refs/ref=partition-loading", 1000, refsBesideLoads},
-		{"work=nested", 1000, nestedLoaders},
+		{"work=nested", 200, nestedLoaders}, // a chain that takes seconds also renews each lease, which grows with its time
 		{"work=families", 50, allFamilies},
 		{"work=match", 25_000, oneMatch},
 	} {
