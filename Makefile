@@ -1,8 +1,9 @@
 # Each target covers every Go module of the repository. MODULES=./bench narrows it.
 MODULES ?= $(sort $(patsubst %/go.mod,%,$(shell find . -name '.?*' -prune -o -name testdata -prune -o -name go.mod -print)))
-# For make bench: a pattern as for go test -bench, and how often to repeat each benchmark.
+# For make bench: a pattern as for go test -bench, how often to repeat each benchmark, and a folder of traces.
 BENCH ?= .
 COUNT ?= 1
+TRACES ?=
 # For make soak: the least operations and faults of each of its six runs, and a seed; 0 picks one.
 OPS ?= 500000
 FAULTS ?= 100
@@ -47,7 +48,7 @@ lint: tools
 # A benchmark runs its own rounds, so go test calls it once.
 # The pipe hides its status, so the output is checked for its last word.
 bench: redis $(BENCHSTAT_STAMP)
-	go -C bench test -run '^$$' -bench '$(value BENCH)' -benchtime 1x -count $(COUNT) -timeout 0 | tee .tools/bench.txt
+	go -C bench test -run '^$$' -bench '$(value BENCH)' -benchtime 1x -count $(COUNT) -timeout 0 -traces='$(abspath $(TRACES))' | tee .tools/bench.txt
 	@grep -q '^ok' .tools/bench.txt
 	.tools/benchstat -filter '.unit:/^(sec.op|x-.*|B.entry|trips.op|loads.op)$$/' .tools/bench.txt
 

@@ -10,13 +10,14 @@ import (
 type panel struct{ title, benchmark, unit string }
 
 var panels = []panel{
-	{"Hit in memory, flat value", "LocalHit/key=exact/result=flat/cpus=1", "ns/op"},
+	{"Hit in memory, 1,024 keys", "LocalHit/key=exact/result=flat/cpus=1", "ns/op"},
+	{"Hit in memory, 1,000,000 keys in Zipf order", "WideHit/arg=struct/key=exact/entries=1000000/order=zipf/context=0/cpus=1", "ns/op"},
 	{"Hit in memory, own copy of 250 bytes", "CopiedHit/cpus=1", "ns/op"},
+	{"Redis hits from 64 goroutines, time per hit", "RedisThroughput", "ns/op"},
 	{"Miss without Redis", "LocalMiss", "ns/op"},
 	{"Miss through Redis", "RedisFill", "ns/op"},
 	{"Heap per entry, flat value", "Heap/result=flat/entries=1000000", "B/entry"},
 	{"Heap per entry, 250-byte value", "Heap/result=song/entries=1000000", "B/entry"},
-	{"Redis hits from 64 goroutines, time per hit", "RedisThroughput", "ns/op"},
 }
 
 // libraries are known by what comes before the unit.
