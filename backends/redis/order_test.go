@@ -198,11 +198,15 @@ func TestALongListReportsHowFarItCame(t *testing.T) {
 	for n := range scopes {
 		scopes[n] = v.Scope(backends.OneEntry, v.Entry(n))
 	}
-	// done invalidates, and has something go wrong after the first batch. It returns how many scopes succeeded.
+	// done invalidates, and has something go wrong after the first batch. It returns how many scopes succeeded,
+	// or -1 if the link was down from the start.
 	done := func(fault func()) int {
 		do(t, s, "CONFIG", "RESETSTAT")
 		err := v.Peer.Invalidate(betweenSteps(t, func() bool { return calls(t, s, "unlink") > 0 }, fault), scopes)
 		partial, ok := errors.AsType[*backends.PartialError](err)
+		if err != nil && !ok {
+			return -1
+		}
 		if !ok || slices.Contains(partial.Failed[slices.Index(partial.Failed, true):], false) {
 			t.Fatalf("got %v", err)
 		}
@@ -212,9 +216,13 @@ func TestALongListReportsHowFarItCame(t *testing.T) {
 		t.Errorf("%d scopes succeeded", n)
 	}
 	proxy.Cut()
-	proxy.Restore()
-	peer.Await(t, "Redis answers", func() bool { return invalidate(v, backends.OneEntry, v.Entry(0)) == nil })
-	if n := done(proxy.Cut); n > 128 {
+	n := -1
+	peer.Await(t, "a batch succeeds", func() bool { // the backend may notice the cut only after Redis has answered again
+		proxy.Restore()
+		n = done(proxy.Cut)
+		return n > 0
+	})
+	if n > 128 {
 		t.Errorf("after a timeout, a batch has %d scopes", n)
 	}
 }
