@@ -14,7 +14,7 @@ JOBS ?= 2
 # For make api-record: the commit whose API later commits must keep.
 RELEASE ?= f8a4541
 
-LINT_VERSION := v2.15.0
+LINT_VERSION := v2.12.2
 LINT := $(CURDIR)/.tools/golangci-lint
 LINT_STAMP := .tools/golangci-lint-$(LINT_VERSION).installed
 BENCHSTAT_VERSION := v0.0.0-20260908200009-22c9c6c9d4da
@@ -65,7 +65,11 @@ redis:
 cc:
 	@.ci/need cc
 
+# Building the linter takes minutes, so conda-forge's build is tried first.
 $(LINT_STAMP):
+	@mkdir -p .tools && rm -rf .tools/lint "$(LINT)"
+	{ micromamba create --yes --quiet --root-prefix "$(CURDIR)/.tools/mamba" --prefix "$(CURDIR)/.tools/lint" --override-channels \
+		--channel conda-forge golangci-lint=$(LINT_VERSION:v%=%) && cp .tools/lint/bin/golangci-lint "$(LINT)"; } || \
 	GOWORK=off GOBIN="$(CURDIR)/.tools" go install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 	@rm -f .tools/golangci-lint-*.installed && touch $@
 
