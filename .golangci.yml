@@ -18,6 +18,12 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
+  exclusions:
+    rules:
+      # These are called through generic interfaces, which this version of unused does not follow.
+      - linters: [unused]
+        path: (keys/overrides|internal/keyspec/(keyspec|sets))\.go$
+        text: \]\.(override|hinted|compiled|planned) is unused
 formatters:
   enable:
     - gofmt
